@@ -1,0 +1,36 @@
+import type { Verdict } from '../resource.ts';
+import { SNAPSHOT_VERSION, type Snapshot } from '../snapshot.ts';
+import { compileBudgets } from './budgets.ts';
+import { type CompileInput, Context } from './context.ts';
+import { Providers } from './providers.ts';
+import { compileRules } from './rules.ts';
+import { VirtualKeys } from './virtual-keys.ts';
+
+export interface Compiled {
+  snapshot: Snapshot;
+  /** By `resourceId`. */
+  statuses: ReadonlyMap<string, Verdict>;
+  /** The VirtualKeys whose tokens the caller has to mint and rotate. */
+  toMint: VirtualKeys['toMint'];
+}
+
+/** Pure: no clock, randomness or I/O, and the order of the resources makes no difference. */
+export function compile(input: CompileInput): Compiled {
+  const context = new Context(input);
+  const providers = new Providers(context);
+  const keys = new VirtualKeys(context, providers);
+  return {
+    snapshot: {
+      version: SNAPSHOT_VERSION,
+      config: {
+        providers: providers.entries,
+        virtualKeys: keys.entries,
+        budgets: compileBudgets(context, providers, keys),
+        rules: compileRules(context, providers, keys),
+      },
+      secrets: { credentials: providers.credentials, tokens: keys.tokens },
+    },
+    statuses: context.verdicts,
+    toMint: keys.toMint,
+  };
+}

@@ -1,0 +1,117 @@
+import { durationMs } from '../duration.ts';
+import type { Kind } from '../schema/kinds.ts';
+import type { FieldPath } from '../schema/parse-fields.ts';
+import type { ProviderSpec, ProviderType } from '../schema/provider.ts';
+import type { ProviderEntry, SnapshotSecrets } from '../snapshot.ts';
+import { didYouMean } from '../suggest.ts';
+import type { Candidate, Context } from './context.ts';
+
+const DEFAULT_BASE_URLS: Partial<Record<ProviderType, string>> = {
+  openai: 'https://api.openai.com/v1',
+  mock: '',
+};
+
+interface CompiledProvider {
+  entry: ProviderEntry;
+  spec: ProviderSpec;
+  /** Every ProviderKey that names it, working or not. */
+  keyNames: Set<string>;
+}
+
+/** The Providers with their keys, and the checks on references to them. */
+export class Providers {
+  readonly credentials: SnapshotSecrets['credentials'] = [];
+  readonly #byName = new Map<string, CompiledProvider>();
+
+  constructor(context: Context) {
+    for (const { name, spec } of context.candidates('Provider')) {
+      if (spec) this.#byName.set(name, { entry: providerEntry(name, spec), spec, keyNames: new Set() });
+    }
+    for (const key of context.candidates('ProviderKey')) this.#addKey(key);
+    for (const { entry, keyNames } of this.#byName.values()) {
+      if (entry.type !== 'mock' || keyNames.size > 0) continue;
+      entry.keys.push({ name: entry.name, baseUrl: '', models: ['*'], weight: 1 });
+      keyNames.add(entry.name);
+    }
+  }
+
+  get entries(): ProviderEntry[] {
+    return [...this.#byName.values()].map(({ entry }) => entry);
+  }
+
+  usableBy(user: Candidate<Kind>): string[] {
+    return [...this.#byName.keys()].filter((name) => this.#mayUse(user, name));
+  }
+
+  /** Records on `user` why the reference fails. A tenant is not told whether the Provider exists. */
+  resolve(user: Candidate<Kind>, name: string, path: FieldPath): boolean {
+    if (this.#mayUse(user, name)) return true;
+    if (user.tenant) {
+      const message = `No Provider "${name}" lists "${user.namespace}" in allowedNamespaces. Ask for it to be added.`;
+      user.unresolved('ProviderNotGranted', path, message);
+    } else {
+      const advice = didYouMean(name, [...this.#byName.keys()]) || ' Create it or fix the name.';
+      user.unresolved('ProviderNotFound', path, `Provider "${name}" not found.${advice}`);
+    }
+    return false;
+  }
+
+  resolveKey(user: Candidate<Kind>, provider: string, key: string, path: FieldPath): void {
+    if (this.#byName.get(provider)?.keyNames.has(key)) return;
+    const message = `Provider "${provider}" has no ProviderKey "${key}". Create it or fix the name.`;
+    user.unresolved('ProviderKeyNotFound', path, message);
+  }
+
+  #mayUse(user: Candidate<Kind>, name: string): boolean {
+    const provider = this.#byName.get(name);
+    return (
+      provider !== undefined && (!user.tenant || provider.spec.allowedNamespaces.includes(user.namespace))
+    );
+  }
+
+  #addKey(key: Candidate<'ProviderKey'>): void {
+    const { name, spec } = key;
+    if (!spec) return;
+    key.checkModels(['spec', 'models'], spec.models);
+    key.checkModels(['spec', 'blockedModels'], spec.blockedModels);
+    this.resolve(key, spec.provider, ['spec', 'provider']);
+    const credential = spec.secretRef && key.readSecret(spec.secretRef);
+    const provider = this.#byName.get(spec.provider);
+    if (!provider) return;
+    provider.keyNames.add(name);
+
+    const baseUrl = spec.baseUrl ?? provider.spec.baseUrl ?? DEFAULT_BASE_URLS[provider.spec.type];
+    if (baseUrl === undefined) {
+      const message = `Provider "${spec.provider}" has no baseUrl. Set one there or on this key.`;
+      key.unresolved('BaseUrlMissing', ['spec', 'baseUrl'], message);
+    } else if (baseUrl !== '' && !URL.canParse(baseUrl)) {
+      key.reject('InvalidSpec', ['spec', 'baseUrl'], `"${baseUrl}" is not a URL. Check its host and port.`);
+    }
+    if (baseUrl === undefined || !key.valid || key.verdict.unresolved.length > 0) return;
+
+    const { models, blockedModels, weight } = spec;
+    provider.entry.keys.push({ name, baseUrl: baseUrl.replace(/\/+$/, ''), models, blockedModels, weight });
+    if (credential) this.credentials.push({ providerKey: name, value: credential });
+  }
+}
+
+function providerEntry(
+  name: string,
+  { type, timeout, retries, queue, models, quirks }: ProviderSpec,
+): ProviderEntry {
+  const { maxWait, ...queueSizes } = queue;
+  return {
+    name,
+    type,
+    timeoutMs: durationMs(timeout),
+    retries: {
+      max: retries.max,
+      backoffMs: durationMs(retries.backoff),
+      maxBackoffMs: durationMs(retries.maxBackoff),
+    },
+    queue: { ...queueSizes, maxWaitMs: durationMs(maxWait) },
+    models,
+    quirks,
+    keys: [],
+  };
+}

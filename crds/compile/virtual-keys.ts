@@ -1,0 +1,149 @@
+import { hashToken } from '../minted-token.ts';
+import { qualifiedName } from '../resource.ts';
+import type { Kind } from '../schema/kinds.ts';
+import type { FieldPath } from '../schema/parse-fields.ts';
+import type { Grant, VirtualKeySpec } from '../schema/virtual-key.ts';
+import type { KeySelector, TokenEntry, VirtualKeyEntry } from '../snapshot.ts';
+import { isSnapshotName } from '../snapshot-objects.ts';
+import { type Candidate, type Context, CUSTOMER_LABEL, compareText, TEAM_LABEL } from './context.ts';
+import type { Providers } from './providers.ts';
+
+type Key = Candidate<'VirtualKey'>;
+
+interface Claim {
+  key: Key;
+  token: TokenEntry;
+}
+
+/** The VirtualKeys with their tokens, and the checks on references to them. */
+export class VirtualKeys {
+  readonly entries: VirtualKeyEntry[] = [];
+  readonly tokens: TokenEntry[];
+  /** Accepted keys that bring no token. */
+  readonly toMint: { resource: Key['resource']; spec: VirtualKeySpec }[] = [];
+  readonly #declared = new Set<string>();
+
+  constructor(context: Context, providers: Providers) {
+    const claims: Claim[] = [];
+    for (const key of context.candidates('VirtualKey')) {
+      if (key.permitted) this.#declared.add(qualifiedName(key));
+      const { spec } = key;
+      if (!spec) continue;
+      if (isSnapshotName(key.name)) {
+        key.reject(
+          'ReservedName',
+          ['metadata', 'name'],
+          'Weir keeps its snapshot under this name. Choose another.',
+        );
+      }
+      const grants = compileGrants(key, spec, providers);
+      if (!key.valid) continue;
+      if (!spec.secretRef) this.toMint.push({ resource: key.resource, spec });
+      this.entries.push(keyEntry(key, spec, grants));
+      claims.push(...tokensOf(key, spec, context).map((token) => ({ key, token })));
+    }
+    this.tokens = awardTokens(claims, context.input.previous?.secrets.tokens ?? []);
+  }
+
+  /** The keys that a Budget's target or a rule's scope chooses. A tenant's never leave its namespace. */
+  selector(user: Candidate<Kind>, fields: Omit<KeySelector, 'namespace'>, path: FieldPath): KeySelector {
+    const { team, customer, virtualKey: ref } = fields;
+    const virtualKey = ref === undefined || ref.includes('/') ? ref : `${user.namespace}/${ref}`;
+    const where = [...path, 'virtualKey'];
+    if (virtualKey !== undefined && user.tenant && !virtualKey.startsWith(`${user.namespace}/`)) {
+      user.reject('WrongNamespace', where, 'A tenant can name only the keys in its own namespace.');
+    } else if (virtualKey !== undefined && !this.#declared.has(virtualKey)) {
+      user.unresolved(
+        'VirtualKeyNotFound',
+        where,
+        `VirtualKey "${ref}" not found. Create it or fix the name.`,
+      );
+    }
+    return { namespace: user.tenant && user.namespace, virtualKey, team, customer };
+  }
+}
+
+function keyEntry(key: Key, spec: VirtualKeySpec, grants: Grant[]): VirtualKeyEntry {
+  const owner = key.tenant ?? spec;
+  for (const [field, label] of [
+    ['team', TEAM_LABEL],
+    ['customer', CUSTOMER_LABEL],
+  ] as const) {
+    if (spec[field] === undefined || spec[field] === owner[field]) continue;
+    const message = `Ignored: a tenant's key takes its ${field} from the namespace's ${label} label.`;
+    key.verdict.notes.push({ path: ['spec', field], message });
+  }
+  return {
+    namespace: key.namespace,
+    name: key.name,
+    tenant: key.tenant && true,
+    team: owner.team,
+    customer: owner.customer,
+    active: spec.active,
+    expiresAtMs: spec.expiresAt === undefined ? undefined : Date.parse(spec.expiresAt),
+    requiredHeaders: spec.requiredHeaders?.map((name) => name.toLowerCase()),
+    grants,
+  };
+}
+
+function compileGrants(key: Key, spec: VirtualKeySpec, providers: Providers): Grant[] {
+  return spec.providers.flatMap((grant, index) => {
+    const path = ['spec', 'providers', index];
+    key.checkModels([...path, 'models'], grant.models);
+    key.checkModels([...path, 'blockedModels'], grant.blockedModels);
+    if (grant.name === '*') {
+      return providers
+        .usableBy(key)
+        .filter((name) => !spec.providers.some((listed) => listed.name === name))
+        .map((name) => ({ ...grant, name }));
+    }
+    if (!providers.resolve(key, grant.name, [...path, 'name'])) return [];
+    for (const [keyIndex, name] of grant.keys.entries()) {
+      if (name !== '*') providers.resolveKey(key, grant.name, name, [...path, 'keys', keyIndex]);
+    }
+    return [grant];
+  });
+}
+
+function tokensOf(key: Key, spec: VirtualKeySpec, context: Context): TokenEntry[] {
+  const virtualKey = qualifiedName(key);
+  if (spec.secretRef) {
+    const token = key.readSecret(spec.secretRef);
+    return token === undefined ? [] : [{ hash: hashToken(token), virtualKey }];
+  }
+  const minted = context.input.mintedToken(key.resource);
+  if ('reason' in minted) {
+    key.verdict.unresolved.push(minted);
+    return [];
+  }
+  return [
+    { hash: hashToken(minted.token), virtualKey },
+    ...minted.history.retired.map(({ hash, expiresAtMs }) => ({ hash, virtualKey, expiresAtMs })),
+  ];
+}
+
+/**
+ * A token belongs to one key. The key that gateways know it by keeps it, because age alone would let an
+ * old key take over a younger one's token. Between newcomers the platform's key wins, then the older.
+ */
+function awardTokens(claims: Claim[], served: readonly TokenEntry[]): TokenEntry[] {
+  const holders = new Map(served.map(({ hash, virtualKey }) => [hash, virtualKey]));
+  const rank = ({ key, token }: Claim) =>
+    holders.get(token.hash) === token.virtualKey ? 0 : key.tenant ? 2 : 1;
+  const createdAt = ({ key }: Claim) => key.resource.metadata.creationTimestamp ?? '';
+
+  const winners = new Map<string, Claim>();
+  for (const claim of claims) {
+    const rival = winners.get(claim.token.hash);
+    const wins = !rival || (rank(claim) - rank(rival) || compareText(createdAt(claim), createdAt(rival))) < 0;
+    if (wins) winners.set(claim.token.hash, claim);
+  }
+  return claims.flatMap((claim) => {
+    if (winners.get(claim.token.hash) === claim) return [claim.token];
+    if (claim.token.expiresAtMs === undefined) {
+      const message = 'Another VirtualKey already has this token. Give this one a token of its own.';
+      claim.key.unresolved('TokenInUse', ['spec', 'secretRef'], message);
+    }
+    return [];
+  });
+}

@@ -1,0 +1,36 @@
+import { calendarSpan } from './calendar.ts';
+import { qualifiedName } from './resource.ts';
+import type { BudgetEntry, LimitEntry, Window } from './snapshot.ts';
+
+// One script touches the counters of many Budgets, so on Redis Cluster they share a hash tag.
+const PREFIX = '{weir}:v1';
+
+/** Leaves out the limit's size and the Budget's uid, so that editing or re-creating it keeps the usage. */
+export function counterId(budget: BudgetEntry, limit: LimitEntry, subject: string | undefined): string {
+  const id = `${qualifiedName(budget)}:${limit.unit}:${limit.window?.per ?? 'now'}`;
+  return subject === undefined ? id : `${id}:${budget.each}=${subject}`;
+}
+
+/**
+ * A hash. `used` counts the window that ends at `ends` (ms; 0 before first use). `held` is the sum of
+ * the holds. `spent` is the limit's size at the time when it refused a request while nearly full.
+ */
+export const counterKey = (id: string): string => `${PREFIX}:counter:${id}`;
+
+/** A sorted set of `<hold id>:<amount>`, scored by expiry. */
+export const holdsKey = (id: string): string => `${PREFIX}:holds:${id}`;
+
+/** A hash of the last batch that one gateway process applied (`sequence`) and its `reply`. */
+export const writerKey = (writerId: string): string => `${PREFIX}:writer:${writerId}`;
+
+/** A hash of gateway process id to `<snapshot revision> <expiry ms>`. */
+export const heartbeatsKey = (namespace: string): string => `${PREFIX}:gateways:${namespace}`;
+
+/** A hard limit seldom reaches exactly 100%: it counts as spent once it refuses from this level on. */
+export const NEARLY_FULL = 0.95;
+
+/** When a counter resets. Unknown for a window that first use has not opened. */
+export function resetTime(window: Window | undefined, endsMs: number, nowMs: number): number | undefined {
+  if (endsMs > nowMs) return endsMs;
+  return window && 'timeZone' in window ? calendarSpan(window.per, window.timeZone, nowMs).endMs : undefined;
+}

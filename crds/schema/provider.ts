@@ -1,0 +1,98 @@
+import { z } from 'zod';
+import {
+  baseUrl,
+  modelName,
+  namedList,
+  objectName,
+  shortDuration,
+  stringSet,
+  timeout,
+  withRules,
+} from './fields.ts';
+
+export const PROVIDER_TYPES = ['openai', 'openai-compatible', 'mock'] as const;
+
+const usdPerMillion = z.number().min(0).max(100_000);
+
+const price = z.strictObject({
+  input: usdPerMillion.describe('USD per million input tokens.'),
+  output: usdPerMillion.describe('USD per million output tokens, reasoning included.'),
+  cacheRead: usdPerMillion
+    .optional()
+    .describe('USD per million input tokens read from cache. Default: input.'),
+  cacheWrite: usdPerMillion
+    .optional()
+    .describe('USD per million input tokens written to cache. Default: input.'),
+});
+
+const model = z.strictObject({
+  name: modelName.describe('The name that clients ask for.'),
+  upstream: modelName.optional().describe('The name sent to the provider. Default: name.'),
+  maxOutputTokens: z
+    .int()
+    .min(1)
+    .max(10_000_000)
+    .optional()
+    .describe(
+      'The most that the model writes in one reply. Hard budgets hold this much for a request with no cap.',
+    ),
+  price: price.optional().describe("Replaces the catalog's price, or gives one where the catalog has none."),
+});
+
+const retries = z.strictObject({
+  max: z.int().min(0).max(10).default(0).describe('Further tries, after each usable key has had one.'),
+  backoff: shortDuration.default('500ms').describe('The wait before the first retry. It doubles each time.'),
+  maxBackoff: shortDuration.default('5s').describe('The longest wait before a retry.'),
+});
+
+const queue = z.strictObject({
+  concurrency: z.int().min(1).max(1_000_000).default(1000).describe('Calls in progress at once.'),
+  size: z.int().min(0).max(1_000_000).default(5000).describe('Requests that may wait for their turn.'),
+  dropExcess: z.boolean().default(false).describe('Answer 503 at once when the queue is full.'),
+  maxWait: shortDuration
+    .default('30s')
+    .describe('Without dropExcess, how long a request waits for room in a full queue before it gets 503.'),
+});
+
+const quirks = z.strictObject({
+  outputCapField: z
+    .enum(['max_tokens', 'max_completion_tokens'])
+    .optional()
+    .describe("The one output cap that this server obeys. A client's cap is moved to it."),
+  streamOptions: z
+    .boolean()
+    .optional()
+    .describe('Set to false for a server that refuses stream_options. Default: true.'),
+});
+
+export const providerSpec = withRules(
+  z.strictObject({
+    type: z
+      .enum(PROVIDER_TYPES)
+      .describe('Which API the provider speaks. A mock answers inside the gateway.'),
+    baseUrl: baseUrl
+      .optional()
+      .describe("The API's address, as the vendor's own SDK takes it. Default: the vendor's."),
+    timeout: timeout
+      .default('10m')
+      .describe(
+        'The longest wait for a place in the queue, for a whole reply, or for the next piece of a stream.',
+      ),
+    retries: retries.prefault({}).describe('Retries after network errors, 5xx and 429.'),
+    queue: queue.prefault({}).describe('Bounds the calls to this provider, on each gateway pod.'),
+    allowedNamespaces: stringSet(objectName, 1024)
+      .default([])
+      .describe('Tenant namespaces whose keys may use this provider. Default: none.'),
+    models: namedList(model, 1024).default([]).describe('Aliases, and what the price catalog lacks.'),
+    quirks: quirks.optional().describe("Where an OpenAI-compatible server departs from OpenAI's API."),
+  }),
+  {
+    cel: "self.type != 'mock' || !has(self.baseUrl)",
+    holds: (spec) => spec.type !== 'mock' || spec.baseUrl === undefined,
+    message: 'A mock calls no server. Remove baseUrl, or use type openai-compatible.',
+  },
+);
+
+export type ProviderSpec = z.output<typeof providerSpec>;
+export type ProviderType = ProviderSpec['type'];
+export type DeclaredModel = ProviderSpec['models'][number];

@@ -1,0 +1,113 @@
+import type { CalendarPeriod } from './calendar.ts';
+import type { BudgetSpec, Unit } from './schema/budget.ts';
+import type { DeclaredModel, ProviderSpec, ProviderType } from './schema/provider.ts';
+import type { Destination, RoutingRuleSpec } from './schema/routing-rule.ts';
+import type { Grant } from './schema/virtual-key.ts';
+
+/** Raise this for any change that an older gateway would misread, and keep reading the old one. */
+export const SNAPSHOT_VERSION = 1;
+
+/** Everything that a gateway needs, as plain JSON. The same resources give the same bytes. */
+export interface Snapshot {
+  version: typeof SNAPSHOT_VERSION;
+  config: SnapshotConfig;
+  secrets: SnapshotSecrets;
+}
+
+export interface SnapshotConfig {
+  providers: ProviderEntry[];
+  virtualKeys: VirtualKeyEntry[];
+  budgets: BudgetEntry[];
+  /** In the order in which they run within a scope. */
+  rules: RuleEntry[];
+}
+
+export interface SnapshotSecrets {
+  credentials: { providerKey: string; value: string }[];
+  tokens: TokenEntry[];
+}
+
+export interface TokenEntry {
+  /** SHA-256, in hex. */
+  hash: string;
+  /** `namespace/name`. */
+  virtualKey: string;
+  /** Set on a token that was rotated out. */
+  expiresAtMs?: number;
+}
+
+export interface ProviderEntry {
+  name: string;
+  type: ProviderType;
+  timeoutMs: number;
+  retries: { max: number; backoffMs: number; maxBackoffMs: number };
+  queue: { concurrency: number; size: number; dropExcess: boolean; maxWaitMs: number };
+  models: DeclaredModel[];
+  quirks?: ProviderSpec['quirks'];
+  keys: ProviderKeyEntry[];
+}
+
+export interface ProviderKeyEntry {
+  name: string;
+  /** Without a trailing slash. Empty for a mock. */
+  baseUrl: string;
+  models: string[];
+  blockedModels?: string[];
+  weight: number;
+}
+
+export interface VirtualKeyEntry {
+  namespace: string;
+  name: string;
+  /** It lives outside Weir's own namespace. */
+  tenant?: true;
+  team?: string;
+  customer?: string;
+  active: boolean;
+  expiresAtMs?: number;
+  /** In lower case. */
+  requiredHeaders?: string[];
+  /** Only providers that exist and that the key's namespace may use; no `*`. */
+  grants: Grant[];
+}
+
+/** Chooses virtual keys. Every field that is present must match. */
+export interface KeySelector {
+  /** Set on a tenant's Budgets and rules, which reach no further. */
+  namespace?: string;
+  /** `namespace/name`. */
+  virtualKey?: string;
+  team?: string;
+  customer?: string;
+}
+
+export interface BudgetEntry {
+  namespace: string;
+  name: string;
+  keys: KeySelector;
+  provider?: string;
+  models?: string[];
+  each?: BudgetSpec['each'];
+  enforcement: BudgetSpec['enforcement'];
+  limits: LimitEntry[];
+}
+
+export interface LimitEntry {
+  unit: Unit;
+  /** Nano-USD for `usd`. */
+  max: number;
+  /** Absent for `concurrent`. */
+  window?: Window;
+}
+
+export type Window = { per: string; lengthMs: number } | { per: CalendarPeriod; timeZone: string };
+
+export interface RuleEntry {
+  namespace: string;
+  name: string;
+  keys: KeySelector;
+  when?: string;
+  chain: boolean;
+  targets: RoutingRuleSpec['targets'];
+  fallbacks: Destination[];
+}
