@@ -1,0 +1,280 @@
+import { randomBytes } from 'node:crypto';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { DraftBatch } from './draft-batch.ts';
+import type { Charge, Counter, Demand, Hold, Ledger, Reading, Reservation } from './ledger.ts';
+import {
+  amountOf,
+  type Batch,
+  type BatchResult,
+  checkOf,
+  type Decision,
+  holdMember,
+  isHeld,
+  type LedgerStore,
+} from './store.ts';
+
+export interface LedgerOptions {
+  /** How long callers wait for the store before it counts as unreachable. */
+  timeoutMs: number;
+  holdLifetimeMs: number;
+  log: Logger;
+}
+
+/** What the store did for one reservation, counter by counter. */
+interface Grant {
+  counters: readonly Counter[];
+  members: (string | undefined)[];
+  reading: Reading;
+  sinceMs: number;
+}
+
+// These keep one script short, and its argument lists within what Lua can unpack.
+const MAX_RESERVES_PER_BATCH = 500;
+const MAX_COUNTERS_PER_READ = 500;
+const RETRY_PAUSE_MS = 50;
+/** In timeouts. */
+const CLOSE_PATIENCE = 10;
+const NOTHING: Charge = { nanoUsd: 0, tokens: 0, counted: false };
+
+/**
+ * Sends the store one batch per event-loop turn, for all waiting requests. Batches are numbered, go one
+ * at a time, and are sent again until answered, so each charge is applied exactly once.
+ */
+export class BatchingLedger implements Ledger {
+  readonly #writerId = randomBytes(9).toString('base64url');
+  readonly #store: LedgerStore;
+  readonly #options: LedgerOptions;
+  readonly #grants = new Set<Grant>();
+  readonly #renewal: NodeJS.Timeout;
+  /** Oldest first. The first may be on its way, in which case it is `#sent`. */
+  readonly #drafts: DraftBatch[] = [];
+  #sent: DraftBatch | undefined;
+  #pumping: Promise<void> | undefined;
+  #renewBeforeMs: number | undefined;
+  #sequence = 0;
+  #holdCount = 0;
+  #down = false;
+  #closed = false;
+
+  constructor(store: LedgerStore, options: LedgerOptions) {
+    this.#store = store;
+    this.#options = options;
+    const intervalMs = options.holdLifetimeMs / 4;
+    this.#renewal = setInterval(() => this.renewHolds(intervalMs), intervalMs).unref();
+  }
+
+  reserve(counters: readonly Counter[], demand: Demand): Promise<Reservation> {
+    const unavailable = (): Reservation => ({
+      outcome: 'unavailable',
+      hold: this.#holdFor(counters, undefined),
+    });
+    if (this.#down) return Promise.resolve(unavailable());
+
+    const draft = this.#draft();
+    const holdId = this.#writerId + (this.#holdCount++).toString(36);
+    const lines = counters.map((counter) => ({
+      counter: draft.positionOf(counter),
+      check: checkOf(counter),
+      max: counter.limit.max,
+    }));
+    const position = draft.reserves.push({ ...demand, holdId, lines }) - 1;
+    const read = (result: BatchResult) =>
+      this.#reservation(
+        counters,
+        demand,
+        holdId,
+        result.decisions[position] as Decision,
+        draft.readingOf(counters, result),
+      );
+
+    return new Promise((resolve) => {
+      draft.waiters.push((result) => {
+        if (result) return resolve(read(result));
+        resolve(unavailable());
+        if (draft !== this.#sent) return;
+        // The store may yet grant it. The caller has moved on, so give back whatever it took.
+        draft.lateHandlers.push((late) => {
+          const reservation = read(late);
+          if (reservation.outcome === 'granted') void reservation.hold.settle(NOTHING);
+        });
+      });
+    });
+  }
+
+  async read(counters: readonly Counter[]): Promise<Reading | undefined> {
+    const whole: Reading = { nowMs: Date.now(), states: [] };
+    for (let start = 0; start < counters.length; start += MAX_COUNTERS_PER_READ) {
+      if (this.#down) return undefined;
+      const part = await this.#draft().read(counters.slice(start, start + MAX_COUNTERS_PER_READ));
+      if (!part) return undefined;
+      whole.nowMs = part.nowMs;
+      whole.states.push(...part.states);
+    }
+    return whole;
+  }
+
+  /** Sends an empty batch, so that an unreachable store shows in the log. */
+  probe(): void {
+    this.#draft();
+  }
+
+  /** Extends this process's holds, sparing the store those too young to need it. */
+  renewHolds(minAgeMs: number): void {
+    if (this.#grants.size === 0) return;
+    this.#renewBeforeMs = performance.now() - minAgeMs;
+    this.#draft();
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#renewal);
+    const changes = () => this.#drafts.flatMap(({ counters }) => counters);
+    if (changes().length > 0) {
+      await Promise.race([
+        this.#pumping,
+        sleep(this.#options.timeoutMs * CLOSE_PATIENCE, undefined, { ref: false }),
+      ]);
+    }
+    this.#closed = true;
+    const lost = changes().filter(({ charge }) => charge > 0);
+    if (lost.length > 0) {
+      const charges = lost.map(({ id, charge }) => ({ counter: id, amount: charge }));
+      this.#options.log.error({ charges }, 'stopping with charges that the ledger has not confirmed');
+    }
+    this.#store.close();
+  }
+
+  #reservation(
+    counters: readonly Counter[],
+    demand: Demand,
+    holdId: string,
+    decision: Decision,
+    reading: Reading,
+  ): Reservation {
+    const refusing = counters[decision.refusedBy];
+    if (refusing) {
+      const needed = amountOf(refusing.limit.unit, demand, decision);
+      return {
+        outcome: 'refused',
+        index: decision.refusedBy,
+        temporary: decision.temporary,
+        needed,
+        reading,
+      };
+    }
+    const members = counters.map((counter) => {
+      const amount = amountOf(counter.limit.unit, demand, decision);
+      return amount > 0 && isHeld(counter.limit.unit, checkOf(counter))
+        ? holdMember(holdId, amount)
+        : undefined;
+    });
+    const grant = { counters, members, reading, sinceMs: performance.now() };
+    this.#grants.add(grant);
+    return {
+      outcome: 'granted',
+      hold: this.#holdFor(counters, grant),
+      outputTokens: decision.outputTokens,
+      reading,
+    };
+  }
+
+  #holdFor(counters: readonly Counter[], grant: Grant | undefined): Hold {
+    let settled: Promise<Reading | undefined> | undefined;
+    return { settle: (charge) => (settled ??= this.#settle(counters, grant, charge)) };
+  }
+
+  #settle(
+    counters: readonly Counter[],
+    grant: Grant | undefined,
+    charge: Charge,
+  ): Promise<Reading | undefined> {
+    if (grant) this.#grants.delete(grant);
+    const draft = this.#draft();
+    for (const [index, counter] of counters.entries()) {
+      const change = draft.changeOf(counter);
+      const member = grant?.members[index];
+      if (member) change.release.push(member);
+      if (change.unit === 'usd') change.charge += charge.nanoUsd;
+      else if (change.unit === 'tokens') change.charge += charge.tokens;
+      else if (change.unit === 'requests') {
+        if (!grant && charge.counted) change.charge += 1;
+        if (grant && !charge.counted) change.refunds.push(grant.reading.states[index]?.endsMs ?? 0);
+      }
+    }
+    return this.#down ? Promise.resolve(undefined) : draft.read(counters);
+  }
+
+  /** The batch to add to. Asking for it makes sure that it will be sent. */
+  #draft(): DraftBatch {
+    let draft = this.#drafts.at(-1);
+    if (!draft || draft === this.#sent || draft.reserves.length >= MAX_RESERVES_PER_BATCH) {
+      draft = new DraftBatch();
+      this.#drafts.push(draft);
+    }
+    this.#pumping ??= this.#pump();
+    return draft;
+  }
+
+  async #pump(): Promise<void> {
+    do {
+      await nextTurn();
+      const draft = this.#drafts[0] as DraftBatch;
+      this.#sent = draft;
+      const result = await this.#deliver(this.#seal(draft));
+      this.#drafts.shift();
+      this.#sent = undefined;
+      draft.answer(result);
+    } while (this.#drafts.length > 0 && !this.#closed);
+    this.#pumping = undefined;
+  }
+
+  #seal(draft: DraftBatch): Batch {
+    if (this.#renewBeforeMs !== undefined) {
+      for (const { counters, members, sinceMs } of this.#grants) {
+        if (sinceMs > this.#renewBeforeMs) break;
+        for (const [index, member] of members.entries()) {
+          if (member) draft.changeOf(counters[index] as Counter).renew.push(member);
+        }
+      }
+      this.#renewBeforeMs = undefined;
+    }
+    const { counters, reserves } = draft;
+    const { holdLifetimeMs } = this.#options;
+    return { writerId: this.#writerId, sequence: ++this.#sequence, holdLifetimeMs, counters, reserves };
+  }
+
+  async #deliver(batch: Batch): Promise<BatchResult | undefined> {
+    let cause = 'no answer in time';
+    let verdict: NodeJS.Immediate | undefined;
+    // One more turn reads the socket, so that our own stall is not blamed on the store.
+    const deadline = setTimeout(() => {
+      verdict = setImmediate(() => this.#giveUpWaiting(cause));
+    }, this.#options.timeoutMs);
+    try {
+      while (!this.#closed) {
+        try {
+          const result = await this.#store.apply(batch);
+          if (this.#down) this.#options.log.info('the ledger is reachable again');
+          this.#down = false;
+          return result;
+        } catch (error) {
+          cause = (error as Error).message;
+          await sleep(RETRY_PAUSE_MS);
+        }
+      }
+      return undefined;
+    } finally {
+      clearTimeout(deadline);
+      clearImmediate(verdict);
+    }
+  }
+
+  #giveUpWaiting(cause: string): void {
+    if (!this.#down) this.#options.log.error({ cause }, 'the ledger is unreachable; charges will queue');
+    this.#down = true;
+    for (const draft of this.#drafts) {
+      draft.answer(undefined);
+      if (draft !== this.#sent) draft.reserves = [];
+    }
+  }
+}

@@ -1,0 +1,137 @@
+import { calendarSpan } from '../../crds/calendar.ts';
+import { decide } from './decide.ts';
+import type { Spend, SpendFile } from './spend-file.ts';
+import {
+  amountOf,
+  type Batch,
+  type BatchResult,
+  type CounterChange,
+  type Decision,
+  holdMember,
+  isHeld,
+  type LedgerStore,
+  type Reserve,
+} from './store.ts';
+
+interface Tally extends Spend {
+  held: number;
+  /** Expiry by member, soonest first. */
+  holds: Map<string, number>;
+}
+
+const amountIn = (member: string) => Number(member.slice(member.lastIndexOf(':') + 1));
+
+/** The ledger of a single gateway. Spend is on disk before a batch is answered; holds die with the process. */
+export class EmbeddedStore implements LedgerStore {
+  readonly #tallies = new Map<string, Tally>();
+  readonly #unsaved = new Set<Tally>();
+  readonly #applied = new Map<string, { sequence: number; result: BatchResult }>();
+  readonly #file: SpendFile;
+  readonly #clock: () => number;
+
+  constructor(file: SpendFile, clock: () => number = Date.now) {
+    this.#file = file;
+    this.#clock = clock;
+    for (const spend of file.load(clock()))
+      this.#tallies.set(spend.id, { ...spend, held: 0, holds: new Map() });
+  }
+
+  async apply(batch: Batch): Promise<BatchResult> {
+    let last = this.#applied.get(batch.writerId);
+    if (last?.sequence !== batch.sequence) {
+      last = { sequence: batch.sequence, result: this.#run(batch, this.#clock()) };
+      this.#applied.set(batch.writerId, last);
+    }
+    // If the disk is full this throws, and the batch comes again only to be saved.
+    if (this.#unsaved.size > 0) this.#file.save(this.#unsaved);
+    this.#unsaved.clear();
+    return last.result;
+  }
+
+  close(): void {
+    this.#file.close();
+  }
+
+  #run(batch: Batch, nowMs: number): BatchResult {
+    const expiryMs = nowMs + batch.holdLifetimeMs;
+    const counters = batch.counters.map((change) => ({
+      change,
+      tally: this.#change(change, nowMs, expiryMs),
+    }));
+
+    const reserve = (demand: Reserve): Decision => {
+      const lines = demand.lines.map((line) => ({
+        ...line,
+        ...(counters[line.counter] as (typeof counters)[0]),
+      }));
+      const decision = decide(
+        lines.map(({ change, tally, check, max }) => ({
+          unit: change.unit,
+          check,
+          max,
+          used: tally.used,
+          held: tally.held,
+        })),
+        demand,
+      );
+      if (decision.refusedBy >= 0) return decision;
+      for (const { change, tally, check } of lines) {
+        this.#spend(tally, change, change.unit === 'requests' ? 1 : 0, nowMs);
+        const amount = amountOf(change.unit, demand, decision);
+        if (amount > 0 && isHeld(change.unit, check))
+          hold(tally, holdMember(demand.holdId, amount), expiryMs);
+      }
+      return decision;
+    };
+
+    const decisions = batch.reserves.map(reserve);
+    return {
+      nowMs,
+      decisions,
+      counters: counters.map(({ tally: { used, held, endsMs } }) => ({ used, held, endsMs })),
+    };
+  }
+
+  #change(change: CounterChange, nowMs: number, expiryMs: number): Tally {
+    const tally = this.#tallies.get(change.id) ?? {
+      id: change.id,
+      used: 0,
+      endsMs: 0,
+      held: 0,
+      holds: new Map(),
+    };
+    this.#tallies.set(change.id, tally);
+    if (tally.endsMs <= nowMs) tally.used = tally.endsMs = 0;
+
+    for (const member of change.release) release(tally, member);
+    for (const member of change.renew) hold(tally, member, expiryMs);
+    for (const [member, expiresMs] of tally.holds) {
+      if (expiresMs > nowMs) break;
+      release(tally, member);
+    }
+    for (const endsMs of change.refunds) {
+      if (endsMs === tally.endsMs && tally.used > 0) this.#spend(tally, change, -1, nowMs);
+    }
+    if (change.charge > 0) this.#spend(tally, change, change.charge, nowMs);
+    return tally;
+  }
+
+  /** Opens the window if this is its first use, even for an amount of 0. */
+  #spend(tally: Tally, { window }: CounterChange, amount: number, nowMs: number): void {
+    if (!window || (amount === 0 && tally.endsMs > 0)) return;
+    tally.endsMs ||=
+      'lengthMs' in window ? nowMs + window.lengthMs : calendarSpan(window.per, window.timeZone, nowMs).endMs;
+    tally.used = Math.min(tally.used + amount, Number.MAX_SAFE_INTEGER);
+    this.#unsaved.add(tally);
+  }
+}
+
+function release(tally: Tally, member: string): void {
+  if (tally.holds.delete(member)) tally.held -= amountIn(member);
+}
+
+function hold(tally: Tally, member: string, expiryMs: number): void {
+  release(tally, member);
+  tally.holds.set(member, expiryMs);
+  tally.held += amountIn(member);
+}

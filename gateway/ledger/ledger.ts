@@ -1,0 +1,74 @@
+import type { BudgetEntry, LimitEntry } from '../../crds/snapshot.ts';
+
+/** One limit of one Budget, for one subject. */
+export interface Counter {
+  id: string;
+  budget: BudgetEntry;
+  limit: LimitEntry;
+  subject?: string;
+}
+
+/** Amounts are nano-USD, requests or tokens. */
+export interface CounterState {
+  used: number;
+  held: number;
+  /** 0 until first use opens a window. */
+  endsMs: number;
+}
+
+/** The states of some counters, in their order, at one time on the store's clock. */
+export interface Reading {
+  nowMs: number;
+  states: CounterState[];
+}
+
+/** The most that one call can use. */
+export interface Demand {
+  inputNanoUsd: number;
+  outputPicoUsdPerToken: number;
+  outputTokens: number;
+  /** The caller named no cap, so fewer output tokens may be granted. */
+  flexible: boolean;
+  /** Held against token limits. */
+  inputTokens: number;
+}
+
+export interface Charge {
+  nanoUsd: number;
+  tokens: number;
+  /** False gives back the place that the call took in request limits. */
+  counted: boolean;
+}
+
+export interface Hold {
+  /**
+   * Replaces the hold by the real charge; only the first call counts. Never rejects. Resolves when the
+   * store has the charge, or without a reading when it is queued because the store is unreachable.
+   */
+  settle(charge: Charge): Promise<Reading | undefined>;
+}
+
+export interface Refusal {
+  outcome: 'refused';
+  /** The position of the counter that refused. */
+  index: number;
+  /** It would fit if other holds settled for nothing. */
+  temporary: boolean;
+  needed: number;
+  reading: Reading;
+}
+
+export type Reservation =
+  | { outcome: 'granted'; hold: Hold; outputTokens: number; reading: Reading }
+  | Refusal
+  /** Nothing was checked. A caller who goes ahead anyway settles this hold as usual. */
+  | { outcome: 'unavailable'; hold: Hold };
+
+export interface Ledger {
+  /** Checks every counter and takes from all or none, in one atomic step. */
+  reserve(counters: readonly Counter[], demand: Demand): Promise<Reservation>;
+  /** Undefined while the store is unreachable. */
+  read(counters: readonly Counter[]): Promise<Reading | undefined>;
+  /** Delivers the charges that are still queued, as far as it can. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,151 @@
+import { NEARLY_FULL } from '../../crds/ledger-layout.ts';
+import { USEFUL_OUTPUT_TOKENS } from './store.ts';
+
+/** Counters outlive their window and holds by this much, and a writer's last reply is kept this long. */
+const COUNTER_SLACK_MS = 3_600_000;
+const WRITER_LIFETIME_MS = 7 * 86_400_000;
+
+/**
+ * Applies one batch. KEYS: the writer, then each counter's hash and its holds. ARGV: the batch as JSON,
+ * and optionally the time. The reply is flat: now; used, held, ends per counter; refusedBy, temporary,
+ * outputTokens, nanoUsd per reservation. If the caller's calendar windows do not hold "now", nothing is
+ * applied and the reply is [-1, now].
+ */
+export const APPLY_BATCH = `
+local batch = cjson.decode(ARGV[1])
+local last = redis.call('HMGET', KEYS[1], 'sequence', 'reply')
+if last[1] and tonumber(last[1]) >= batch.sequence then return cmsgpack.unpack(last[2]) end
+
+local now = tonumber(ARGV[2])
+if not now then
+  local time = redis.call('TIME')
+  now = time[1] * 1000 + math.floor(time[2] / 1000)
+end
+if now < batch.validFromMs or now >= batch.validUntilMs then return { -1, now } end
+
+-- tostring() and cjson keep only 14 digits.
+local function int(number) return string.format('%.0f', number) end
+local function amountIn(member) return tonumber(string.match(member, ':(%d+)$')) end
+local expiry = int(now + batch.holdLifetimeMs)
+
+local function spend(c, amount)
+  c.used = c.used + amount
+  c.dirty = true
+end
+
+local function open(c)
+  if c.ends == 0 and c.unit ~= 'concurrent' then
+    c.ends = c.calendarEndMs or (now + c.lengthMs)
+    c.dirty = true
+  end
+end
+
+local function hold(c, amount)
+  c.held = c.held + amount
+  c.dirty = true
+end
+
+for i, c in ipairs(batch.counters) do
+  c.key, c.holdsKey, c.added = KEYS[2 * i], KEYS[2 * i + 1], {}
+  local stored = redis.call('HMGET', c.key, 'used', 'held', 'ends', 'spent')
+  c.used, c.held = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0
+  c.ends, c.spent = tonumber(stored[3]) or 0, tonumber(stored[4]) or -1
+  if c.ends <= now then c.used, c.ends, c.spent = 0, 0, -1 end
+
+  for _, member in ipairs(c.release) do
+    if redis.call('ZREM', c.holdsKey, member) == 1 then hold(c, -amountIn(member)) end
+  end
+  for _, member in ipairs(c.renew) do
+    hold(c, redis.call('ZADD', c.holdsKey, expiry, member) * amountIn(member))
+  end
+  if c.held > 0 then
+    local expired = redis.call('ZRANGEBYSCORE', c.holdsKey, '-inf', int(now))
+    for _, member in ipairs(expired) do hold(c, -amountIn(member)) end
+    if #expired > 0 then redis.call('ZREMRANGEBYSCORE', c.holdsKey, '-inf', int(now)) end
+  end
+  for _, ends in ipairs(c.refunds) do
+    if ends == c.ends and c.used > 0 then spend(c, -1) end
+  end
+  if c.charge > 0 then
+    open(c)
+    spend(c, c.charge)
+  end
+end
+
+local function grantedOutput(r)
+  if not r.flexible or r.outputPicoUsdPerToken == 0 then return r.outputTokens end
+  local function affords(room) return math.floor((room - r.inputNanoUsd) * 1000 / r.outputPicoUsdPerToken) end
+  local atOnce, worthWaitingFor = r.outputTokens, math.min(r.outputTokens, ${USEFUL_OUTPUT_TOKENS})
+  for _, line in ipairs(r.lines) do
+    local c = batch.counters[line.counter + 1]
+    if c.unit == 'usd' and line.check == 'fit' then
+      atOnce = math.min(atOnce, affords(line.max - c.used - c.held))
+      worthWaitingFor = math.min(worthWaitingFor, affords(line.max - c.used))
+    end
+  end
+  return math.max(1, atOnce, worthWaitingFor)
+end
+
+local function amountOf(c, r, nanoUsd)
+  return c.unit == 'usd' and nanoUsd or c.unit == 'tokens' and r.inputTokens or 1
+end
+
+local function decide(r, nanoUsd)
+  local waitingOn = -1
+  for i, line in ipairs(r.lines) do
+    local c = batch.counters[line.counter + 1]
+    local amount, fit = amountOf(c, r, nanoUsd), line.check == 'fit'
+    if (line.check == 'under' and c.used >= line.max) or (fit and c.used + amount > line.max) then
+      if c.ends > 0 and c.used >= ${NEARLY_FULL} * line.max and c.spent ~= line.max then
+        c.spent, c.dirty = line.max, true
+      end
+      return i - 1, 0
+    end
+    if fit and waitingOn < 0 and c.used + c.held + amount > line.max then waitingOn = i - 1 end
+  end
+  return waitingOn, waitingOn < 0 and 0 or 1
+end
+
+local function take(r, nanoUsd)
+  for _, line in ipairs(r.lines) do
+    local c = batch.counters[line.counter + 1]
+    local amount = amountOf(c, r, nanoUsd)
+    open(c)
+    if c.unit == 'requests' then
+      spend(c, 1)
+    elseif amount > 0 and (c.unit == 'concurrent' or line.check == 'fit') then
+      hold(c, amount)
+      c.added[#c.added + 1] = expiry
+      c.added[#c.added + 1] = r.holdId .. ':' .. int(amount)
+    end
+  end
+end
+
+local reply = { now }
+local at = 1 + 3 * #batch.counters
+for i = 2, at do reply[i] = 0 end
+for _, r in ipairs(batch.reserves) do
+  local outputTokens = grantedOutput(r)
+  local nanoUsd = r.inputNanoUsd + math.ceil(outputTokens * r.outputPicoUsdPerToken / 1000)
+  local refusedBy, temporary = decide(r, nanoUsd)
+  if refusedBy < 0 then take(r, nanoUsd) end
+  reply[at + 1], reply[at + 2], reply[at + 3] = refusedBy, temporary, outputTokens
+  reply[at + 4] = math.min(nanoUsd, 2 ^ 53 - 1)
+  at = at + 4
+end
+
+for i, c in ipairs(batch.counters) do
+  if #c.added > 0 then redis.call('ZADD', c.holdsKey, unpack(c.added)) end
+  if c.dirty then
+    local lifetime = int(math.max(c.ends - now, batch.holdLifetimeMs) + ${COUNTER_SLACK_MS})
+    redis.call('HSET', c.key, 'used', int(c.used), 'held', int(c.held), 'ends', int(c.ends), 'spent', int(c.spent))
+    redis.call('PEXPIRE', c.key, lifetime)
+    if c.held > 0 then redis.call('PEXPIRE', c.holdsKey, lifetime) end
+  end
+  reply[3 * i - 1], reply[3 * i], reply[3 * i + 1] = math.min(c.used, 2 ^ 53 - 1), c.held, c.ends
+end
+
+redis.call('HSET', KEYS[1], 'sequence', int(batch.sequence), 'reply', cmsgpack.pack(reply))
+redis.call('PEXPIRE', KEYS[1], ${WRITER_LIFETIME_MS})
+return reply
+`;

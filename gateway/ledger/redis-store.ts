@@ -1,0 +1,70 @@
+import { calendarSpan } from '../../crds/calendar.ts';
+import { type RedisClient, withDeadline } from '../../crds/clients/redis.ts';
+import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
+import { APPLY_BATCH } from './redis-script.ts';
+import type { Batch, BatchResult, LedgerStore } from './store.ts';
+
+type Scripted = RedisClient & {
+  weirApplyBatch(keyCount: number, keys: string[], ...args: string[]): Promise<number[]>;
+};
+
+export class RedisStore implements LedgerStore {
+  readonly #redis: Scripted;
+  readonly #clock: (() => number) | undefined;
+  /** How far Redis's clock is ahead of ours. */
+  #skewMs = 0;
+
+  /** Takes over `redis`. `clock` replaces the server's own. */
+  constructor(redis: RedisClient, clock?: () => number) {
+    redis.defineCommand('weirApplyBatch', { lua: APPLY_BATCH });
+    this.#redis = redis as Scripted;
+    this.#clock = clock;
+  }
+
+  async apply(batch: Batch): Promise<BatchResult> {
+    const keys = [writerKey(batch.writerId)];
+    for (const { id } of batch.counters) keys.push(counterKey(id), holdsKey(id));
+    // Lua has no time zones. We send the windows around our guess of Redis's time, and it checks the guess.
+    let guessMs = Date.now() + this.#skewMs;
+    for (;;) {
+      const args = [encode(batch, guessMs), String(this.#clock?.() ?? '')];
+      const reply = await withDeadline(this.#redis, this.#redis.weirApplyBatch(keys.length, keys, ...args));
+      if (reply[0] !== -1) return decode(batch, reply);
+      guessMs = reply[1] ?? 0;
+      this.#skewMs = guessMs - Date.now();
+    }
+  }
+
+  close(): void {
+    this.#redis.disconnect();
+  }
+}
+
+function encode({ sequence, holdLifetimeMs, counters, reserves }: Batch, nowMs: number): string {
+  let validFromMs = 0;
+  let validUntilMs = Number.MAX_SAFE_INTEGER;
+  const changes = counters.map(({ unit, window, charge, release, renew, refunds }) => {
+    if (!window || 'lengthMs' in window)
+      return { unit, charge, release, renew, refunds, lengthMs: window?.lengthMs };
+    const { startMs, endMs } = calendarSpan(window.per, window.timeZone, nowMs);
+    validFromMs = Math.max(validFromMs, startMs);
+    validUntilMs = Math.min(validUntilMs, endMs);
+    return { unit, charge, release, renew, refunds, calendarEndMs: endMs };
+  });
+  return JSON.stringify({ sequence, holdLifetimeMs, validFromMs, validUntilMs, counters: changes, reserves });
+}
+
+function decode(batch: Batch, reply: number[]): BatchResult {
+  let position = 0;
+  const next = () => reply[position++] ?? 0;
+  return {
+    nowMs: next(),
+    counters: batch.counters.map(() => ({ used: next(), held: next(), endsMs: next() })),
+    decisions: batch.reserves.map(() => ({
+      refusedBy: next(),
+      temporary: next() === 1,
+      outputTokens: next(),
+      nanoUsd: next(),
+    })),
+  };
+}
