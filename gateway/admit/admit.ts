@@ -1,0 +1,43 @@
+import { GatewayError } from '../errors.ts';
+import type { Attempt } from '../exchange.ts';
+import type { Hold } from '../ledger/ledger.ts';
+import type { InferenceRequest } from '../protocols/protocol.ts';
+import type { Services } from '../services.ts';
+import { demandOf, isHardUsd } from './demand.ts';
+import { refusalError } from './refusal.ts';
+
+const NO_HOLD: Hold = { settle: async () => undefined };
+
+/**
+ * Holds the worst case before the call. If we charged afterwards, concurrent requests would all see
+ * the same balance and overspend it together.
+ */
+export async function admit(
+  { ledger, settings, now }: Services,
+  request: InferenceRequest,
+  attempt: Attempt,
+): Promise<Hold | GatewayError> {
+  const { model, counters } = attempt.target;
+  const admittedMs = now();
+  attempt.price = (serviceTier) => model.price(serviceTier, admittedMs);
+  if (counters.length === 0) return NO_HOLD;
+
+  const demand = demandOf(request, attempt.target, attempt.price(request.serviceTier), settings);
+  if (demand instanceof GatewayError) return demand;
+  const reservation = await ledger.reserve(counters, demand);
+
+  if (reservation.outcome === 'unavailable') {
+    const closed = counters.find(
+      (counter) =>
+        isHardUsd(counter) || (settings.ledger.failClosed && counter.budget.enforcement !== 'observe'),
+    );
+    if (!closed) return reservation.hold;
+    const message = `Budget "${closed.budget.name}" cannot be checked while the ledger is unreachable. Retry shortly.`;
+    return new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
+  }
+  attempt.reading = reservation.reading;
+  if (reservation.outcome === 'refused') return refusalError(counters, reservation);
+  if (demand.flexible && reservation.outputTokens !== model.maxOutputTokens)
+    attempt.outputCap = reservation.outputTokens;
+  return reservation.hold;
+}

@@ -1,0 +1,135 @@
+import { subjectOf } from '../../crds/allowances.ts';
+import { type Condition, ConditionCache } from '../../crds/condition.ts';
+import { counterId } from '../../crds/ledger-layout.ts';
+import { ModelList } from '../../crds/model-list.ts';
+import { qualifiedName } from '../../crds/resource.ts';
+import { SelectorIndex } from '../../crds/selector-index.ts';
+import type {
+  BudgetEntry,
+  KeySelector,
+  RuleEntry,
+  Snapshot,
+  TokenEntry,
+  VirtualKeyEntry,
+} from '../../crds/snapshot.ts';
+import type { Counter } from '../ledger/ledger.ts';
+import { listsModel, type Model, Provider, type ProviderKey } from '../providers/provider.ts';
+
+export interface Rule extends RuleEntry {
+  condition: Condition | undefined;
+}
+
+/** What one virtual key may use of one provider. */
+export interface Grant {
+  provider: Provider;
+  models: ModelList;
+  blockedModels: ModelList;
+  keys: readonly ProviderKey[];
+  weight: number | undefined;
+}
+
+interface Budget {
+  entry: BudgetEntry;
+  keys: KeySelector;
+  models: ModelList | undefined;
+}
+
+export const countersOf = (budget: BudgetEntry, subject: string | undefined): Counter[] =>
+  budget.limits.map((limit) => ({ id: counterId(budget, limit, subject), budget, limit, subject }));
+
+/** One snapshot, indexed for requests. It never changes: a reload makes a new one. */
+export class Config {
+  readonly snapshot: Snapshot;
+  readonly providers: ReadonlyMap<string, Provider>;
+  readonly #tokens: ReadonlyMap<string, TokenEntry>;
+  readonly #keyEntries: ReadonlyMap<string, VirtualKeyEntry>;
+  readonly #budgets: SelectorIndex<Budget>;
+  readonly #rules: SelectorIndex<Rule>;
+  readonly #keys = new Map<string, VirtualKey>();
+
+  constructor(snapshot: Snapshot, conditions = new ConditionCache()) {
+    const { config, secrets } = snapshot;
+    const credentials = new Map(secrets.credentials.map(({ providerKey, value }) => [providerKey, value]));
+    conditions.startSnapshot();
+    this.snapshot = snapshot;
+    this.providers = new Map(config.providers.map((entry) => [entry.name, new Provider(entry, credentials)]));
+    this.#tokens = new Map(secrets.tokens.map((token) => [token.hash, token]));
+    this.#keyEntries = new Map(config.virtualKeys.map((entry) => [qualifiedName(entry), entry]));
+    this.#budgets = new SelectorIndex(
+      config.budgets.map((entry) => ({
+        entry,
+        keys: entry.keys,
+        models: entry.models && new ModelList(entry.models),
+      })),
+    );
+    this.#rules = new SelectorIndex(
+      config.rules.map((rule) => ({
+        ...rule,
+        condition: rule.when ? conditions.compile(rule.when) : undefined,
+      })),
+    );
+  }
+
+  token(hash: string): TokenEntry | undefined {
+    return this.#tokens.get(hash);
+  }
+
+  /** Worked out at first use, so that a reload costs little however many keys there are. */
+  virtualKey(id: string): VirtualKey | undefined {
+    let key = this.#keys.get(id);
+    const entry = key ? undefined : this.#keyEntries.get(id);
+    if (entry) {
+      key = new VirtualKey(entry, this.providers, this.#budgets.choosing(entry), this.#rules.choosing(entry));
+      this.#keys.set(id, key);
+    }
+    return key;
+  }
+}
+
+export class VirtualKey {
+  /** `namespace/name`. */
+  readonly id: string;
+  readonly entry: VirtualKeyEntry;
+  readonly grants = new Map<string, Grant>();
+  /** In the order in which they run. */
+  readonly rules: readonly Rule[];
+  readonly #limits: { budget: Budget; counter: Counter }[];
+
+  constructor(entry: VirtualKeyEntry, providers: Config['providers'], budgets: Budget[], rules: Rule[]) {
+    this.id = qualifiedName(entry);
+    this.entry = entry;
+    this.rules = rules;
+    for (const { name, models, blockedModels = [], keys, weight } of entry.grants) {
+      const provider = providers.get(name);
+      if (!provider) continue;
+      this.grants.set(name, {
+        provider,
+        models: new ModelList(models),
+        blockedModels: new ModelList(blockedModels),
+        keys: provider.keys.filter((key) => keys[0] === '*' || keys.includes(key.name)),
+        weight,
+      });
+    }
+    this.#limits = budgets
+      .flatMap((budget) =>
+        countersOf(budget.entry, subjectOf(budget.entry, entry)).map((counter) => ({ budget, counter })),
+      )
+      // Money first: when several limits refuse, that is the one that waiting will not cure.
+      .sort((a, b) => Number(b.counter.limit.unit === 'usd') - Number(a.counter.limit.unit === 'usd'));
+  }
+
+  /** Every limit on a call to this model. Without a provider, those that apply to any. */
+  counters(provider: string | undefined, model: Pick<Model, 'name' | 'upstream'>): Counter[] {
+    const counters: Counter[] = [];
+    for (const { budget, counter } of this.#limits) {
+      const { entry, models } = budget;
+      if (entry.provider !== undefined && entry.provider !== provider) continue;
+      const prefixed = () => ({
+        name: `${provider}/${model.name}`,
+        upstream: `${provider}/${model.upstream}`,
+      });
+      if (!models || listsModel(models, model) || listsModel(models, prefixed())) counters.push(counter);
+    }
+    return counters;
+  }
+}

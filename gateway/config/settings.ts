@@ -1,0 +1,59 @@
+import { z } from 'zod';
+import { durationMs } from '../../crds/duration.ts';
+import { headerName, shortDuration, timeout } from '../../crds/schema/fields.ts';
+import { parseFields } from '../../crds/schema/parse-fields.ts';
+import { describeAt, InputError, readYamlFile } from './yaml-file.ts';
+
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+
+const lowerCaseHeader = headerName.transform((name) => name.toLowerCase());
+const OWN_HEADERS =
+  /^(authorization|proxy-.*|cookie|host|connection|keep-alive|upgrade|expect|te|transfer-encoding|content-.*|accept-encoding|(x-(goog-)?)?api-key|x-bf-.*)$/;
+const milliseconds = (byDefault: string) => timeout.default(byDefault).transform(durationMs);
+
+/** Durations come out in milliseconds. */
+const settingsSchema = z.strictObject({
+  version: z.literal(1).default(1),
+  logging: z.strictObject({ level: z.enum(LOG_LEVELS).default('info') }).prefault({}),
+  requests: z
+    .strictObject({
+      maxBodyMegabytes: z.number().min(0.001).max(400).default(100),
+      requiredHeaders: z.array(lowerCaseHeader).default([]),
+      forwardHeaders: z
+        .array(
+          lowerCaseHeader.refine(
+            (name) => !OWN_HEADERS.test(name),
+            'Weir sets this header itself. Remove it.',
+          ),
+        )
+        .default([]),
+      sendBackCost: z.boolean().default(true),
+      streamKeepAlive: milliseconds('15s'),
+    })
+    .prefault({}),
+  ledger: z
+    .strictObject({
+      failClosed: z.boolean().default(false),
+      timeout: milliseconds('1s'),
+      holdLifetime: milliseconds('60s').refine((ms) => ms >= 1000, 'Write at least 1s.'),
+      defaultOutputCap: z.int().min(1).max(10_000_000).default(4096),
+    })
+    .prefault({}),
+  shutdown: z
+    .strictObject({ delay: shortDuration.transform(durationMs).optional(), timeout: milliseconds('10m') })
+    .prefault({}),
+});
+
+export type Settings = z.output<typeof settingsSchema>;
+
+export function readSettings(path: string | undefined): Settings {
+  const [document, second] = path === undefined ? [] : readYamlFile(path);
+  if (!document) return settingsSchema.parse({});
+  if (second)
+    throw new InputError([
+      `${second.locate([])}: The settings file holds one document. Merge this into the first.`,
+    ]);
+  const parsed = parseFields(settingsSchema, document.value);
+  if (!parsed.ok) throw new InputError(parsed.problems.map((problem) => describeAt(document, problem)));
+  return parsed.value;
+}

@@ -1,0 +1,72 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Config, VirtualKey } from './config/config.ts';
+import type { GatewayError } from './errors.ts';
+import { header } from './headers.ts';
+import type { Reading } from './ledger/ledger.ts';
+import type { ClientProtocol, InferenceRequest, Usage } from './protocols/protocol.ts';
+import type { Cost, Price } from './providers/price.ts';
+import type { ProviderKey } from './providers/provider.ts';
+import { ClientConnection } from './relay/client-connection.ts';
+import type { Route } from './route/route.ts';
+import type { Target } from './route/target.ts';
+import type { Services } from './services.ts';
+
+/** One try at one target with one provider key. The phases fill it in as they run. */
+export interface Attempt {
+  target: Target;
+  key?: ProviderKey;
+  /** The price at the time of admission, by service tier. */
+  price?: (serviceTier: string | undefined) => Price | undefined;
+  /** The cap that Weir added, per choice, because the request named none. */
+  outputCap?: number;
+  /** The latest state of the target's counters. */
+  reading?: Reading;
+  upstreamHeaders?: IncomingHttpHeaders;
+  /** Until the first content of a stream, or the whole of any other reply. */
+  latencyMs?: number;
+  usage?: Usage;
+  /** The provider did not count all of `usage`. */
+  estimated?: boolean;
+  /** Absent if nothing was used or the model has no price. */
+  cost?: Cost;
+  error?: GatewayError;
+}
+
+/** One client request, from arrival to its log line. */
+export class Exchange {
+  readonly id: string;
+  readonly startedMs = performance.now();
+  readonly services: Services;
+  /** The snapshot that the request began with. */
+  readonly config: Config | undefined;
+  readonly protocol: ClientProtocol;
+  readonly incoming: IncomingMessage;
+  readonly client: ClientConnection;
+  readonly attempts: Attempt[] = [];
+  key: VirtualKey | undefined;
+  request: InferenceRequest | undefined;
+  route: Route | undefined;
+  forwardedHeaders: Record<string, string> = {};
+  error: GatewayError | undefined;
+
+  constructor(
+    services: Services,
+    config: Config | undefined,
+    protocol: ClientProtocol,
+    incoming: IncomingMessage,
+    response: ServerResponse,
+  ) {
+    const givenId = header(incoming.headers, 'x-request-id');
+    this.id = givenId && /^[ -~]{1,200}$/.test(givenId) ? givenId : randomUUID();
+    this.services = services;
+    this.config = config;
+    this.protocol = protocol;
+    this.incoming = incoming;
+    this.client = new ClientConnection(response);
+  }
+
+  get elapsedMs(): number {
+    return Math.round(performance.now() - this.startedMs);
+  }
+}

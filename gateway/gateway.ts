@@ -1,0 +1,125 @@
+import type { AddressInfo } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { FastifyInstance } from 'fastify';
+import type { Logger } from 'pino';
+import { ConditionCache } from '../crds/condition.ts';
+import type { Snapshot } from '../crds/snapshot.ts';
+import { type AdminLogin, adminGuard } from './admin/admin-guard.ts';
+import { KeyHealth } from './call/key-health.ts';
+import { ProviderQueues } from './call/provider-queue.ts';
+import { Config } from './config/config.ts';
+import type { Settings } from './config/settings.ts';
+import type { ConfigSource } from './config/source.ts';
+import { InFlight } from './in-flight.ts';
+import { BatchingLedger } from './ledger/batching-ledger.ts';
+import type { LedgerStore } from './ledger/store.ts';
+import { httpTransport } from './providers/http-transport.ts';
+import { addAdminRoutes, addInferenceRoutes, createServer, type GatewayState } from './routes.ts';
+
+export interface GatewayOptions {
+  source: ConfigSource;
+  store: LedgerStore;
+  settings: Settings;
+  host: string;
+  port: number;
+  adminPort: number | undefined;
+  adminLogin: AdminLogin | undefined;
+  log: Logger;
+}
+
+export interface Gateway {
+  url: string;
+  /**
+   * Goes unready, takes requests for `delayMs` more, lets them finish, settles and closes.
+   * `hurry` ends the open requests at once, as the shutdown timeout does.
+   */
+  drain(delayMs: number, hurry: AbortSignal): Promise<void>;
+}
+
+/** After being cancelled, how long requests get to send their error and settle. */
+const FAREWELL_MS = 3000;
+const LISTEN_BACKLOG = 4096;
+
+export async function startGateway({
+  source,
+  store,
+  settings,
+  host,
+  port,
+  adminPort,
+  adminLogin,
+  log,
+}: GatewayOptions): Promise<Gateway> {
+  const { timeout: timeoutMs, holdLifetime: holdLifetimeMs } = settings.ledger;
+  const ledger = new BatchingLedger(store, { timeoutMs, holdLifetimeMs, log });
+  const http = httpTransport();
+  const [health, queues, inFlight, conditions] = [
+    new KeyHealth(),
+    new ProviderQueues(),
+    new InFlight(),
+    new ConditionCache(),
+  ];
+  const services = {
+    settings,
+    ledger,
+    health,
+    queues,
+    http: http.send,
+    log,
+    now: Date.now,
+    random: Math.random,
+  };
+  const state: GatewayState = { services, inFlight, config: undefined, phase: 'serving' };
+
+  const following = source((snapshot) => {
+    state.config = new Config(snapshot, conditions);
+    queues.configure(snapshot.config.providers);
+    log.info(countsOf(snapshot), 'configuration loaded');
+  });
+  // Finds a wrong address or password now, not at the first request.
+  ledger.probe();
+
+  const app = createServer(state);
+  const admin = adminPort === undefined ? app : createServer(state);
+  addInferenceRoutes(app, state);
+  addAdminRoutes(admin, state, adminGuard(adminLogin, host));
+  const url = await listen(app, host, port);
+  const adminUrl = adminPort === undefined ? undefined : await listen(admin, host, adminPort);
+  log.info({ url, adminUrl }, 'listening');
+
+  async function drain(delayMs: number, hurry: AbortSignal): Promise<void> {
+    const pause = (ms: number, signal?: AbortSignal) =>
+      sleep(ms, undefined, { signal, ref: false }).catch(() => {});
+    log.info({ inFlight: inFlight.size }, 'draining');
+    state.phase = 'draining';
+    inFlight.closeConnectionsAfterReply();
+    await pause(delayMs, hurry);
+    state.phase = 'closing';
+    await Promise.race([inFlight.idle(), pause(settings.shutdown.timeout, hurry)]);
+    if (inFlight.size > 0) {
+      log.warn({ inFlight: inFlight.size }, 'ending the requests that are still open');
+      inFlight.cancelAll();
+      await Promise.race([inFlight.idle(), pause(FAREWELL_MS)]);
+    }
+    await Promise.all([app.close(), admin === app || admin.close(), following.stop(), http.close()]);
+    await ledger.close();
+    log.info('stopped');
+  }
+  return { url, drain };
+}
+
+async function listen(app: FastifyInstance, host: string, port: number): Promise<string> {
+  try {
+    await app.listen({ host, port, backlog: LISTEN_BACKLOG });
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
+    throw new Error(
+      `Port ${port} on ${host} is in use. Stop what listens there, or choose another with --port.`,
+    );
+  }
+  return `http://${host.includes(':') ? `[${host}]` : host}:${(app.server.address() as AddressInfo).port}`;
+}
+
+function countsOf({ config }: Snapshot): Record<string, number> {
+  return Object.fromEntries(Object.entries(config).map(([kind, entries]) => [kind, entries.length]));
+}

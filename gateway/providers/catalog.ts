@@ -1,0 +1,107 @@
+import { calcPrice, findProvider, type ModelPrice } from '@pydantic/genai-prices';
+import type { ProviderType } from '../../crds/schema/provider.ts';
+import { BoundedMap } from '../bounded-map.ts';
+import { type Price, picoPerToken, type Rates } from './price.ts';
+
+/** Prices change by date and by time of day, always on a whole minute. */
+const PRICE_LIFETIME_MS = 60_000;
+
+/** The price catalog has no output caps. First match wins. */
+const OPENAI_OUTPUT_CAPS: [RegExp, number][] = [
+  [/^gpt-5-pro/, 272_000],
+  [/^gpt-5(\.\d)?-chat/, 16_384],
+  [/^gpt-5/, 128_000],
+  [/^gpt-4\.1/, 32_768],
+  [/^gpt-4o-2024-05-13|^gpt-4-turbo|^gpt-3\.5-turbo/, 4096],
+  [/^(chat)?gpt-4o/, 16_384],
+  [/^o1-mini/, 65_536],
+  [/^o[134]\b/, 100_000],
+];
+
+const catalogs = new Map<string, Catalog>();
+
+/** The vendor's catalog for a provider. A compatible server is recognised by its address. */
+export function catalogFor(type: ProviderType, baseUrl: string): Catalog | undefined {
+  if (type === 'mock') return undefined;
+  const vendor = findProvider(type === 'openai' ? { providerId: type } : { providerApiUrl: baseUrl });
+  if (!vendor) return undefined;
+  if (!catalogs.has(vendor.id)) {
+    const models = vendor.models.filter((model) => !model.deprecated).map((model) => model.id);
+    catalogs.set(vendor.id, new Catalog(vendor.id, models));
+  }
+  return catalogs.get(vendor.id);
+}
+
+export class Catalog {
+  readonly #vendor: string;
+  readonly #ids: readonly string[];
+  readonly #prices = new BoundedMap<string, { minute: number; price: Price | undefined }>(2000);
+
+  constructor(vendor: string, ids: readonly string[]) {
+    this.#vendor = vendor;
+    this.#ids = ids;
+  }
+
+  /** Some of the catalog's ids stand for a family, such as "ft:gpt-4o", and are not names to ask for. */
+  get models(): string[] {
+    return this.#ids.filter((id) => !/^ft:|-$/.test(id) && this.price(id, undefined, Date.now()));
+  }
+
+  price(model: string, serviceTier: string | undefined, nowMs: number): Price | undefined {
+    const minute = Math.floor(nowMs / PRICE_LIFETIME_MS);
+    const key = serviceTier === undefined ? model : `${model}\n${serviceTier}`;
+    let cached = this.#prices.get(key);
+    if (cached?.minute !== minute) {
+      const priceContext = serviceTier ? { service_tier: serviceTier } : undefined;
+      const found = calcPrice({}, model, {
+        providerId: this.#vendor,
+        timestamp: new Date(nowMs),
+        priceContext,
+      });
+      cached = { minute, price: found ? toPrice(found.model_price) : undefined };
+      this.#prices.set(key, cached);
+    }
+    return cached.price;
+  }
+
+  maxOutputTokens(model: string): number | undefined {
+    return this.#vendor === 'openai'
+      ? OPENAI_OUTPUT_CAPS.find(([pattern]) => pattern.test(model))?.[1]
+      : undefined;
+  }
+}
+
+function toPrice(prices: ModelPrice): Price | undefined {
+  // No prices at all means a free model. Only other units, such as audio hours, is not a price that we can apply.
+  if (Object.keys(prices).length > 0 && prices.input_mtok === undefined && prices.output_mtok === undefined) {
+    return undefined;
+  }
+  const starts = Object.values(prices).flatMap((price) =>
+    typeof price === 'object' ? price.tiers.map((tier) => tier.start) : [],
+  );
+  const tiers = [...new Set(starts)].sort((a, b) => a - b);
+  return [
+    ratesAt(prices, 0),
+    ...tiers.map((start) => ({ ...ratesAt(prices, start + 1), aboveInputTokens: start })),
+  ];
+}
+
+function ratesAt(prices: ModelPrice, inputTokens: number): Rates {
+  const rate = (key: string) => {
+    const price = prices[key];
+    if (typeof price !== 'object') return price === undefined ? undefined : picoPerToken(price);
+    return picoPerToken(price.tiers.findLast((tier) => inputTokens > tier.start)?.price ?? price.base);
+  };
+  const input = rate('input_mtok') ?? 0;
+  const output = rate('output_mtok') ?? 0;
+  return {
+    input,
+    cacheRead: rate('cache_read_mtok') ?? input,
+    cacheWrite: rate('cache_write_mtok') ?? input,
+    inputAudio: rate('input_audio_mtok') ?? input,
+    output,
+    outputAudio: rate('output_audio_mtok') ?? output,
+    // Per thousand requests, where the others are per million tokens.
+    request: (rate('requests_kcount') ?? 0) * 1000,
+  };
+}

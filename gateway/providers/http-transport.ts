@@ -1,0 +1,87 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { Agent, type Dispatcher } from 'undici';
+import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from './transport.ts';
+
+const CLOSED_SOCKET_CODES = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'];
+/** A socket that fails later than this was not stale: the provider may have been at work, and billing. */
+const STALE_SOCKET_MS = 2000;
+
+export function httpTransport(): { send: Transport; close(): Promise<void> } {
+  // The Provider's timeout rules, so undici's own (300 s each) are off.
+  const agent = new Agent({ headersTimeout: 0, bodyTimeout: 0, allowH2: false });
+  return {
+    send: (request, listener) => new HttpCall(agent, request, listener),
+    close: () => agent.destroy(),
+  };
+}
+
+class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
+  readonly #agent: Agent;
+  readonly #listener: UpstreamListener;
+  /** Kept only while it may be sent again. */
+  #request: UpstreamRequest | undefined;
+  #controller: Dispatcher.DispatchController | undefined;
+  #sentAtMs = 0;
+  #aborted = false;
+
+  constructor(agent: Agent, request: UpstreamRequest, listener: UpstreamListener) {
+    this.#agent = agent;
+    this.#listener = listener;
+    this.#request = request;
+    this.#dispatch(request);
+  }
+
+  get sent(): boolean {
+    return this.#controller !== undefined;
+  }
+
+  pause(): void {
+    this.#controller?.pause();
+  }
+
+  resume(): void {
+    this.#controller?.resume();
+  }
+
+  abort(): void {
+    this.#aborted = true;
+    this.#controller?.abort(new Error('aborted'));
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.#controller = controller;
+    this.#sentAtMs = performance.now();
+    if (this.#aborted) this.abort();
+  }
+
+  onResponseStarted(): void {
+    this.#request = undefined;
+  }
+
+  onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
+    this.#request = undefined;
+    if (status >= 200 && !this.#aborted) this.#listener.onStart(status, headers);
+  }
+
+  onResponseData(_controller: unknown, chunk: Buffer): void {
+    if (!this.#aborted) this.#listener.onData(chunk);
+  }
+
+  onResponseEnd(): void {
+    if (!this.#aborted) this.#listener.onEnd();
+  }
+
+  onResponseError(_controller: unknown, error: NodeJS.ErrnoException): void {
+    if (this.#aborted) return;
+    const request = this.#request;
+    this.#request = undefined;
+    // A keep-alive socket can close just as it is reused. No byte came back, so one more try is safe.
+    const stale = this.sent && performance.now() - this.#sentAtMs < STALE_SOCKET_MS;
+    if (request && stale && CLOSED_SOCKET_CODES.includes(error.code ?? '')) this.#dispatch(request);
+    else queueMicrotask(() => this.#listener.onError(error));
+  }
+
+  #dispatch({ origin, path, headers, body }: UpstreamRequest): void {
+    this.#agent.dispatch({ origin, path, method: 'POST', headers, body }, this);
+  }
+}

@@ -1,0 +1,101 @@
+import { hash } from 'node:crypto';
+import { ModelList } from '../../crds/model-list.ts';
+import type { DeclaredModel } from '../../crds/schema/provider.ts';
+import type { ProviderEntry, ProviderKeyEntry } from '../../crds/snapshot.ts';
+import { type Catalog, catalogFor } from './catalog.ts';
+import { MOCK_MODEL } from './mock.ts';
+import { declaredPrice, type Price } from './price.ts';
+
+export interface Model {
+  /** As the client asked for it. */
+  name: string;
+  upstream: string;
+  maxOutputTokens: number | undefined;
+  price(serviceTier: string | undefined, nowMs: number): Price | undefined;
+}
+
+/** Whether a list covers a model under either of its names. */
+export const listsModel = (list: ModelList, model: Pick<Model, 'name' | 'upstream'>): boolean =>
+  list.has(model.name) || list.has(model.upstream);
+
+export class ProviderKey {
+  readonly name: string;
+  readonly weight: number;
+  readonly origin: string;
+  readonly basePath: string;
+  readonly credential: string | undefined;
+  /** Changes with the credential or the address, so that a repaired key starts with a clean record. */
+  readonly identity: string;
+  readonly models: ModelList;
+  readonly #blocked: ModelList;
+
+  constructor(entry: ProviderKeyEntry, credential: string | undefined) {
+    const url = entry.baseUrl ? new URL(entry.baseUrl) : undefined;
+    this.name = entry.name;
+    this.weight = entry.weight;
+    this.origin = url?.origin ?? '';
+    this.basePath = url?.pathname.replace(/\/$/, '') ?? '';
+    this.credential = credential;
+    this.identity = hash('sha256', `${entry.name} ${entry.baseUrl} ${credential}`, 'base64url').slice(0, 16);
+    this.models = new ModelList(entry.models);
+    this.#blocked = new ModelList(entry.blockedModels ?? []);
+  }
+
+  serves(model: Model): boolean {
+    return listsModel(this.models, model) && !listsModel(this.#blocked, model);
+  }
+}
+
+/** A Provider of one snapshot. */
+export class Provider {
+  readonly name: string;
+  readonly entry: ProviderEntry;
+  readonly keys: readonly ProviderKey[];
+  readonly #declared: ReadonlyMap<string, DeclaredModel>;
+  readonly #catalog: Catalog | undefined;
+
+  constructor(entry: ProviderEntry, credentials: ReadonlyMap<string, string>) {
+    this.name = entry.name;
+    this.entry = entry;
+    this.keys = entry.keys.map((key) => new ProviderKey(key, credentials.get(key.name)));
+    this.#declared = new Map(entry.models.map((model) => [model.name, model]));
+    this.#catalog = catalogFor(entry.type, entry.keys[0]?.baseUrl ?? '');
+  }
+
+  /** What is declared for the name wins, then what is declared for its upstream name, then the catalog. */
+  model(name: string): Model {
+    const declared = this.#declared.get(name);
+    const upstream = declared?.upstream ?? name;
+    const base = this.#declared.get(upstream) ?? (this.entry.type === 'mock' ? MOCK_MODEL : undefined);
+    const price =
+      declared?.price ?? base?.price ?? (this.entry.type === 'mock' ? MOCK_MODEL.price : undefined);
+    const fixed = price && declaredPrice(price);
+    return {
+      name,
+      upstream,
+      maxOutputTokens:
+        declared?.maxOutputTokens ?? base?.maxOutputTokens ?? this.#catalog?.maxOutputTokens(upstream),
+      price: (serviceTier, nowMs) => fixed ?? this.#catalog?.price(upstream, serviceTier, nowMs),
+    };
+  }
+
+  /** Whether a resource or the catalog says that it has this model. */
+  knows(name: string): boolean {
+    return (
+      this.#declared.has(name) ||
+      this.keys.some((key) => key.models.spellsOut(name)) ||
+      (this.entry.type === 'mock' && name === MOCK_MODEL.name) ||
+      this.#catalog?.price(name, undefined, Date.now()) !== undefined
+    );
+  }
+
+  /** Nothing says which models it has, so it may have any. */
+  get isOpenEnded(): boolean {
+    return !this.#catalog && this.#declared.size === 0;
+  }
+
+  get knownModels(): string[] {
+    const builtIn = this.entry.type === 'mock' ? [MOCK_MODEL.name] : (this.#catalog?.models ?? []);
+    return [...this.#declared.keys(), ...this.keys.flatMap((key) => key.models.names), ...builtIn];
+  }
+}

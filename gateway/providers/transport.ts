@@ -1,0 +1,26 @@
+import type { IncomingHttpHeaders } from 'node:http';
+
+export interface UpstreamRequest {
+  origin: string;
+  path: string;
+  headers: Record<string, string>;
+  body: string;
+}
+
+/** Nothing is called after `onEnd`, `onError` or an abort. */
+export interface UpstreamListener {
+  onStart(status: number, headers: IncomingHttpHeaders): void;
+  onData(chunk: Buffer): void;
+  onEnd(): void;
+  onError(error: Error): void;
+}
+
+export interface UpstreamCall {
+  /** The request has reached a connection, so the provider may bill it. */
+  readonly sent: boolean;
+  pause(): void;
+  resume(): void;
+  abort(): void;
+}
+
+export type Transport = (request: UpstreamRequest, listener: UpstreamListener) => UpstreamCall;

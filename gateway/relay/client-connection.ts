@@ -1,0 +1,111 @@
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { CLIENT_GONE, type GatewayError } from '../errors.ts';
+
+/** How long a client may leave the end of its reply unread. */
+const FLUSH_PATIENCE_MS = 60_000;
+
+/** The way back to the caller, and the signal that nobody waits there any more. */
+export class ClientConnection {
+  /** Why the request should stop: the caller left, or the gateway must exit. */
+  cancelled: GatewayError | undefined;
+  /** Gives the headers of a stream at the moment when they have to be sent. */
+  streamHeaders: () => OutgoingHttpHeaders = () => ({});
+  readonly #response: ServerResponse;
+  #onCancel: ((reason: GatewayError) => void) | undefined;
+  #keepAlive: NodeJS.Timeout | undefined;
+  #wrote = false;
+
+  constructor(response: ServerResponse) {
+    this.#response = response;
+    response.on('close', () => {
+      clearInterval(this.#keepAlive);
+      if (!response.writableEnded) this.cancel(CLIENT_GONE);
+    });
+  }
+
+  get streaming(): boolean {
+    return this.#response.headersSent;
+  }
+
+  cancel(reason: GatewayError): void {
+    if (this.cancelled) return;
+    this.cancelled = reason;
+    this.#onCancel?.(reason);
+  }
+
+  /** A request waits for one thing at a time, so each listener replaces the last. */
+  whenCancelled(listener: (reason: GatewayError) => void): void {
+    this.#onCancel = listener;
+    if (this.cancelled) listener(this.cancelled);
+  }
+
+  /** Ends early if the request is cancelled. */
+  sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms);
+      this.whenCancelled(() => {
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+  }
+
+  /** Sends `text` in each interval without events, so that proxies do not take a thinking model for dead. */
+  keepAlive(text: string, intervalMs: number): void {
+    if (this.cancelled) return;
+    this.#keepAlive = setInterval(() => {
+      if (!this.#wrote && !this.#response.writableNeedDrain) this.write(text);
+      this.#wrote = false;
+    }, intervalMs);
+  }
+
+  /** Takes whole events only. False asks the writer to wait for `onceDrained`. */
+  write(events: string): boolean {
+    this.#startStream();
+    this.#wrote = true;
+    return this.#response.write(events);
+  }
+
+  /** A close does not call the listener: it cancels the request instead. */
+  onceDrained(listener: () => void): void {
+    this.#response.once('drain', listener);
+  }
+
+  endStream(lastEvent: string): void {
+    this.#startStream();
+    this.#end(lastEvent);
+  }
+
+  send(status: number, headers: OutgoingHttpHeaders, json: string): void {
+    const body = Buffer.from(json);
+    headers['content-type'] = 'application/json';
+    headers['content-length'] = body.length;
+    this.#response.writeHead(status, headers);
+    this.#end(body);
+  }
+
+  /** Makes the client reconnect, to another pod, for its next request. */
+  closeAfterReply(): void {
+    this.#response.shouldKeepAlive = false;
+  }
+
+  destroy(): void {
+    this.#response.destroy();
+  }
+
+  #startStream(): void {
+    if (this.#response.headersSent) return;
+    this.#response.writeHead(200, {
+      ...this.streamHeaders(),
+      'content-type': 'text/event-stream; charset=utf-8',
+      'cache-control': 'no-cache',
+      'x-accel-buffering': 'no',
+    });
+  }
+
+  #end(last: string | Buffer): void {
+    clearInterval(this.#keepAlive);
+    if (this.#response.writableNeedDrain) this.#response.setTimeout(FLUSH_PATIENCE_MS);
+    this.#response.end(last);
+  }
+}

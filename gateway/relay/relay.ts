@@ -1,0 +1,225 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { badReply, CLIENT_GONE, GatewayError } from '../errors.ts';
+import type { Attempt, Exchange } from '../exchange.ts';
+import { header } from '../headers.ts';
+import type { Bridge, Output, StreamRelay } from '../protocols/protocol.ts';
+import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from '../providers/transport.ts';
+import { replyFields, streamFields } from './extra-fields.ts';
+import { replyHeaders } from './reply-headers.ts';
+import { providerError } from './upstream-error.ts';
+
+const MAX_REPLY_BYTES = 128 * 1024 * 1024;
+const MAX_ERROR_BYTES = 1024 * 1024;
+/** After a stream's last event, how long its connection gets to end cleanly and be reused. */
+const LINGER_MS = 1000;
+
+export interface Outcome {
+  /** A provider was asked. */
+  called: boolean;
+  /** Present if the provider will bill for the call. */
+  output?: Output;
+  latencyMs: number;
+  error?: GatewayError;
+  /** The client has had content, so no other target may answer. */
+  committed?: boolean;
+  /** Sends the last bytes. It waits for the charge, so a client that has its answer also sees it counted. */
+  finish?(): void;
+}
+
+export const notCalled = (error: GatewayError): Outcome => ({ called: false, latencyMs: 0, error });
+
+/** Carries one provider response to the client. */
+export class Relay implements UpstreamListener {
+  readonly #exchange: Exchange;
+  readonly #attempt: Attempt;
+  readonly #bridge: Bridge;
+  readonly #startedMs = performance.now();
+  readonly #chunks: Buffer[] = [];
+  #resolve: ((outcome: Outcome) => void) | undefined;
+  #reject!: (error: unknown) => void;
+  #call!: UpstreamCall;
+  #timer!: NodeJS.Timeout;
+  #stream: StreamRelay | undefined;
+  #status = 0;
+  #size = 0;
+  #committed = false;
+  #paused = false;
+
+  constructor(exchange: Exchange, attempt: Attempt, bridge: Bridge) {
+    this.#exchange = exchange;
+    this.#attempt = attempt;
+    this.#bridge = bridge;
+  }
+
+  run(transport: Transport, request: UpstreamRequest): Promise<Outcome> {
+    return new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+      this.#call = transport(request, this);
+      this.#timer = setTimeout(() => this.#onTimeout(), this.#attempt.target.provider.entry.timeoutMs);
+      this.#exchange.client.whenCancelled((reason) => this.#abandon(reason));
+    });
+  }
+
+  onStart(status: number, headers: IncomingHttpHeaders): void {
+    this.#status = status;
+    this.#attempt.upstreamHeaders = headers;
+    if (
+      status < 300 &&
+      this.#exchange.request?.stream &&
+      !header(headers, 'content-type')?.includes('/json')
+    ) {
+      this.#stream = this.#bridge.openStream(streamFields(this.#exchange, this.#attempt));
+    }
+  }
+
+  onData(chunk: Buffer): void {
+    if (!this.#resolve) return;
+    try {
+      if (this.#stream) {
+        this.#timer.refresh();
+        this.#forward(this.#stream, this.#stream.push(chunk), false);
+        return;
+      }
+      this.#chunks.push(chunk);
+      this.#size += chunk.length;
+      if (this.#size > (this.#status < 300 ? MAX_REPLY_BYTES : MAX_ERROR_BYTES)) {
+        this.#abandon(badReply(`sent a reply with status ${this.#status} that is too large`));
+      }
+    } catch (error) {
+      this.#crash(error);
+    }
+  }
+
+  onEnd(): void {
+    clearTimeout(this.#timer);
+    if (!this.#resolve) return;
+    try {
+      if (this.#stream) this.#forward(this.#stream, this.#stream.end(), true);
+      else this.#readWhole(Buffer.concat(this.#chunks.splice(0)).toString());
+    } catch (error) {
+      this.#crash(error);
+    }
+  }
+
+  onError(cause: NodeJS.ErrnoException): void {
+    clearTimeout(this.#timer);
+    // The code only: the message would show clients the addresses behind the gateway.
+    const what = this.#status === 0 ? 'could not be reached' : 'broke off its reply';
+    const message = `Provider "${this.#attempt.target.provider.name}" ${what} (${cause.code ?? cause.name}).`;
+    const produced = this.#committed || (this.#status === 200 && this.#size > 0);
+    this.#fail(
+      new GatewayError(502, 'upstream_connection_error', message),
+      produced ? this.#partialOutput : undefined,
+    );
+  }
+
+  get #partialOutput(): Output {
+    return this.#stream ?? { uncountedTokens: Math.ceil(this.#size / 4) };
+  }
+
+  #forward(stream: StreamRelay, events: string, ended: boolean): void {
+    const { client } = this.#exchange;
+    if (events) {
+      if (!this.#committed) this.#noteLatency();
+      this.#committed = true;
+      if (!client.write(events) && !this.#paused && !stream.closing && !ended) this.#pauseUntilDrained();
+    }
+    const { error, closing } = stream;
+    if (error) {
+      this.#abortCall();
+      this.#fail(error, this.#committed || stream.usage ? stream : undefined);
+    } else if (closing) {
+      clearTimeout(this.#timer);
+      if (!ended) this.#timer = setTimeout(() => this.#call.abort(), LINGER_MS).unref();
+      this.#complete({ output: stream, finish: () => client.endStream(closing) });
+    }
+  }
+
+  #pauseUntilDrained(): void {
+    this.#paused = true;
+    this.#call.pause();
+    this.#exchange.client.onceDrained(() => {
+      this.#paused = false;
+      if (this.#resolve) this.#timer.refresh();
+      this.#call.resume();
+    });
+  }
+
+  #readWhole(body: string): void {
+    const [exchange, attempt] = [this.#exchange, this.#attempt];
+    if (this.#status >= 400) this.#fail(this.#bridge.readError(Math.min(this.#status, 599), body));
+    else if (this.#status >= 300)
+      this.#fail(badReply(`redirects (${this.#status}), so its baseUrl may be wrong`));
+    else {
+      const reply = this.#bridge.readReply(body);
+      if (reply.error) this.#fail(reply.error, reply.usage && reply);
+      else if (exchange.request?.stream)
+        this.#fail(badReply('answered in one piece instead of streaming'), reply);
+      else {
+        const finish = () =>
+          exchange.client.send(
+            200,
+            replyHeaders(exchange, attempt),
+            reply.render(replyFields(exchange, attempt)),
+          );
+        this.#complete({ output: reply, finish });
+      }
+    }
+  }
+
+  #onTimeout(): void {
+    if (this.#paused) {
+      // It is the client that has stalled.
+      this.#exchange.client.destroy();
+      this.#abandon(CLIENT_GONE);
+      return;
+    }
+    const { name, entry } = this.#attempt.target.provider;
+    this.#abandon(
+      new GatewayError(
+        504,
+        'upstream_timeout',
+        `Provider "${name}" did not answer within ${entry.timeoutMs} ms.`,
+      ),
+    );
+  }
+
+  /** We end the call. A provider that has the request bills its input, and its output so far. */
+  #abandon(reason: GatewayError): void {
+    if (!this.#resolve) return;
+    this.#abortCall();
+    this.#fail(reason, this.#call.sent && this.#status < 300 ? this.#partialOutput : undefined);
+  }
+
+  #abortCall(): void {
+    clearTimeout(this.#timer);
+    this.#call.abort();
+  }
+
+  #fail(error: GatewayError, output?: Output): void {
+    if (this.#resolve) this.#complete({ output, error: providerError(error, this.#attempt) });
+  }
+
+  /** A fault of our own. undici would report it as the provider's. */
+  #crash(error: unknown): void {
+    this.#abortCall();
+    this.#resolve = undefined;
+    this.#reject(error);
+  }
+
+  #noteLatency(): void {
+    this.#attempt.latencyMs ??= Math.round(performance.now() - this.#startedMs);
+  }
+
+  #complete(result: Pick<Outcome, 'output' | 'error' | 'finish'>): void {
+    this.#noteLatency();
+    this.#resolve?.({
+      ...result,
+      called: true,
+      committed: this.#committed,
+      latencyMs: this.#attempt.latencyMs ?? 0,
+    });
+    this.#resolve = undefined;
+  }
+}

@@ -1,0 +1,70 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import { resetTime } from '../../crds/ledger-layout.ts';
+import { decimalUsd } from '../../crds/money.ts';
+import type { Unit } from '../../crds/schema/budget.ts';
+import type { Attempt, Exchange } from '../exchange.ts';
+import type { CounterState } from '../ledger/ledger.ts';
+import { requestType, sendsCost } from './extra-fields.ts';
+import { secretOf } from './upstream-error.ts';
+
+/** These describe the provider's connection, site or account, not the answer. */
+const NOT_RELAYED =
+  /^(connection|keep-alive|transfer-encoding|upgrade|trailer|proxy-.*|content-.*|etag|date|server|set-cookie|location|alt-svc|strict-transport-security|www-authenticate|access-control-.*|openai-(organization|project)|x-bifrost-.*|x-weir-.*)$/;
+
+export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): OutgoingHttpHeaders {
+  const headers: OutgoingHttpHeaders = {};
+  if (attempt) {
+    addRateLimits(headers, attempt);
+    addUpstream(headers, attempt);
+    addRouting(headers, attempt);
+    if (attempt.cost && sendsCost(exchange))
+      headers['x-bifrost-cost'] = decimalUsd(attempt.cost.totalNanoUsd);
+  }
+  headers['x-request-id'] = headers['x-bifrost-request-id'] = exchange.id;
+  if (exchange.request) headers['x-bifrost-request-type'] = requestType(exchange);
+  return headers;
+}
+
+/** For each unit, the limit with the least left. */
+function addRateLimits(headers: OutgoingHttpHeaders, { target, reading }: Attempt): void {
+  if (!reading) return;
+  const least: Partial<Record<Unit, number>> = {};
+  for (const [index, { budget, limit }] of target.counters.entries()) {
+    const { unit, max, window } = limit;
+    const { used, held, endsMs } = reading.states[index] as CounterState;
+    const remaining = Math.max(0, max - (unit === 'concurrent' ? held : used));
+    if (budget.enforcement === 'observe' || remaining >= (least[unit] ?? Number.POSITIVE_INFINITY)) continue;
+    least[unit] = remaining;
+    const format = unit === 'usd' ? decimalUsd : String;
+    headers[`x-ratelimit-limit-${unit}`] = format(max);
+    headers[`x-ratelimit-remaining-${unit}`] = format(remaining);
+    if (window) {
+      const resetsAtMs = resetTime(window, endsMs, reading.nowMs) ?? reading.nowMs;
+      headers[`x-ratelimit-reset-${unit}`] = `${Math.ceil((resetsAtMs - reading.nowMs) / 1000)}s`;
+    }
+  }
+}
+
+function addUpstream(headers: OutgoingHttpHeaders, attempt: Attempt): void {
+  // The provider's figures are about a key that others share. Beside ours they would mislead.
+  const ownLimits = Object.keys(headers).length > 0;
+  const secret = secretOf(attempt);
+  for (const [name, value] of Object.entries(attempt.upstreamHeaders ?? {})) {
+    if (NOT_RELAYED.test(name) || (ownLimits && name.startsWith('x-ratelimit-'))) continue;
+    const text = String(value);
+    if ((secret && text.includes(secret)) || /[^\t -~]/.test(text)) continue;
+    headers[name === 'x-request-id' ? 'x-upstream-request-id' : name] = value;
+  }
+}
+
+function addRouting(headers: OutgoingHttpHeaders, { target, key, latencyMs, outputCap }: Attempt): void {
+  const { provider, model, fallbackIndex } = target;
+  headers['x-bifrost-provider'] = headers['x-bifrost-routing-info-provider'] = provider.name;
+  headers['x-bifrost-original-model'] = headers['x-bifrost-routing-info-model'] = model.name;
+  headers['x-bifrost-resolved-model'] = model.upstream;
+  headers['x-bifrost-routing-info-is-fallback'] = String(fallbackIndex > 0);
+  if (key) headers['x-bifrost-routing-info-key'] = key.name;
+  if (fallbackIndex > 0) headers['x-bifrost-fallback-index'] = fallbackIndex;
+  if (latencyMs !== undefined) headers['x-bifrost-upstream-latency-ms'] = latencyMs;
+  if (outputCap !== undefined) headers['x-weir-output-cap'] = outputCap;
+}

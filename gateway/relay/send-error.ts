@@ -1,0 +1,34 @@
+import { CLIENT_GONE, GatewayError } from '../errors.ts';
+import type { Exchange } from '../exchange.ts';
+import { replyFields } from './extra-fields.ts';
+import { replyHeaders } from './reply-headers.ts';
+
+/** Answers with an error in the client's own format: a status if that is still possible, else a last event. */
+export function sendError(exchange: Exchange, thrown: unknown): void {
+  const { client, protocol, services } = exchange;
+  if (!(thrown instanceof GatewayError)) {
+    services.log.error({ requestId: exchange.id, stack: (thrown as Error).stack }, 'unexpected error');
+  }
+  const error =
+    thrown instanceof GatewayError
+      ? thrown
+      : new GatewayError(
+          500,
+          'internal_error',
+          `Weir failed unexpectedly. Its log has request ${exchange.id}.`,
+        );
+  exchange.error = error;
+  if (client.cancelled === CLIENT_GONE) return;
+
+  const attempt = exchange.attempts.findLast((candidate) => candidate.error === error);
+  const extraFields = replyFields(exchange, attempt);
+  if (client.streaming) {
+    client.endStream(protocol.errorEvent(error, extraFields));
+    return;
+  }
+  const headers = replyHeaders(exchange, attempt);
+  const retryAfterMs = error.details.retryAfterMs ?? (error.status === 429 ? 1000 : undefined);
+  if (retryAfterMs !== undefined)
+    headers['retry-after'] ??= String(Math.max(1, Math.ceil(retryAfterMs / 1000)));
+  client.send(error.status, headers, protocol.errorBody(error, extraFields));
+}

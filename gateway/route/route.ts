@@ -1,0 +1,148 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Config, Rule, VirtualKey } from '../config/config.ts';
+import { badRequest, GatewayError } from '../errors.ts';
+import { header } from '../headers.ts';
+import type { InferenceRequest } from '../protocols/protocol.ts';
+import { Draw } from './draw.ts';
+import { type RuleInput, runRules } from './rules.ts';
+import { grantsForBareModel, resolveTarget, splitModel, type Target, type Wanted } from './target.ts';
+
+type Destination = Wanted & { provider: string };
+
+export interface RouteInput extends Pick<RuleInput, 'ledger' | 'trace'> {
+  config: Config;
+  key: VirtualKey;
+  request: Pick<InferenceRequest, 'type' | 'model' | 'fallbacks'>;
+  headers: IncomingHttpHeaders;
+  url: string;
+  random(): number;
+}
+
+/** Decides where a request may go. Throws if there is nowhere. */
+export async function route({
+  config,
+  key,
+  request,
+  headers,
+  url,
+  random,
+  ledger,
+  trace,
+}: RouteInput): Promise<Route> {
+  const requested = splitModel(config, request.model);
+  if (requested.model === '') throw badRequest(`model: Name a model after "${request.model}".`, 'model');
+  const draw = new Draw(headers, key.id, random);
+  const ruled =
+    key.rules.length > 0
+      ? await runRules({ key, requestType: request.type, headers, url, draw, ledger, trace }, requested)
+      : { matched: [], targets: [requested], fallbacks: [] };
+
+  let refusal: GatewayError | undefined;
+  const byWeight: (Destination & { weight: number })[] = [];
+  const withProviders = (wanted: Wanted): Destination[] => {
+    if (wanted.provider !== undefined) return [wanted as Destination];
+    const grants = grantsForBareModel(key, wanted.model);
+    if (grants instanceof GatewayError) {
+      refusal ??= grants;
+      return [];
+    }
+    const options = grants.map(({ provider, weight = 1 }) => ({
+      ...wanted,
+      provider: provider.name,
+      weight,
+    }));
+    byWeight.push(...options);
+    return [
+      ...draw.order(
+        options,
+        ({ weight }) => weight,
+        ({ provider }) => provider,
+      ),
+    ];
+  };
+
+  const pinned = header(headers, 'x-bf-api-key-id') ?? header(headers, 'x-bf-api-key');
+  const choices = ruled.targets
+    .flatMap(withProviders)
+    .map(({ provider, model, key }) => ({ provider, model, key: key ?? pinned }));
+  const implied = pinned ? [] : byWeight.toSorted((a, b) => b.weight - a.weight);
+  // As in Bifrost, an entry that lacks a known provider or a model is skipped.
+  const fromBody = request.fallbacks
+    .map((text) => splitModel(config, text))
+    .filter(({ provider, model }) => provider && model);
+  const stated = [...fromBody, ...ruled.fallbacks].flatMap(withProviders);
+  if (refusal && choices.length + stated.length === 0) throw refusal;
+
+  const fallbacks = request.fallbacks.length + ruled.fallbacks.length > 0 ? stated : implied;
+  return new Route({ key, requested, rules: ruled.matched, draw, choices, fallbacks });
+}
+
+interface Plan {
+  key: VirtualKey;
+  requested: Wanted;
+  rules: readonly Rule[];
+  draw: Draw;
+  /** Equal ways to serve the request, in drawn order. One that is refused drops out, and the next is the primary. */
+  choices: Destination[];
+  fallbacks: Destination[];
+}
+
+/** Hands out targets one at a time, and remembers whose error the client gets if all fail. */
+export class Route {
+  readonly plan: Readonly<Plan>;
+  /** What the request would have been served by, had nothing failed. */
+  primary: Destination | undefined;
+  /** The primary's error. */
+  failure: GatewayError | undefined;
+  #choicesTaken = 0;
+  #fallbacksTaken = 0;
+  #fallbackIndex = 0;
+  #called = false;
+
+  constructor(plan: Plan) {
+    this.plan = plan;
+  }
+
+  get hasMore(): boolean {
+    return (
+      this.#choicesLeft ||
+      this.plan.fallbacks.slice(this.#fallbacksTaken).some((fallback) => !this.#wasTried(fallback))
+    );
+  }
+
+  /** The next place to try, or why the key may not go there. */
+  next(): { destination: Destination; target: Target | GatewayError } | undefined {
+    let destination = this.#choicesLeft ? this.plan.choices[this.#choicesTaken++] : undefined;
+    if (destination) this.primary = destination;
+    else {
+      do destination = this.plan.fallbacks[this.#fallbacksTaken++];
+      while (destination && this.#wasTried(destination, this.#fallbacksTaken - 1));
+      if (!destination) return undefined;
+      this.#fallbackIndex++;
+    }
+    return { destination, target: resolveTarget(this.plan.key, destination, this.#fallbackIndex) };
+  }
+
+  /** `called` is false if it was turned away before any provider was asked. */
+  failed(error: GatewayError, called: boolean): void {
+    this.#called ||= called;
+    const waitMs = (candidate: GatewayError) => candidate.details.retryAfterMs ?? Number.MAX_VALUE;
+    // Among choices that all refuse, the client is best served by the one that clears first.
+    const better =
+      this.#fallbackIndex === 0 && this.failure && (called || waitMs(error) < waitMs(this.failure));
+    if (!this.failure || better) this.failure = error;
+  }
+
+  get #choicesLeft(): boolean {
+    return !this.#called && this.#choicesTaken < this.plan.choices.length;
+  }
+
+  #wasTried(destination: Destination, fallbacksTaken = this.#fallbacksTaken): boolean {
+    const same = ({ provider, model, key }: Destination) =>
+      provider === destination.provider && model === destination.model && key === destination.key;
+    return (
+      this.plan.choices.slice(0, this.#choicesTaken).some(same) ||
+      this.plan.fallbacks.slice(0, fallbacksTaken).some(same)
+    );
+  }
+}
