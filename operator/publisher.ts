@@ -1,0 +1,118 @@
+import type { Logger } from 'pino';
+import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../crds/clients/kube.ts';
+import type { Snapshot } from '../crds/snapshot.ts';
+import {
+  HEAD_KEY,
+  HEAD_NAME,
+  type Head,
+  MAX_PARTS,
+  PART_KEY,
+  type PartKind,
+  type PartReader,
+  packSnapshot,
+  parseHead,
+  partField,
+  partName,
+  readParts,
+  unpackSnapshot,
+} from '../crds/snapshot-objects.ts';
+import { type ClusterCache, MANAGED_LABELS } from './cluster-cache.ts';
+import { inParallel } from './in-parallel.ts';
+
+interface Published {
+  headJson: string;
+  head: Head;
+  snapshot: Snapshot;
+  snapshotJson: string;
+}
+
+/** Writes snapshots: the parts into the set that gateways are not reading, and then the head. */
+export class Publisher {
+  readonly #kube: KubeClient;
+  readonly #cache: ClusterCache;
+  readonly #namespace: string;
+  readonly #log: Logger;
+  readonly #readPart: PartReader = (kind, name) => this.#cache[kind].get(this.#namespace, name);
+  #published: Published | undefined;
+
+  constructor(kube: KubeClient, cache: ClusterCache, namespace: string, log: Logger) {
+    this.#kube = kube;
+    this.#cache = cache;
+    this.#namespace = namespace;
+    this.#log = log;
+  }
+
+  /** The last snapshot that was whole in the cluster, even if an earlier operator wrote it. */
+  async current(): Promise<Snapshot | undefined> {
+    const headJson = this.#headJson;
+    if (headJson !== undefined && headJson !== this.#published?.headJson) {
+      try {
+        const head = parseHead(headJson);
+        const snapshot = await unpackSnapshot(head, this.#readPart);
+        this.#published = { headJson, head, snapshot, snapshotJson: JSON.stringify(snapshot) };
+      } catch (error) {
+        this.#log.warn(
+          { cause: (error as Error).message },
+          'the published snapshot is damaged; replacing it',
+        );
+      }
+    }
+    return this.#published?.snapshot;
+  }
+
+  /** Gives the revision that holds `snapshot`. Writes nothing if it is already there, whole. */
+  async publish(snapshot: Snapshot): Promise<number> {
+    const snapshotJson = JSON.stringify(snapshot);
+    const last = this.#published;
+    if (last?.snapshotJson === snapshotJson && (await this.#isIntact(last))) return last.head.revision;
+
+    // From the clock, so that it keeps growing even if the head is deleted while no operator runs.
+    const revision = Math.max(Date.now(), (last?.head.revision ?? 0) + 1);
+    const { head, parts } = await packSnapshot(snapshot, last?.head.set === 'a' ? 'b' : 'a', revision);
+    await inParallel(parts, ({ kind, name, bytes }) =>
+      this.#put(kind, name, { [partField(kind)]: { [PART_KEY]: bytes.toString('base64') } }),
+    );
+    const headJson = JSON.stringify(head);
+    await this.#put('configMaps', HEAD_NAME, { data: { [HEAD_KEY]: headJson } });
+    this.#published = { headJson, head, snapshot, snapshotJson };
+    this.#log.info({ revision, parts: parts.length }, 'published a snapshot');
+    await this.#deleteSurplusParts(head);
+    return revision;
+  }
+
+  get #headJson(): string | undefined {
+    return this.#cache.configMaps.get(this.#namespace, HEAD_NAME)?.data?.[HEAD_KEY];
+  }
+
+  async #isIntact({ head, headJson }: Published): Promise<boolean> {
+    return headJson === this.#headJson && (await readParts(head, this.#readPart).then(Boolean, () => false));
+  }
+
+  async #put(kind: PartKind, name: string, content: Pick<KubeObject, 'data' | 'binaryData'>): Promise<void> {
+    const object = { metadata: { name, labels: MANAGED_LABELS }, ...content };
+    const create = () => this.#kube.send('POST', this.#path(kind), object);
+    const replace = () => this.#kube.send('PUT', this.#path(kind, name), object);
+    const [likely, otherwise] = this.#cache[kind].get(this.#namespace, name)
+      ? [replace, create]
+      : [create, replace];
+    const written = await likely().catch((error) =>
+      hasStatus(error, 404, 409) ? otherwise() : Promise.reject(error),
+    );
+    this.#cache[kind].remember(written);
+  }
+
+  /** Left from a larger snapshot, they would keep old credentials for good. */
+  async #deleteSurplusParts(head: Head): Promise<void> {
+    for (const kind of ['configMaps', 'secrets'] as const) {
+      for (let index = head[kind].length; index < MAX_PARTS; index++) {
+        const name = partName(head.set, index);
+        if (this.#cache[kind].get(this.#namespace, name))
+          await this.#kube.send('DELETE', this.#path(kind, name));
+      }
+    }
+  }
+
+  #path(kind: PartKind, name?: string): string {
+    return kubePath('v1', kind.toLowerCase(), this.#namespace, name);
+  }
+}
