@@ -1,0 +1,42 @@
+# Node 24 comes with the dependencies, so the system's Node may be as old as 20.
+BIN := $(CURDIR)/node_modules/.bin
+export PATH := $(BIN):$(PATH)
+INSTALLED := node_modules/.installed
+
+.PHONY: build run test test-operator test-install lint format generate redis clean
+
+$(INSTALLED): package.json package-lock.json
+	npm ci --include=dev --include=optional --loglevel=error
+	@touch $@
+
+build: $(INSTALLED)
+	npm run --silent build
+
+run: build
+	@exec node dist/cli/demo.js
+
+lint: $(INSTALLED)
+	npm run --silent lint
+
+format: $(INSTALLED)
+	npm run --silent format
+
+generate: $(INSTALLED)
+	npm run --silent generate
+
+# The build is the type check.
+test: lint build redis
+	npm test --silent -- --selectProjects unit integration
+
+test-operator: build redis
+	WEIR_TEST_CONTROL_PLANE="$$(test/control-plane/build.sh)" && export WEIR_TEST_CONTROL_PLANE && \
+	npm test --silent -- --selectProjects cluster --runInBand
+
+test-install: build
+	npm test --silent -- --selectProjects install
+
+redis:
+	@test/support/install-redis.sh
+
+clean:
+	rm -rf dist node_modules

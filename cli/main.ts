@@ -1,0 +1,79 @@
+import { Command } from 'commander';
+import { LOG_LEVELS } from '../gateway/config/settings.ts';
+import { InputError } from '../gateway/config/yaml-file.ts';
+import {
+  dataDirOption,
+  fileOption,
+  namespaceOption,
+  option,
+  port,
+  redisOption,
+  settingsOption,
+  tidyEnvironment,
+} from './options.ts';
+import { VERSION } from './package-files.ts';
+
+/** Each command loads only its own code. */
+export async function main(argv: string[], onListening?: (url: string) => void): Promise<void> {
+  const program = new Command('weir').description('An LLM gateway that Kubernetes runs.').version(VERSION);
+
+  program
+    .command('serve')
+    .description('run a gateway, on manifest files or on what the operator publishes')
+    .addOption(fileOption())
+    .addOption(option('--kubernetes', "follow the operator's snapshot").conflicts('file'))
+    .addOption(settingsOption())
+    .addOption(option('--host <address>', 'the address to listen on').default('127.0.0.1'))
+    .addOption(option('--port <port>', 'the port to listen on').default(8080).argParser(port))
+    .addOption(option('--admin-port <port>', 'serve /api here instead').argParser(port))
+    .addOption(redisOption())
+    .addOption(dataDirOption())
+    .addOption(namespaceOption())
+    .action(async (flags) => {
+      const url = await (await import('./serve.ts')).serve(flags);
+      onListening?.(url);
+    });
+
+  program
+    .command('operator')
+    .description("compile the cluster's resources for the gateways")
+    .addOption(namespaceOption())
+    .addOption(redisOption())
+    .addOption(option('--tenancy', 'also watch the namespaces labelled weir.dev/team'))
+    .addOption(
+      option(
+        '--gateway-url <url>',
+        'the address in minted Secrets (default: http://weir.<namespace>.svc:8080)',
+      ),
+    )
+    .addOption(option('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'))
+    .action(async (flags) => (await import('./operate.ts')).operate(flags));
+
+  program
+    .command('validate')
+    .description('check manifests without a cluster; "-f -" reads standard input')
+    .addOption(fileOption().makeOptionMandatory())
+    .addOption(namespaceOption())
+    .action(async (flags) => (await import('./validate.ts')).validate(flags));
+
+  program
+    .command('explain')
+    .description('show where a request would go, or what would refuse it')
+    .addOption(fileOption().makeOptionMandatory())
+    .addOption(option('--key <name>', "a VirtualKey's name, or namespace/name").makeOptionMandatory())
+    .addOption(option('--model <model>', 'the model that the request names').makeOptionMandatory())
+    .addOption(option('--header <name=value...>', 'request headers'))
+    .addOption(settingsOption())
+    .addOption(redisOption())
+    .addOption(dataDirOption())
+    .addOption(namespaceOption())
+    .action(async (flags) => (await import('./explain.ts')).explainRequest(flags));
+
+  tidyEnvironment(program, process.env);
+  try {
+    await program.parseAsync(argv);
+  } catch (error) {
+    const text = error instanceof InputError ? error.message : `error: ${(error as Error).message}`;
+    process.stderr.write(`${text}\n`, () => process.exit(1));
+  }
+}
