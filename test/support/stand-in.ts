@@ -1,0 +1,73 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { onCleanup } from './sandbox.ts';
+
+export const USAGE = { prompt_tokens: 10, completion_tokens: 5, total_tokens: 15 };
+/** What USAGE costs at MODEL's prices. */
+export const COST_NANO_USD = 20_000;
+
+const HEAD = { id: 'chatcmpl-1', created: 1, model: 'm' };
+
+export const event = (fields) =>
+  `data: ${JSON.stringify({ ...HEAD, object: 'chat.completion.chunk', ...fields })}\n\n`;
+export const delta = (content) => event({ choices: [{ index: 0, delta: { content }, finish_reason: null }] });
+export const OPENING = event({
+  choices: [{ index: 0, delta: { role: 'assistant', content: '' }, finish_reason: null }],
+});
+
+/** One request to a stand-in, with ways to answer it. */
+function callOf(request, response, raw) {
+  const body = JSON.parse(raw);
+  const call = {
+    raw,
+    body,
+    response,
+    path: request.url,
+    headers: request.headers,
+    credential: request.headers.authorization?.replace('Bearer ', ''),
+    closed: new Promise((resolve) => response.on('close', resolve)),
+    json(status, value, headers = {}) {
+      response
+        .writeHead(status, { 'content-type': 'application/json', ...headers })
+        .end(JSON.stringify(value));
+    },
+    fail: (status, headers = {}) =>
+      call.json(status, { error: { message: `stand-in ${status}`, type: 'stand_in' } }, headers),
+    write(events) {
+      if (!response.headersSent) response.writeHead(200, { 'content-type': 'text/event-stream' });
+      return response.write(events);
+    },
+    /** As OpenAI does, it reports usage only when asked to. */
+    finish(usage = USAGE) {
+      call.write(event({ choices: [{ index: 0, delta: {}, finish_reason: 'stop' }] }));
+      if (body.stream_options?.include_usage && usage) call.write(event({ choices: [], usage }));
+      response.end('data: [DONE]\n\n');
+    },
+    answer(content = 'Hello', usage = USAGE, headers = {}) {
+      if (body.stream) {
+        call.write(OPENING + delta(content));
+        return call.finish(usage);
+      }
+      const choices = [{ index: 0, message: { role: 'assistant', content }, finish_reason: 'stop' }];
+      call.json(200, { ...HEAD, object: 'chat.completion', choices, usage }, headers);
+    },
+  };
+  return call;
+}
+
+/** A Chat Completions server on loopback. `handle` can be replaced while it runs. */
+export async function startStandIn(handle = (call) => call.answer()) {
+  const standIn = { url: '', calls: [], handle };
+  const server = createServer({ keepAliveTimeout: 600_000 }, async (request, response) => {
+    const raw = await text(request).catch(() => undefined);
+    if (raw === undefined) return;
+    const call = callOf(request, response, raw);
+    standIn.calls.push(call);
+    await standIn.handle(call);
+  });
+  await once(server.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }), 'listening');
+  standIn.url = `http://127.0.0.1:${server.address().port}/v1`;
+  onCleanup(() => server.close().closeAllConnections());
+  return standIn;
+}

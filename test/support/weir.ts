@@ -1,0 +1,132 @@
+import { renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import OpenAI from 'openai';
+import { stringify } from 'yaml';
+import { toYaml } from './resources.ts';
+import { ROOT, run, start, tempDir } from './sandbox.ts';
+import { until } from './wait.ts';
+
+export const WEIR = join(ROOT, 'dist', 'cli', 'weir.js');
+export const QUICKSTART = join(ROOT, 'crds', 'examples', 'quickstart.yaml');
+export const MESSAGES = [{ role: 'user', content: 'Hi' }];
+
+export const weir = (args, options?) => run(process.execPath, [WEIR, ...args], options);
+
+export const nanoUsd = (usd) => Math.round(usd * 1e9);
+
+export function writeTemp(name, content) {
+  const path = join(tempDir(), name);
+  writeFileSync(path, content);
+  return path;
+}
+
+/** Adds JSON log reading to a process from `start`. */
+export function withLogs(running) {
+  const lines = [];
+  let read = 0;
+  const logs = (message?) => {
+    const end = running.stdout.lastIndexOf('\n') + 1;
+    const fresh = running.stdout
+      .slice(read, end)
+      .split('\n')
+      .filter((line) => line.startsWith('{'));
+    lines.push(...fresh.map((line) => JSON.parse(line)));
+    read = end;
+    return lines.filter(({ msg }) => message === undefined || msg === message);
+  };
+  async function logged(message, matches = (_line) => true) {
+    const line = await until(() => logs(message).find(matches) ?? !running.alive, 40_000);
+    if (line === true)
+      throw new Error(`Exited before logging "${message}":\n${running.stdout}${running.stderr}`);
+    return line;
+  }
+  return Object.assign(running, { logs, logged });
+}
+
+/** Waits for a starting gateway, and adds the ways to talk to it. */
+export async function asGateway(running) {
+  const process = withLogs(running);
+  const { url, adminUrl = url } = await process.logged('listening');
+  const gateway = Object.assign(process, {
+    url,
+    adminUrl,
+    sdk: (apiKey, options = {}) => new OpenAI({ apiKey, baseURL: `${url}/v1`, maxRetries: 0, ...options }),
+    post: (token, body, { headers = {}, signal = undefined, query = '' } = {}) =>
+      fetch(`${url}/v1/chat/completions${query}`, {
+        method: 'POST',
+        signal,
+        headers: {
+          'content-type': 'application/json',
+          ...(token && { authorization: `Bearer ${token}` }),
+          ...headers,
+        },
+        body:
+          typeof body === 'string' || Buffer.isBuffer(body)
+            ? body
+            : JSON.stringify({ messages: MESSAGES, ...body }),
+      }),
+    async chat(token, body, options?) {
+      const response = await gateway.post(token, body, options);
+      const text = await response.text();
+      const streamed = response.headers.get('content-type').includes('event-stream');
+      const reply = { status: response.status, headers: Object.fromEntries(response.headers), text };
+      return { ...reply, ...(streamed ? readEvents(text) : { body: JSON.parse(text) }) };
+    },
+    /** Resolves once content has arrived. `rest()` reads to the end and gives the whole stream. */
+    async openStream(token, body, options = {}) {
+      const abort = new AbortController();
+      const response = await gateway.post(
+        token,
+        { stream: true, ...body },
+        { ...options, signal: abort.signal },
+      );
+      if (!response.ok) throw new Error(await response.text());
+      const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+      let text = (await reader.read()).value;
+      async function rest() {
+        for (let next = await reader.read(); !next.done; next = await reader.read()) text += next.value;
+        return { text, ...readEvents(text) };
+      }
+      return { id: response.headers.get('x-request-id'), first: text, rest, hangUp: () => abort.abort() };
+    },
+    async limits(name) {
+      const { budgets } = await (await fetch(`${adminUrl}/api/budgets`)).json();
+      return budgets.find((budget) => name === budget.name || name === `${budget.namespace}/${budget.name}`)
+        .limits;
+    },
+    recordOf: (id) => gateway.logged('request', ({ requestId }) => requestId === id),
+  });
+  return gateway;
+}
+
+function readEvents(text) {
+  const data = [...text.matchAll(/^data: (.*)$/gm)].map((match) => match[1]);
+  const events = data.filter((item) => item !== '[DONE]').map((item) => JSON.parse(item));
+  const content = events.map((chunk) => chunk.choices?.[0]?.delta?.content ?? '').join('');
+  return { events, content, done: data.at(-1) === '[DONE]' };
+}
+
+export function serve(args, { settings = {}, env = {}, dataDir = tempDir() } = {}) {
+  const file = writeTemp(
+    'settings.yaml',
+    stringify({ ...settings, shutdown: { delay: '0s', ...settings.shutdown } }),
+  );
+  const all = [WEIR, 'serve', '--port', 0, '--data-dir', dataDir, '--settings', file, ...args];
+  return asGateway(Object.assign(start(process.execPath, all, { env }), { dataDir }));
+}
+
+/** A gateway on a manifest file of its own. `apply` replaces the file's objects and waits for the reload. */
+export async function startGateway(objects = [], { redis = undefined, args = [], ...options } = {}) {
+  const file = writeTemp('weir.yaml', toYaml(objects));
+  const gateway = await serve(['-f', file, ...(redis ? ['--redis', redis] : []), ...args], options);
+  const loads = () => gateway.logs('configuration loaded').length;
+  const refusals = () => gateway.logs().filter(({ problems }) => problems);
+  async function apply(next) {
+    const [loaded, refused] = [loads(), refusals().length];
+    writeFileSync(`${file}.new`, toYaml(next));
+    renameSync(`${file}.new`, file);
+    await until(() => loads() > loaded || refusals().length > refused);
+    if (loads() === loaded) throw new Error(refusals().at(-1).problems.join('\n'));
+  }
+  return Object.assign(gateway, { file, apply });
+}
