@@ -2,8 +2,9 @@
 BIN := $(CURDIR)/node_modules/.bin
 export PATH := $(BIN):$(PATH)
 INSTALLED := node_modules/.installed
+WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 
-.PHONY: build run test test-operator test-install lint format generate redis clean
+.PHONY: build run test test-operator test-install bench-reaction lint format generate redis clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -29,8 +30,10 @@ test: lint build redis
 	npm test --silent -- --selectProjects unit integration
 
 test-operator: build redis
-	WEIR_TEST_CONTROL_PLANE="$$(test/control-plane/build.sh)" && export WEIR_TEST_CONTROL_PLANE && \
-	npm test --silent -- --selectProjects cluster --runInBand
+	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects cluster --runInBand
+
+bench-reaction: build redis
+	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects bench --runInBand
 
 test-install: build
 	npm test --silent -- --selectProjects install

@@ -11,6 +11,7 @@ export default {
     { ...shared, displayName: 'unit', testMatch: ['<rootDir>/{crds,operator,gateway,cli}/**/*.test.ts'] },
     { ...shared, displayName: 'integration', testMatch: ['<rootDir>/test/integration/**/*.test.ts'] },
     { ...shared, displayName: 'cluster', testMatch: ['<rootDir>/test/cluster/**/*.test.ts'] },
+    { ...shared, displayName: 'bench', testMatch: ['<rootDir>/test/bench/**/*.bench.ts'] },
     { ...shared, displayName: 'install', testMatch: ['<rootDir>/test/install/**/*.test.ts'] },
   ],
 };

@@ -95,7 +95,9 @@ class Checker {
   }
 
   #errorAt(offset: number, message: string): ConditionError {
-    const lines = this.#source.slice(0, offset).split('\n');
+    // The parser's offsets can fall on the white space before a token.
+    const start = this.#source.length - this.#source.slice(offset).trimStart().length;
+    const lines = this.#source.slice(0, start).split('\n');
     return new ConditionError(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${message}`);
   }
 

@@ -66,7 +66,7 @@ spec:
                       maxLength: 63
                       pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
                     virtualKey:
-                      description: 'One VirtualKey: a name in the same namespace, or "namespace/name" for a tenant''s.'
+                      description: "One VirtualKey: a name in the same namespace, or \"namespace/name\" for a tenant's."
                       type: string
                       maxLength: 317
                       pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?\/)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
@@ -133,7 +133,7 @@ spec:
                       per:
                         description: "The window, from 30s to 1Y. Units: s, m, h, d, w, M (month), Q (quarter), Y."
                         type: string
-                        maxLength: 6
+                        maxLength: 16
                         pattern: ^([1-9][0-9]{0,4}[smh]|[1-9][0-9]{0,2}[dwMQY])$
                         x-kubernetes-validations:
                           - rule: "!self.matches('^[0-9]+[smhdwMQY]$') || [int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400, 'w': 604800, 'M': 2592000, 'Q': 7776000, 'Y': 31536000}[self.substring(size(self) - 1)]].all(seconds, seconds >= 30 && seconds <= 31536000)"

@@ -51,7 +51,7 @@ spec:
                   type: object
                   properties:
                     virtualKey:
-                      description: 'One VirtualKey: a name in the same namespace, or "namespace/name" for a tenant''s.'
+                      description: "One VirtualKey: a name in the same namespace, or \"namespace/name\" for a tenant's."
                       type: string
                       maxLength: 317
                       pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?\/)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$

@@ -12,7 +12,7 @@ const PER_HINT = 'Write a window from 30s to 1Y, such as 1m, 12h, 1d, 1w, 1M (mo
 const per = withRules(
   z
     .string()
-    .max(6)
+    .max(16)
     .regex(/^([1-9][0-9]{0,4}[smh]|[1-9][0-9]{0,2}[dwMQY])$/, { error: PER_HINT, abort: true }),
   {
     cel:

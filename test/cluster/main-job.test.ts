@@ -154,7 +154,7 @@ test('a rotated provider Secret and a revoked key reach both gateways while open
     ),
   );
 
-  // Speed is for "make bench-reload" to measure; here it only has to happen.
+  // Speed is for "make bench-reaction" to measure; here it only has to happen.
   const onBoth = (token, holds) =>
     Promise.all(
       gateways.map((gateway) => until(async () => holds(await gateway.chat(token, { model: 'live/m' })))),

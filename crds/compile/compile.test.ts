@@ -1,0 +1,159 @@
+import * as fc from 'fast-check';
+import { INVALID, VALID } from '../../test/support/invalid-specs.ts';
+import {
+  budget,
+  credentialOf,
+  grant,
+  keyWithToken,
+  provider,
+  providerAt,
+  providerKey,
+  rule,
+  secret,
+  tokenOf,
+  virtualKey,
+} from '../../test/support/resources.ts';
+import { SEED } from '../../test/support/seeded.ts';
+import { hashToken } from '../minted-token.ts';
+import { formatPath } from '../schema/parse-fields.ts';
+import { compile } from './compile.ts';
+
+function compileAll(objects, previous?) {
+  const all = objects
+    .flat(9)
+    .map((object) => ({ ...object, metadata: { namespace: 'weir', ...object.metadata } }));
+  const { snapshot, statuses } = compile({
+    namespace: 'weir',
+    previous,
+    resources: all.filter(({ kind }) => kind !== 'Secret'),
+    tenants: new Map([['red', { team: 'red' }]]),
+    mintedToken: ({ metadata }) => ({ token: `minted-${metadata.name}`, history: { retired: [] } }),
+    secretData(namespace, name) {
+      const found = all.find(
+        ({ kind, metadata }) =>
+          kind === 'Secret' && metadata.namespace === namespace && metadata.name === name,
+      );
+      return (
+        found &&
+        Object.fromEntries(
+          Object.entries(found.stringData).map(([key, value]) => [
+            key,
+            Buffer.from(value).toString('base64'),
+          ]),
+        )
+      );
+    },
+  });
+  const problems = [...statuses.values()].flatMap(({ invalid, unresolved }) => [...invalid, ...unresolved]);
+  return { snapshot, problems, reasons: problems.map(({ reason }) => reason), ...snapshot.config };
+}
+
+const limits = [{ usd: 5, per: '1M' }];
+const mock = provider('mock', { type: 'mock' });
+const whole = [
+  mock,
+  providerAt('p', 'http://127.0.0.1:1/v1/'),
+  ['a', 'b'].map((name) => [
+    keyWithToken(name, { team: name, providers: [grant('*')] }),
+    budget(name, { target: { team: name }, limits }),
+    rule(name, { targets: [{ provider: 'p' }] }),
+  ]),
+].flat(9);
+
+test('the order of the resources makes no difference to the bytes', () => {
+  const expected = JSON.stringify(compileAll(whole).snapshot);
+  const shuffled = fc.shuffledSubarray(whole, { minLength: whole.length });
+  fc.assert(
+    fc.property(shuffled, (objects) => JSON.stringify(compileAll(objects).snapshot) === expected),
+    { seed: SEED },
+  );
+});
+
+test('credentials and token hashes are only in the secret half, and tokens in neither', () => {
+  const { snapshot, problems } = compileAll(whole);
+  expect(problems).toEqual([]);
+  expect(snapshot.secrets).toEqual({
+    credentials: [{ providerKey: 'p', value: credentialOf('p') }],
+    tokens: ['a', 'b'].map((name) => ({ hash: hashToken(tokenOf(name)), virtualKey: `weir/${name}` })),
+  });
+  expect(JSON.stringify(snapshot.config)).not.toMatch(/credential-of|token-of|[0-9a-f]{64}/);
+});
+
+test.each(INVALID)('$name is refused, and the rest compiles', ({ resource, field }) => {
+  const { problems, virtualKeys } = compileAll([whole, resource]);
+  expect(problems.map(({ reason, path }) => `${reason} ${formatPath(path)}`)).toEqual([
+    `InvalidSpec ${field}`,
+  ]);
+  expect(virtualKeys.map(({ name }) => name)).toEqual(['a', 'b']);
+});
+
+test('values at the edges are accepted', () => {
+  expect(compileAll(VALID).problems).toEqual([]);
+});
+
+test.each([
+  ['SecretNotFound', []],
+  ['SecretKeyNotFound', [secret('s', { other: 'k' })]],
+  ['InvalidSecret', [secret('s', { apiKey: ' \n' })]],
+  ['InvalidSecret', [secret('s', { apiKey: 'two\nlines' })]],
+])('a ProviderKey with %s is left out rather than used without a key', (reason, secrets) => {
+  const key = providerKey('k', { provider: 'mock', models: ['*'], secretRef: { name: 's', key: 'apiKey' } });
+  expect(compileAll([mock, key, secrets])).toMatchObject({ reasons: [reason], providers: [{ keys: [] }] });
+});
+
+test('a compatible provider needs an address, on itself or on each key', () => {
+  const key = (name, baseUrl?) => providerKey(name, { provider: 'p', models: ['*'], baseUrl });
+  expect(
+    compileAll([provider('p', { type: 'openai-compatible' }), key('a', 'http://a/v1/'), key('b')]),
+  ).toMatchObject({
+    reasons: ['BaseUrlMissing'],
+    providers: [{ keys: [{ name: 'a', baseUrl: 'http://a/v1' }] }],
+  });
+});
+
+test('a wildcard grant does not widen a provider that has an entry of its own', () => {
+  const { virtualKeys } = compileAll([
+    whole.slice(0, 4),
+    virtualKey('k', { providers: [grant('*'), grant('p', { models: [] })] }),
+  ]);
+  expect(virtualKeys[0].grants).toMatchObject([
+    { name: 'mock', models: ['*'] },
+    { name: 'p', models: [] },
+  ]);
+});
+
+test('a key whose block list does not compile is left out', () => {
+  const key = virtualKey('k', { providers: [grant('mock', { blockedModels: ['regex:('] })] });
+  expect(compileAll([mock, key])).toMatchObject({ reasons: ['InvalidSpec'], virtualKeys: [] });
+});
+
+test("a key cannot take the name of a snapshot's Secret", () => {
+  expect(compileAll([virtualKey('weir-snapshot-a-0', { providers: [] })]).reasons).toEqual(['ReservedName']);
+});
+
+test('a broken Budget keeps its last good version, or else what can be read of it', () => {
+  const good = compileAll([budget('b', { target: {}, limits })]);
+  const broken = budget('b', {
+    target: {},
+    timeZone: 'Mars/Olympus',
+    unknown: 1,
+    limits: [{ usd: 'x' }, { requests: 9, per: '1d' }],
+  });
+  expect(compileAll([broken], good.snapshot).budgets).toEqual(good.budgets);
+  expect(compileAll([broken]).budgets).toMatchObject([
+    { enforcement: 'hard', limits: [{ max: 9, window: { timeZone: 'UTC' } }] },
+  ]);
+});
+
+test("rules run by priority, the platform's first; disabled and unusable ones are left out", () => {
+  const named = (name, fields) => rule(name, { targets: [{ model: 'x' }], ...fields });
+  const { rules } = compileAll([
+    named('red/tenant', { priority: -5 }),
+    named('a-late', { priority: 2 }),
+    named('z-early', { priority: 1 }),
+    named('off', { enabled: false }),
+    named('lost', { targets: [{ provider: 'gone' }] }),
+    named('deep', { when: `${'('.repeat(2000)}true${')'.repeat(2000)}` }),
+  ]);
+  expect(rules.map(({ name }) => name)).toEqual(['z-early', 'a-late', 'tenant']);
+});
