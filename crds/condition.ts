@@ -1,6 +1,7 @@
 import { type CelInput, celEnv, isCelError, parse, plan } from '@bufbuild/cel';
 import { strings } from '@bufbuild/cel/ext';
-import { RE2JS } from '@bufbuild/re2';
+import type { RE2JS } from '@bufbuild/re2';
+import { compilePattern } from './pattern.ts';
 import { didYouMean } from './suggest.ts';
 
 type Expr = ReturnType<typeof parse>['expr'];
@@ -42,6 +43,8 @@ const TYPE_NAMES = ['bool', 'bytes', 'double', 'int', 'list', 'map', 'null_type'
 const VARIABLES = [...Object.keys(SAMPLE), UNSET_VARIABLE];
 // Each can multiply the length of a text, so a few in a row would exhaust a shared gateway.
 const EXPANDING = ['replace', 'format', 'join', 'strings.quote'];
+const MAX_ADDITIONS = 4;
+const CHEAP = ['contains', 'startsWith', 'endsWith'];
 const functions = strings.filter(({ name }) => !EXPANDING.includes(name));
 const FUNCTION_NAMES = [...new Set([...celEnv({ funcs: functions }).funcs].map(({ name }) => name))];
 
@@ -70,6 +73,7 @@ class Checker {
   readonly env = celEnv({ funcs: functions, re2: { compile: (pattern) => this.#pattern(pattern) } });
   readonly #source: string;
   readonly #offsets: Record<string, number>;
+  #additions = 0;
 
   constructor(source: string) {
     this.#source = source;
@@ -102,7 +106,7 @@ class Checker {
   }
 
   #pattern(text: string): RE2JS {
-    const compiled = this.#patterns.get(text) ?? RE2JS.compile(text);
+    const compiled = this.#patterns.get(text) ?? compilePattern(text);
     this.#patterns.set(text, compiled);
     return compiled;
   }
@@ -161,11 +165,25 @@ class Checker {
       this.fail(expr, `Unknown function "${call.function}".${didYouMean(call.function, FUNCTION_NAMES)}`);
     }
     for (const operand of [call.target, ...call.args]) this.#visit(operand, locals);
+    this.#checkCost(expr, call, locals);
     if (call.function === 'matches') this.#checkPattern(expr, call.args.at(-1));
 
     const result = plan(this.env, expr)(SAMPLE);
     if (isCelError(result) && result.message.includes('no matching overload')) {
       this.fail(expr, `The types do not fit: ${result.message}.`);
+    }
+  }
+
+  /** Keeps the work in proportion to the request: a loop's step may do little beyond its own item. */
+  #checkCost(expr: Expr, call: Call, locals: string[]): void {
+    const subject = (call.target ?? call.args[0])?.exprKind;
+    const onLocal = subject?.case === 'identExpr' && locals.includes(subject.value.name);
+    const grows = call.function === '_+_' && !onLocal;
+    if (grows && ++this.#additions > MAX_ADDITIONS)
+      this.fail(expr, `Write + at most ${MAX_ADDITIONS} times.`);
+    const scans = /^[a-z]/i.test(call.function) && !CHEAP.includes(call.function) && !onLocal;
+    if (locals.length > 1 && (grows || scans)) {
+      this.fail(expr, `This could be slow inside a loop. Apply it to "${locals[0]}" itself, or move it out.`);
     }
   }
 

@@ -1,4 +1,4 @@
-import { hashToken, planToken } from './minted-token.ts';
+import { hashToken, parseMintHistory, planToken } from './minted-token.ts';
 
 const [HOUR, DAY] = [3_600_000, 86_400_000];
 const keyOf = (rotation, rotate?) => ({
@@ -25,4 +25,10 @@ test('each new value of the annotation rotates once, and removing it does not', 
   const second = planToken(keyOf(undefined, 'b'), first, 10);
   const third = planToken(keyOf(undefined, 'c'), second, 20);
   expect(third.history.retired.map(({ expiresAtMs }) => expiresAtMs)).toEqual([HOUR + 10, HOUR + 20]);
+});
+
+test('a history that someone has edited beyond sense counts as none', () => {
+  const history = (mintedAtMs) => JSON.stringify({ version: 1, mintedAtMs, retired: [] });
+  expect(parseMintHistory(history(1.76e12))).toMatchObject({ mintedAtMs: 1.76e12 });
+  expect(parseMintHistory(history(9e15))).toBeUndefined();
 });

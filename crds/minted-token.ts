@@ -1,18 +1,24 @@
 import { hash, randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { durationMs } from './duration.ts';
-import type { Resource } from './resource.ts';
+import type { Problem, Resource } from './resource.ts';
 import type { VirtualKeySpec } from './schema/virtual-key.ts';
 
 export const ROTATE_ANNOTATION = 'weir.dev/rotate';
 const DEFAULT_OVERLAP = '1h';
 
+const MAX_RETIRED = 16;
+
+// Bounded, because whoever may edit the Secret can write anything here.
+const time = z.int().min(0).max(Date.UTC(9999, 0));
 const mintHistory = z.object({
   version: z.literal(1),
-  mintedAtMs: z.number(),
+  mintedAtMs: time,
   /** The value of the rotate annotation that the current token answers. */
   rotatedFor: z.string().optional(),
-  retired: z.array(z.object({ hash: z.string(), expiresAtMs: z.number() })),
+  retired: z
+    .array(z.object({ hash: z.string().regex(/^[0-9a-f]{64}$/), expiresAtMs: time }))
+    .max(MAX_RETIRED),
 });
 
 export type MintHistory = z.output<typeof mintHistory>;
@@ -20,6 +26,8 @@ export type MintHistory = z.output<typeof mintHistory>;
 export interface MintedToken {
   token: string;
   history: MintHistory;
+  /** The token works, but a rotation that is due has failed. */
+  problem?: Problem;
 }
 
 export const hashToken = (token: string): string => hash('sha256', token, 'hex');
@@ -54,7 +62,8 @@ export function planToken(
   // No older token outlives this one, so rotating with a zero overlap ends them all.
   const retired = [...history.retired, { hash: hashToken(stored.token), expiresAtMs }]
     .map((old) => ({ hash: old.hash, expiresAtMs: Math.min(old.expiresAtMs, expiresAtMs) }))
-    .filter((old) => old.expiresAtMs > nowMs);
+    .filter((old) => old.expiresAtMs > nowMs)
+    .slice(-MAX_RETIRED);
   return { token: mint(), history: { ...fresh, rotatedFor: asked ?? history.rotatedFor, retired } };
 }
 

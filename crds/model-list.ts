@@ -1,4 +1,5 @@
 import { RE2JS } from '@bufbuild/re2';
+import { compilePattern } from './pattern.ts';
 
 const REGEX_PREFIX = 'regex:';
 
@@ -6,15 +7,15 @@ const REGEX_PREFIX = 'regex:';
 export function modelPatternError(entry: string): string | undefined {
   if (!entry.startsWith(REGEX_PREFIX)) return undefined;
   try {
-    compilePattern(entry);
+    compileEntry(entry);
     return undefined;
   } catch (error) {
     return (error as Error).message;
   }
 }
 
-const compilePattern = (entry: string) =>
-  RE2JS.compile(entry.slice(REGEX_PREFIX.length), RE2JS.CASE_INSENSITIVE);
+const compileEntry = (entry: string) =>
+  compilePattern(entry.slice(REGEX_PREFIX.length), RE2JS.CASE_INSENSITIVE);
 
 /**
  * Model names, `*` and `regex:` entries. Case is ignored, as it is by several providers:
@@ -31,7 +32,7 @@ export class ModelList {
     this.#all = entries.includes('*');
     this.names = entries.filter((entry) => entry !== '*' && !entry.startsWith(REGEX_PREFIX));
     this.#lowerNames = new Set(this.names.map((name) => name.toLowerCase()));
-    this.#patterns = entries.filter((entry) => entry.startsWith(REGEX_PREFIX)).map(compilePattern);
+    this.#patterns = entries.filter((entry) => entry.startsWith(REGEX_PREFIX)).map(compileEntry);
   }
 
   has(model: string): boolean {

@@ -18,6 +18,7 @@ export type Reason =
   | 'InvalidExpression'
   | 'WrongNamespace'
   | 'ReservedName'
+  | 'QuotaExceeded'
   | 'ProviderNotFound'
   | 'ProviderNotGranted'
   | 'ProviderKeyNotFound'

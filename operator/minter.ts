@@ -25,7 +25,7 @@ interface MinterOptions {
   gatewayUrl: string;
   log: Logger;
   /** A key's status should be worked out again. */
-  onFailure(): void;
+  onOutcome(): void;
 }
 
 /** Mints and rotates tokens. It runs apart from publishing, so a thousand new keys delay no revocation. */
@@ -51,8 +51,10 @@ export class Minter {
     const secret = this.#secretOf(key);
     if (secret && !isOwnedBy(secret, key)) return notOwned(key);
     const { token, history } = readKeySecret(secret);
-    if (token) return { token, history: history ?? { version: 1, mintedAtMs: 0, retired: [] } };
-    return this.#failures.get(key)?.problem ?? problem('TokenPending', 'Its token is being minted.');
+    const failure = this.#failures.get(key)?.problem;
+    if (token)
+      return { token, history: history ?? { version: 1, mintedAtMs: 0, retired: [] }, problem: failure };
+    return failure ?? problem('TokenPending', 'Its token is being minted.');
   }
 
   stop(): Promise<void> {
@@ -73,7 +75,7 @@ export class Minter {
         continue;
       const checked = existing && this.#checked.get(existing);
       let dueMs =
-        checked?.resource === resource ? checked.untilMs : (this.#failures.get(resource)?.retryAtMs ?? 0);
+        this.#failures.get(resource)?.retryAtMs ?? (checked?.resource === resource ? checked.untilMs : 0);
       if (dueMs <= nowMs && writes.length < WRITES_PER_PASS) {
         const minted = planToken({ metadata: resource.metadata, spec }, readKeySecret(existing), nowMs);
         const secret = keySecretUpdate(resource, existing, minted, gatewayUrl);
@@ -81,6 +83,7 @@ export class Minter {
         else if (existing) {
           dueMs = nextRotationMs(spec, minted.history);
           this.#checked.set(existing, { resource, untilMs: dueMs });
+          if (this.#failures.delete(resource)) this.#options.onOutcome();
         }
       }
       wakeAtMs = Math.min(wakeAtMs, dueMs);
@@ -91,7 +94,7 @@ export class Minter {
   }
 
   async #write(key: ClusterResource, secret: KubeObject): Promise<void> {
-    const { kube, cache, log, onFailure } = this.#options;
+    const { kube, cache, log, onOutcome } = this.#options;
     const { namespace, name, resourceVersion } = secret.metadata;
     try {
       // Neither a create nor a versioned update can overwrite a Secret that we have not seen.
@@ -101,6 +104,11 @@ export class Minter {
       log.info({ namespace, name }, 'wrote the Secret of a VirtualKey');
     } catch (error) {
       const conflict = hasStatus(error, 409);
+      if (conflict && resourceVersion) {
+        // Our copy is behind, and the watch will bring the new one.
+        this.#failures.set(key, { retryAtMs: Date.now() + 200 });
+        return;
+      }
       // An admission webhook may quote the object that it refuses.
       const token = readKeySecret(secret).token ?? '';
       const cause = (error as Error).message
@@ -112,10 +120,10 @@ export class Minter {
       if (!conflict && found.message !== this.#failures.get(key)?.problem?.message)
         log.warn({ cause }, 'could not mint a token');
       this.#failures.set(key, {
-        retryAtMs: Date.now() + (conflict && resourceVersion ? 200 : RETRY_MS),
+        retryAtMs: Date.now() + RETRY_MS,
         problem: found,
       });
-      onFailure();
+      onOutcome();
     }
   }
 

@@ -58,7 +58,7 @@ export class Operator {
     this.#options = options;
     this.#cache = cache;
     this.#publisher = new Publisher(kube, cache, namespace, log);
-    this.#minter = new Minter({ kube, cache, gatewayUrl, log, onFailure: recompile });
+    this.#minter = new Minter({ kube, cache, gatewayUrl, log, onOutcome: recompile });
     this.#spend = new SpendWatcher({ kube, cache, redis, log, onChange: recheck });
     this.#statuses = new StatusWriter({
       kube,

@@ -157,3 +157,28 @@ test("rules run by priority, the platform's first; disabled and unusable ones ar
   ]);
   expect(rules.map(({ name }) => name)).toEqual(['z-early', 'a-late', 'tenant']);
 });
+
+test("a tenant's resources are refused beyond its share, the newest first", () => {
+  const key = (
+    name,
+    count,
+    creationTimestamp,
+    entry = (index) => `${index}`.repeat(100).slice(0, 100) + index,
+  ) =>
+    virtualKey(
+      name,
+      { providers: [grant('*', { models: Array.from({ length: count }, (_, index) => entry(index)) })] },
+      { creationTimestamp },
+    );
+  const older = Array.from({ length: 70 }, (_, index) => key(`red/old-${index}`, 140, '2026'));
+  const { virtualKeys, reasons } = compileAll([
+    older,
+    key('red/a-new', 140, '2027'),
+    key('platform', 500, '2027'),
+  ]);
+  expect(virtualKeys.map(({ name }) => name).filter((name) => !name.startsWith('old'))).toEqual(['platform']);
+  expect(new Set(reasons)).toEqual(new Set(['QuotaExceeded']));
+  expect(compileAll([key('red/patterns', 5, '2026', (index) => `regex:${index}.{900}`)]).reasons).toEqual([
+    'QuotaExceeded',
+  ]);
+});

@@ -5,6 +5,7 @@ import { type Problem, type Reason, type Resource, resourceId, type Verdict } fr
 import { KINDS, type Kind, type SpecOf } from '../schema/kinds.ts';
 import { type FieldPath, type Parsed, parseFields } from '../schema/parse-fields.ts';
 import type { Snapshot } from '../snapshot.ts';
+import { overQuota } from './quota.ts';
 
 export const TEAM_LABEL = 'weir.dev/team';
 export const CUSTOMER_LABEL = 'weir.dev/customer';
@@ -54,12 +55,12 @@ export class Candidate<K extends Kind> {
   readonly name: string;
   readonly namespace: string;
   readonly tenant: Tenant | undefined;
-  /** False where its namespace may not hold this kind. */
+  /** False where its namespace may not hold this kind, or has no room for it. */
   readonly permitted: boolean;
   readonly spec: SpecOf<K> | undefined;
   readonly #input: CompileInput;
 
-  constructor(resource: Resource, kind: K, input: CompileInput) {
+  constructor(resource: Resource, kind: K, input: CompileInput, quotaFault: string | undefined) {
     this.#input = input;
     this.resource = resource;
     this.name = resource.metadata.name;
@@ -67,11 +68,16 @@ export class Candidate<K extends Kind> {
     const own = this.namespace === input.namespace;
     const platformOnly = kind === 'Provider' || kind === 'ProviderKey';
     this.tenant = own ? undefined : input.tenants.get(this.namespace);
-    this.permitted = own || (this.tenant !== undefined && !platformOnly);
-    if (!this.permitted) {
+    const placed = own || (this.tenant !== undefined && !platformOnly);
+    this.permitted = placed && !quotaFault;
+    if (!placed) {
       const tenancy = platformOnly ? '' : `, or in one labelled ${TEAM_LABEL}`;
       const message = `A ${kind} counts only in Weir's namespace, "${input.namespace}"${tenancy}. Move it there.`;
       this.reject('WrongNamespace', ['metadata', 'namespace'], message);
+      return;
+    }
+    if (quotaFault) {
+      this.reject('QuotaExceeded', [], quotaFault);
       return;
     }
     const parsed = parseSpec(resource, kind);
@@ -131,16 +137,20 @@ export class Candidate<K extends Kind> {
 export class Context {
   readonly verdicts = new Map<string, Verdict>();
   readonly input: CompileInput;
+  readonly #quotaFaults: Map<Resource, string>;
 
   constructor(input: CompileInput) {
     this.input = input;
+    this.#quotaFaults = overQuota(
+      input.resources.filter(({ metadata }) => metadata.namespace !== input.namespace),
+    );
   }
 
   candidates<K extends Kind>(kind: K): Candidate<K>[] {
     return this.input.resources
       .filter((resource) => resource.kind === kind)
       .map((resource) => {
-        const candidate = new Candidate(resource, kind, this.input);
+        const candidate = new Candidate(resource, kind, this.input, this.#quotaFaults.get(resource));
         this.verdicts.set(resourceId(resource), candidate.verdict);
         return candidate;
       })

@@ -24,8 +24,18 @@ export class Providers {
   readonly #byName = new Map<string, CompiledProvider>();
 
   constructor(context: Context) {
-    for (const { name, spec } of context.candidates('Provider')) {
-      if (spec) this.#byName.set(name, { entry: providerEntry(name, spec), spec, keyNames: new Set() });
+    for (const provider of context.candidates('Provider')) {
+      const { name, spec } = provider;
+      const lowerNames = spec?.models.map((model) => model.name.toLowerCase()) ?? [];
+      const twin = lowerNames.findIndex((lower, index) => lowerNames.indexOf(lower) !== index);
+      if (twin >= 0)
+        provider.reject(
+          'InvalidSpec',
+          ['spec', 'models', twin],
+          'Model names ignore case, so this one is listed twice. Remove one.',
+        );
+      if (spec && provider.valid)
+        this.#byName.set(name, { entry: providerEntry(name, spec), spec, keyNames: new Set() });
     }
     for (const key of context.candidates('ProviderKey')) this.#addKey(key);
     for (const { entry, keyNames } of this.#byName.values()) {

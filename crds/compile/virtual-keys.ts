@@ -116,6 +116,7 @@ function tokensOf(key: Key, spec: VirtualKeySpec, context: Context): TokenEntry[
     key.verdict.unresolved.push(minted);
     return [];
   }
+  if (minted.problem) key.verdict.unresolved.push(minted.problem);
   return [
     { hash: hashToken(minted.token), virtualKey },
     ...minted.history.retired.map(({ hash, expiresAtMs }) => ({ hash, virtualKey, expiresAtMs })),

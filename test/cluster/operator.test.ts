@@ -242,6 +242,17 @@ describe('minted keys', () => {
     expect(await statusWith(token)).toBe(200);
   });
 
+  test('a rotation that fails shows in status, keeps the old token, and is not retried without pause', async () => {
+    await site.apply([virtualKey('frozen', { providers })]);
+    await site.ready('virtualkey/frozen');
+    await site.patch('secret/frozen', { immutable: true });
+    await site.patch('virtualkey/frozen', { spec: { rotation: { every: '3s' } } });
+    await site.condition('virtualkey/frozen', 'Ready', 'MintFailed');
+    expect(await statusWith(await tokenIn('frozen'))).toBe(200);
+    await site.kubectl(['delete', 'virtualkey', 'frozen']);
+    expect(site.writes().filter((write) => write === 'update secrets/frozen').length).toBeLessThan(5);
+  });
+
   test('a key that starts to bring its token loses the minted one', async () => {
     await site.apply([virtualKey('switching', { providers })]);
     await site.ready('virtualkey/switching');
