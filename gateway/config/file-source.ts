@@ -62,6 +62,7 @@ export function fileSource(options: ManifestOptions & { dataDir: string; log: Lo
       const dueMs = rotationDueMs;
       rotationDueMs = Number.POSITIVE_INFINITY;
       try {
+        if (edited) refuseEmptied(lastGood);
         const manifests = edited ? new Manifests(options) : lastGood;
         serve(manifests);
         lastGood = manifests;
@@ -73,6 +74,17 @@ export function fileSource(options: ManifestOptions & { dataDir: string; log: Lo
     }, POLL_MS);
     return { stop: async () => clearInterval(timer) };
   };
+}
+
+/** `generate > budgets.yaml` leaves the file empty while it runs, which must not lift the Budgets. */
+function refuseEmptied({ filesWithContent }: Manifests): void {
+  const emptied = filesWithContent.filter((file) => statSync(file, { throwIfNoEntry: false })?.size === 0);
+  if (emptied.length === 0) return;
+  throw new InputError(
+    emptied.map(
+      (file) => `${file}: It has become empty. If that is meant, delete it or leave a comment in it.`,
+    ),
+  );
 }
 
 function fingerprint(paths: readonly string[]): string {

@@ -40,6 +40,7 @@ export class Manifests {
   readonly tenants = new Map<string, Tenant>();
   /** By `namespace/name`, in base64. */
   readonly secrets = new Map<string, Record<string, string>>();
+  readonly filesWithContent: string[] = [];
   readonly errors: string[] = [];
   readonly warnings: string[] = [];
   readonly #sources = new Map<string, YamlDocument>();
@@ -60,7 +61,9 @@ export class Manifests {
 
   #read(file: string): YamlDocument[] {
     try {
-      return readYamlFile(file);
+      const documents = readYamlFile(file);
+      if (documents.length > 0) this.filesWithContent.push(file);
+      return documents;
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       this.errors.push(...error.lines);

@@ -51,6 +51,7 @@ export class Provider {
   readonly name: string;
   readonly entry: ProviderEntry;
   readonly keys: readonly ProviderKey[];
+  /** By lower-case name, as allow-lists are: otherwise another case would get round a price or an alias. */
   readonly #declared: ReadonlyMap<string, DeclaredModel>;
   readonly #catalog: Catalog | undefined;
 
@@ -58,15 +59,16 @@ export class Provider {
     this.name = entry.name;
     this.entry = entry;
     this.keys = entry.keys.map((key) => new ProviderKey(key, credentials.get(key.name)));
-    this.#declared = new Map(entry.models.map((model) => [model.name, model]));
+    this.#declared = new Map(entry.models.map((model) => [model.name.toLowerCase(), model]));
     this.#catalog = catalogFor(entry.type, entry.keys[0]?.baseUrl ?? '');
   }
 
   /** What is declared for the name wins, then what is declared for its upstream name, then the catalog. */
   model(name: string): Model {
-    const declared = this.#declared.get(name);
-    const upstream = declared?.upstream ?? name;
-    const base = this.#declared.get(upstream) ?? (this.entry.type === 'mock' ? MOCK_MODEL : undefined);
+    const declared = this.#declared.get(name.toLowerCase());
+    const upstream = declared?.upstream ?? declared?.name ?? name;
+    const base =
+      this.#declared.get(upstream.toLowerCase()) ?? (this.entry.type === 'mock' ? MOCK_MODEL : undefined);
     const price =
       declared?.price ?? base?.price ?? (this.entry.type === 'mock' ? MOCK_MODEL.price : undefined);
     const fixed = price && declaredPrice(price);
@@ -82,7 +84,7 @@ export class Provider {
   /** Whether a resource or the catalog says that it has this model. */
   knows(name: string): boolean {
     return (
-      this.#declared.has(name) ||
+      this.#declared.has(name.toLowerCase()) ||
       this.keys.some((key) => key.models.spellsOut(name)) ||
       (this.entry.type === 'mock' && name === MOCK_MODEL.name) ||
       this.#catalog?.price(name, undefined, Date.now()) !== undefined
@@ -96,6 +98,10 @@ export class Provider {
 
   get knownModels(): string[] {
     const builtIn = this.entry.type === 'mock' ? [MOCK_MODEL.name] : (this.#catalog?.models ?? []);
-    return [...this.#declared.keys(), ...this.keys.flatMap((key) => key.models.names), ...builtIn];
+    return [
+      ...this.entry.models.map(({ name }) => name),
+      ...this.keys.flatMap((key) => key.models.names),
+      ...builtIn,
+    ];
   }
 }

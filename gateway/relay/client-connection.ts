@@ -105,7 +105,7 @@ export class ClientConnection {
 
   #end(last: string | Buffer): void {
     clearInterval(this.#keepAlive);
-    if (this.#response.writableNeedDrain) this.#response.setTimeout(FLUSH_PATIENCE_MS);
     this.#response.end(last);
+    if (this.#response.writableLength > 0) this.#response.setTimeout(FLUSH_PATIENCE_MS);
   }
 }

@@ -77,8 +77,10 @@ export class Relay implements UpstreamListener {
     if (!this.#resolve) return;
     try {
       if (this.#stream) {
-        this.#timer.refresh();
-        this.#forward(this.#stream, this.#stream.push(chunk), false);
+        const events = this.#stream.push(chunk);
+        // Comments and pings are no progress: a provider that sends only those times out.
+        if (events) this.#timer.refresh();
+        this.#forward(this.#stream, events, false);
         return;
       }
       this.#chunks.push(chunk);

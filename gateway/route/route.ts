@@ -74,7 +74,9 @@ export async function route({
   if (refusal && choices.length + stated.length === 0) throw refusal;
 
   const fallbacks = request.fallbacks.length + ruled.fallbacks.length > 0 ? stated : implied;
-  return new Route({ key, requested, rules: ruled.matched, draw, choices, fallbacks });
+  const routed = new Route({ key, requested, rules: ruled.matched, draw, choices, fallbacks });
+  if (refusal && choices.length === 0) routed.failed(refusal, false);
+  return routed;
 }
 
 interface Plan {

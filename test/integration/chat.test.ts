@@ -71,6 +71,13 @@ describe('a request', () => {
     ).not.toContain('cost');
   });
 
+  test('in another case still gets its alias and its price', async () => {
+    const { chat, standIn } = await scene({ provider: { models: [MODEL, { name: 'big', upstream: 'm' }] } });
+    for (const model of ['p/M', 'p/BIG'])
+      expect((await chat({ model })).headers['x-bifrost-cost']).toBe('0.00002');
+    expect(standIn.calls.map(({ body }) => body.model)).toEqual(['m', 'm']);
+  });
+
   test('is edited for the quirks of its provider', async () => {
     const { chat, standIn } = await scene({
       provider: { quirks: { outputCapField: 'max_tokens', streamOptions: false } },
@@ -98,6 +105,7 @@ describe('a bad request', () => {
     ['{"model":"p/m"}', 'messages', 'Give a list of messages'],
     [{ model: 'p/m', messages: [] }, 'messages', 'at least 1 item'],
     [{ model: 'p/m', messages: [{ content: 'Hi' }] }, 'messages[0].role', 'Missing'],
+    [{ model: 'p/m ' }, 'model', 'Write a model name'],
     [{ model: 'p/m', stream: 'true' }, 'stream', 'true or false'],
     [{ model: 'p/m', max_tokens: -1 }, 'max_tokens', 'at least 1'],
     [{ model: 'p/m', max_completion_tokens: 1.5 }, 'max_completion_tokens', 'whole number'],
@@ -140,6 +148,12 @@ describe('a bad request', () => {
     request.on('error', () => {}).write(Buffer.alloc(2 ** 20 + 1));
     expect((await promise).statusCode).toBe(status);
     request.destroy();
+  });
+
+  test('with a huge list is refused by its length', async () => {
+    expect((await stage.chat({ messages: Array(400_000).fill(0) })).body.error.message).toBe(
+      'messages: Write at most 100000 items.',
+    );
   });
 
   test("to an unknown route gets OpenAI's shape too", async () => {

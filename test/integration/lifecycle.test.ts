@@ -66,6 +66,7 @@ describe('reloading files', () => {
       /weir\.yaml:\d+:\d+: spec\.limit: Unknown field/,
     );
     expect((await gateway.chat(tokenOf('app'), ECHO)).status).toBe(200);
+    await expect(gateway.apply([])).rejects.toThrow('It has become empty');
     await gateway.apply([mock]);
     expect((await gateway.chat(tokenOf('app'), ECHO)).status).toBe(401);
   });

@@ -203,6 +203,13 @@ describe('fallbacks', () => {
     expect(keysCalled(standIn)).toEqual(['p', 'r', 'q']);
   });
 
+  test('do not hide why a model with no provider was refused', async () => {
+    const { chat } = await scene({ more: others, key: { providers: [grant('p', { models: ['m'] })] } });
+    expect((await chat({ model: 'dear', fallbacks: ['q/m'] })).body.error.message).toContain(
+      'may not use model "dear"',
+    );
+  });
+
   test("do not follow a caller's own mistake", async () => {
     const { chat, standIn } = await scene({ more: others, handle: failing({ p: 400 }) });
     expect([(await chat({ fallbacks: ['q/m'] })).status, keysCalled(standIn)]).toEqual([400, ['p']]);

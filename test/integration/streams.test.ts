@@ -126,6 +126,20 @@ test('a silent model is covered by keep-alives, between events, and can still fa
   expect(text).not.toContain('keep-alive\n\n');
 });
 
+test('a provider that sends only comments times out, and the fallback answers', async () => {
+  const { chat } = await scene({
+    more: backup,
+    provider: { timeout: '400ms' },
+    async handle(call) {
+      if (isBackup(call)) return call.answer();
+      const pings = setInterval(() => call.write(': ping\n\n'), 20);
+      await call.closed;
+      clearInterval(pings);
+    },
+  });
+  expect((await chat({ stream: true, fallbacks: ['backup/m'] })).content).toBe('Hello');
+});
+
 test('a provider that answers in one piece when asked to stream is an error, and is charged', async () => {
   const { chat, limits } = await scene({ handle: (call) => call.json(200, { choices: [], usage: USAGE }) });
   expect((await chat({ stream: true })).body.error.message).toContain('instead of streaming');

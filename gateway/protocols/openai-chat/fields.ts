@@ -4,7 +4,7 @@ import { MAX_MODEL_LENGTH } from '../../../crds/schema/fields.ts';
 const model = z
   .string()
   .max(MAX_MODEL_LENGTH)
-  .regex(/^[ -~]+$/, 'Write a model name, such as "openai/gpt-4o".');
+  .regex(/^[!-~]+$/, 'Write a model name, such as "openai/gpt-4o".');
 const outputCap = z.int().min(1).nullish();
 
 /** Only what Weir acts on. The rest is for the provider to judge. */

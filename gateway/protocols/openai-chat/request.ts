@@ -9,6 +9,7 @@ import { BYTES_PER_TOKEN } from './usage.ts';
 
 /** Images are billed by size in pixels, not bytes. The most is gpt-4o-mini's 48,169 tokens. */
 const IMAGE_TOKENS = { bound: 50_000, estimate: 1000 };
+const MAX_ITEMS = 100_000;
 const ENCODED_MEDIA_BYTES_PER_TOKEN = 100;
 
 export function parseChatRequest(body: Buffer): InferenceRequest {
@@ -25,6 +26,11 @@ export function parseChatRequest(body: Buffer): InferenceRequest {
 
   const members = topLevelMembers(text);
   refuseAmbiguity(members);
+  // zod reports every bad item, which for millions of them would take all our memory.
+  const huge = Object.keys(chatFields.shape).find(
+    (name) => Array.isArray(json[name]) && json[name].length > MAX_ITEMS,
+  );
+  if (huge) throw fieldError([huge], `Write at most ${MAX_ITEMS} items.`);
   const parsed = parseFields(chatFields, json);
   if (!parsed.ok) throw fieldError(parsed.problems[0]?.path ?? [], parsed.problems[0]?.message ?? '');
   const fields = parsed.value;
