@@ -3,29 +3,19 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { API_VERSION } from '../crds/schema/kinds.ts';
+import { PROVIDER_TYPES, vendorOf } from '../crds/vendors.ts';
 import { tokenPath } from '../gateway/config/token-files.ts';
 import { main } from './main.ts';
 import { DEFAULT_DATA_DIR } from './options.ts';
 import { QUICKSTART } from './package-files.ts';
 
-const VENDORS = [
-  { name: 'openai', type: 'openai', baseUrl: process.env.OPENAI_BASE_URL || undefined },
-  { name: 'anthropic', baseUrl: 'https://api.anthropic.com/v1' },
-  { name: 'gemini', baseUrl: 'https://generativelanguage.googleapis.com/v1beta/openai' },
-  { name: 'groq', baseUrl: 'https://api.groq.com/openai/v1' },
-  {
-    name: 'mistral',
-    baseUrl: 'https://api.mistral.ai/v1',
-    quirks: { streamOptions: false, outputCapField: 'max_tokens' },
-  },
-  { name: 'deepseek', baseUrl: 'https://api.deepseek.com', quirks: { outputCapField: 'max_tokens' } },
-  { name: 'cerebras', baseUrl: 'https://api.cerebras.ai/v1' },
-  { name: 'together', baseUrl: 'https://api.together.xyz/v1' },
-  { name: 'openrouter', baseUrl: 'https://openrouter.ai/api/v1' },
-  { name: 'xai', baseUrl: 'https://api.x.ai/v1' },
-];
+const VENDORS = PROVIDER_TYPES.filter((type) => vendorOf(type).baseUrl).map((type) => ({
+  name: type,
+  type,
+  baseUrl: process.env[`${type.toUpperCase()}_BASE_URL`] || undefined,
+}));
 
-const variableOf = (name: string) => `${name.toUpperCase()}_API_KEY`;
+const variableOf = (name: string) => (name === 'huggingface' ? 'HF_TOKEN' : `${name.toUpperCase()}_API_KEY`);
 const offered = VENDORS.filter(({ name }) => process.env[variableOf(name)]);
 
 // The file names the variables. Their values stay in the environment.
@@ -35,7 +25,7 @@ const manifests = offered.flatMap(({ name, ...spec }) => [
     apiVersion: API_VERSION,
     kind: 'Provider',
     metadata: { name },
-    spec: { type: 'openai-compatible', ...spec },
+    spec,
   },
   {
     apiVersion: API_VERSION,

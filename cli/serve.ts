@@ -11,6 +11,7 @@ import { startGateway } from '../gateway/gateway.ts';
 import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../gateway/ledger/redis-store.ts';
 import { openSpendFile } from '../gateway/ledger/spend-file.ts';
+import { embeddedStateStore, redisStateStore } from '../gateway/state/state-store.ts';
 import { QUICKSTART } from './package-files.ts';
 import { createLog, stopOnSignal } from './process.ts';
 
@@ -39,7 +40,18 @@ export async function serve(flags: ServeFlags): Promise<string> {
   const source = await chooseSource(flags, redis, log);
   const store = redis ? new RedisStore(redis) : new EmbeddedStore(openSpendFile(flags.dataDir));
 
-  const gateway = await startGateway({ source, store, settings, host, port, adminPort, adminLogin, log });
+  const stateStore = redis ? redisStateStore(redis) : embeddedStateStore(flags.dataDir);
+  const gateway = await startGateway({
+    source,
+    store,
+    stateStore,
+    settings,
+    host,
+    port,
+    adminPort,
+    adminLogin,
+    log,
+  });
   const delayMs = settings.shutdown.delay ?? DRAIN_DELAY_MS[flags.kubernetes ? 'kubernetes' : 'files'];
   stopOnSignal((signal, hurry) => gateway.drain(signal === 'SIGINT' ? 0 : delayMs, hurry));
   return gateway.url;

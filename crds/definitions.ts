@@ -58,7 +58,8 @@ function structuralSchema(schema: z.ZodType) {
     target: 'openapi-3.0',
     override({ jsonSchema }) {
       // Kubernetes forbids this beside `properties`; kubectl's strict validation finds unknown fields.
-      delete jsonSchema.additionalProperties;
+      if (jsonSchema.properties) delete jsonSchema.additionalProperties;
+      delete jsonSchema.propertyNames;
       if (jsonSchema.format === 'date-time') delete jsonSchema.pattern;
     },
   });

@@ -24,6 +24,7 @@ export type Reason =
   | 'ProviderKeyNotFound'
   | 'VirtualKeyNotFound'
   | 'BaseUrlMissing'
+  | 'SettingMissing'
   | 'SecretNotFound'
   | 'SecretKeyNotFound'
   | 'InvalidSecret'

@@ -1,8 +1,9 @@
 import type { CalendarPeriod } from './calendar.ts';
 import type { BudgetSpec, Unit } from './schema/budget.ts';
-import type { DeclaredModel, ProviderSpec, ProviderType } from './schema/provider.ts';
+import type { DeclaredModel, ProviderSpec } from './schema/provider.ts';
 import type { Destination, RoutingRuleSpec } from './schema/routing-rule.ts';
 import type { Grant } from './schema/virtual-key.ts';
+import type { ProviderType } from './vendors.ts';
 
 /** Raise this for any change that an older gateway would misread, and keep reading the old one. */
 export const SNAPSHOT_VERSION = 1;
@@ -44,6 +45,10 @@ export interface ProviderEntry {
   queue: { concurrency: number; size: number; dropExcess: boolean; maxWaitMs: number };
   models: DeclaredModel[];
   quirks?: ProviderSpec['quirks'];
+  /** With names in lower case. */
+  headers?: Record<string, string>;
+  caBundle?: string;
+  anthropicBetas?: string[];
   keys: ProviderKeyEntry[];
 }
 
@@ -54,6 +59,11 @@ export interface ProviderKeyEntry {
   models: string[];
   blockedModels?: string[];
   weight: number;
+  /** `token`: the credential is sent as it is. `secret`: it is JSON, for a cloud login. `ambient`: the pod's identity. */
+  login: 'none' | 'token' | 'secret' | 'ambient';
+  aws?: { region: string; roleArn?: string; externalId?: string };
+  gcp?: { project: string; location: string };
+  azure?: { apiVersion: string };
 }
 
 export interface VirtualKeyEntry {

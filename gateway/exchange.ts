@@ -4,13 +4,16 @@ import type { Config, VirtualKey } from './config/config.ts';
 import type { GatewayError } from './errors.ts';
 import { header } from './headers.ts';
 import type { Reading } from './ledger/ledger.ts';
-import type { ClientProtocol, InferenceRequest, Usage } from './protocols/protocol.ts';
+import type { Compat, Notes } from './protocols/notes.ts';
+import type { ClientProtocol, Endpoint, InferenceRequest, RequestContext } from './protocols/protocol.ts';
+import type { Usage } from './protocols/usage.ts';
 import type { Cost, Price } from './providers/price.ts';
 import type { ProviderKey } from './providers/provider.ts';
 import { ClientConnection } from './relay/client-connection.ts';
 import type { Route } from './route/route.ts';
 import type { Target } from './route/target.ts';
 import type { Services } from './services.ts';
+import type { Pin } from './state/state-store.ts';
 
 /** One try at one target with one provider key. The phases fill it in as they run. */
 export interface Attempt {
@@ -22,6 +25,9 @@ export interface Attempt {
   outputCap?: number;
   /** The latest state of the target's counters. */
   reading?: Reading;
+  notes?: Notes;
+  /** What the call logged in with, to be kept out of everything that comes back. */
+  secrets?: string[];
   upstreamHeaders?: IncomingHttpHeaders;
   /** Until the first content of a stream, or the whole of any other reply. */
   latencyMs?: number;
@@ -40,7 +46,9 @@ export class Exchange {
   readonly services: Services;
   /** The snapshot that the request began with. */
   readonly config: Config | undefined;
+  readonly endpoint: Endpoint;
   readonly protocol: ClientProtocol;
+  readonly context: RequestContext;
   readonly incoming: IncomingMessage;
   readonly client: ClientConnection;
   readonly attempts: Attempt[] = [];
@@ -48,12 +56,17 @@ export class Exchange {
   request: InferenceRequest | undefined;
   route: Route | undefined;
   forwardedHeaders: Record<string, string> = {};
+  compat: Compat;
+  pin: Pin | undefined;
+  /** A provider has refused the signatures on earlier reasoning, so further tries go without. */
+  distrustSignatures = false;
   error: GatewayError | undefined;
 
   constructor(
     services: Services,
     config: Config | undefined,
-    protocol: ClientProtocol,
+    endpoint: Endpoint,
+    context: RequestContext,
     incoming: IncomingMessage,
     response: ServerResponse,
   ) {
@@ -61,9 +74,12 @@ export class Exchange {
     this.id = givenId && /^[ -~]{1,200}$/.test(givenId) ? givenId : randomUUID();
     this.services = services;
     this.config = config;
-    this.protocol = protocol;
+    this.endpoint = endpoint;
+    this.protocol = endpoint.protocol;
+    this.context = context;
+    this.compat = services.settings.compat;
     this.incoming = incoming;
-    this.client = new ClientConnection(response);
+    this.client = new ClientConnection(response, endpoint.protocol);
   }
 
   get elapsedMs(): number {

@@ -12,7 +12,7 @@ import { checkKey, requireHeaders } from './identify/identify.ts';
 import { decide } from './ledger/decide.ts';
 import type { CounterState, Ledger } from './ledger/ledger.ts';
 import { amountOf, checkOf } from './ledger/store.ts';
-import { openAiChat } from './protocols/openai-chat/protocol.ts';
+import { chatEndpoint } from './protocols/openai-chat/endpoint.ts';
 import type { InferenceRequest } from './protocols/protocol.ts';
 import { route } from './route/route.ts';
 import type { Target, Wanted } from './route/target.ts';
@@ -49,8 +49,10 @@ async function walk(question: Question, lines: string[]): Promise<string> {
   requireHeaders(headers, settings.requests.requiredHeaders);
   checkKey(key, headers, Date.now());
   forwardedHeaders(headers, settings.requests.forwardHeaders);
-  const request = openAiChat.parse(
+  const context = { headers, query: new URLSearchParams() };
+  const request = chatEndpoint().parse(
     Buffer.from(JSON.stringify({ model, messages: [{ role: 'user', content: 'Hello' }] })),
+    context,
   );
 
   lines.push(key.rules.length > 0 ? 'Rules:' : 'Rules: none apply to this key');
@@ -59,7 +61,7 @@ async function walk(question: Question, lines: string[]): Promise<string> {
     lines.push(`  ${qualifiedName(rule)} on ${nameOf(wanted)}: ${verdict}`);
   };
   // Without chance, the heaviest option comes first.
-  const routed = await route({ config, key, request, headers, url: '', ledger, trace, random: () => 0.5 });
+  const routed = await route({ config, key, request, ...context, ledger, trace, random: () => 0.5 });
 
   lines.push('Targets, in order:');
   let served: string | undefined;
@@ -110,7 +112,7 @@ async function describeTarget(
     lines.push(`     ${describeCounter(counter)}: ${counter.budget.enforcement}, ${usage} used`);
     return { unit, max, used, held, check: checkOf(counter) };
   });
-  const demand = demandOf(request, target, model.price(undefined, reading.nowMs), settings);
+  const demand = demandOf(request, target, model.price(undefined, reading.nowMs), settings, settings.compat);
   if (demand instanceof GatewayError) return demand;
   const decision = decide(standings, demand);
   const refusing = standings[decision.refusedBy];

@@ -10,15 +10,19 @@ import { ProviderQueues } from './call/provider-queue.ts';
 import { Config } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
+import { acceptHttp2 } from './h2c.ts';
 import { InFlight } from './in-flight.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import type { LedgerStore } from './ledger/store.ts';
 import { httpTransport } from './providers/http-transport.ts';
+import { Logins } from './providers/login/logins.ts';
 import { addAdminRoutes, addInferenceRoutes, createServer, type GatewayState } from './routes.ts';
+import type { StateStore } from './state/state-store.ts';
 
 export interface GatewayOptions {
   source: ConfigSource;
   store: LedgerStore;
+  stateStore: StateStore;
   settings: Settings;
   host: string;
   port: number;
@@ -43,6 +47,7 @@ const LISTEN_BACKLOG = 4096;
 export async function startGateway({
   source,
   store,
+  stateStore,
   settings,
   host,
   port,
@@ -65,6 +70,8 @@ export async function startGateway({
     health,
     queues,
     http: http.send,
+    logins: new Logins(),
+    state: stateStore,
     log,
     now: Date.now,
     random: Math.random,
@@ -81,6 +88,7 @@ export async function startGateway({
 
   const app = createServer(state);
   const admin = adminPort === undefined ? app : createServer(state);
+  const http2 = acceptHttp2(app.server);
   addInferenceRoutes(app, state);
   addAdminRoutes(admin, state, adminGuard(adminLogin, host));
   const url = await listen(app, host, port);
@@ -93,6 +101,7 @@ export async function startGateway({
     log.info({ inFlight: inFlight.size }, 'draining');
     state.phase = 'draining';
     inFlight.closeConnectionsAfterReply();
+    http2.goAway();
     await pause(delayMs, hurry);
     state.phase = 'closing';
     await Promise.race([inFlight.idle(), pause(settings.shutdown.timeout, hurry)]);
@@ -101,6 +110,7 @@ export async function startGateway({
       inFlight.cancelAll();
       await Promise.race([inFlight.idle(), pause(FAREWELL_MS)]);
     }
+    http2.closeAll();
     await Promise.all([app.close(), admin === app || admin.close(), following.stop(), http.close()]);
     await ledger.close();
     log.info('stopped');

@@ -1,11 +1,12 @@
 import { admit } from './admit/admit.ts';
 import { call, forwardedHeaders } from './call/call.ts';
-import { failureKind } from './call/failure.ts';
+import { failureKind, refusesSignatures } from './call/failure.ts';
 import { KeyRotation } from './call/key-rotation.ts';
 import { GatewayError, NOT_CONFIGURED } from './errors.ts';
 import type { Attempt, Exchange } from './exchange.ts';
 import { identify } from './identify/identify.ts';
 import { readBody } from './identify/read-body.ts';
+import { compatOf } from './protocols/notes.ts';
 import type { InferenceRequest } from './protocols/protocol.ts';
 import type { ProviderKey } from './providers/provider.ts';
 import { record } from './record/record.ts';
@@ -15,31 +16,34 @@ import { sendError } from './relay/send-error.ts';
 import { type Route, route } from './route/route.ts';
 import type { Target } from './route/target.ts';
 import { settle } from './settle/settle.ts';
+import { findPin } from './state/pin.ts';
 
 /** identify → route → (per target and key: admit → call → relay → settle) → record. */
 export async function handleInference(exchange: Exchange): Promise<void> {
-  const { services, config, incoming, client, protocol } = exchange;
-  const { headers, url = '' } = incoming;
+  const { services, config, incoming, client, endpoint, context } = exchange;
+  const { headers } = context;
   const settings = services.settings.requests;
   try {
-    if (!config) throw NOT_CONFIGURED;
-    const key = identify(config, headers, settings.requiredHeaders, services.now());
+    if (client.cancelled || !config) throw client.cancelled ?? NOT_CONFIGURED;
+    const key = identify(config, context, settings.requiredHeaders, services.now());
     exchange.key = key;
     exchange.forwardedHeaders = forwardedHeaders(headers, settings.forwardHeaders);
-    const request = protocol.parse(await readBody(incoming, client, settings.maxBodyMegabytes));
+    exchange.compat = compatOf(headers, services.settings.compat);
+    const request = endpoint.parse(await readBody(incoming, client, settings.maxBodyMegabytes), context);
     exchange.request = request;
+    if (request.state?.length) exchange.pin = await findPin(exchange, request.state);
     exchange.route = await route({
       config,
       key,
       request,
-      headers,
-      url,
+      ...context,
+      pin: exchange.pin,
       ledger: services.ledger,
       random: services.random,
     });
     if (request.stream) {
       client.streamHeaders = () => replyHeaders(exchange, exchange.attempts.at(-1));
-      client.keepAlive(protocol.keepAlive, settings.streamKeepAlive);
+      client.keepAlive(settings.streamKeepAlive);
     }
     await tryTargets(exchange, request, exchange.route);
   } catch (error) {
@@ -70,11 +74,20 @@ async function tryKeys(
   route: Route,
   target: Target,
 ): Promise<Outcome> {
-  const keys = new KeyRotation(exchange.services, target, route, request.stream);
+  const keys = new KeyRotation(
+    exchange.services,
+    target,
+    route,
+    request.free ? 'free' : request.stream ? 'stream' : 'whole',
+  );
   let called = false;
   for (let next = keys.next(); next; next = keys.next()) {
     if (next.waitMs > 0) await exchange.client.sleep(next.waitMs);
-    const outcome = await tryOnce(exchange, request, target, next.key);
+    let outcome = await tryOnce(exchange, request, target, next.key);
+    if (refusesSignatures(outcome) && !exchange.distrustSignatures) {
+      exchange.distrustSignatures = true;
+      outcome = await tryOnce(exchange, request, target, next.key);
+    }
     keys.report(outcome);
     if (!outcome.error || outcome.committed) return outcome;
     called ||= outcome.called;
@@ -90,7 +103,7 @@ async function tryOnce(
 ): Promise<Outcome> {
   const attempt: Attempt = { target };
   exchange.attempts.push(attempt);
-  const hold = exchange.client.cancelled ?? (await admit(exchange.services, request, attempt));
+  const hold = exchange.client.cancelled ?? (await admit(exchange, request, attempt));
   if (hold instanceof GatewayError) {
     attempt.error = hold;
     return notCalled(hold);

@@ -1,13 +1,15 @@
-import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
+import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { adminGuard } from './admin/admin-guard.ts';
 import { budgetReport } from './admin/budget-report.ts';
 import type { Config } from './config/config.ts';
 import { GatewayError, NOT_CONFIGURED, SHUTTING_DOWN } from './errors.ts';
 import { Exchange } from './exchange.ts';
 import { handleInference } from './handle-inference.ts';
+import { header } from './headers.ts';
 import { identify } from './identify/identify.ts';
 import type { InFlight } from './in-flight.ts';
-import { openAiChat } from './protocols/openai-chat/protocol.ts';
+import { dialectOf, findEndpoint, findListing, type Listing } from './protocols/paths.ts';
+import type { RequestContext } from './protocols/protocol.ts';
 import { listModels } from './route/list-models.ts';
 import type { Services } from './services.ts';
 
@@ -24,25 +26,28 @@ export interface GatewayState {
 const KEEP_ALIVE_MS = 620_000;
 const REQUEST_UPLOAD_MS = 300_000;
 
-/** A server with the probes, and errors in OpenAI's shape. */
+const pathOf = (url: string) => url.split('?', 1)[0] ?? '';
+
+const noRoute = ({ method, url }: FastifyRequest) =>
+  new GatewayError(404, 'not_found_error', `Weir has no route ${method} ${pathOf(url).slice(0, 200)}.`);
+
+/** A server with the probes, and errors in the caller's shape. */
 export function createServer(state: GatewayState): FastifyInstance {
+  const onError = (error: unknown, request: FastifyRequest, reply: FastifyReply) =>
+    sendJsonError(request, reply, asGatewayError(error, state));
   const app = Fastify({
     keepAliveTimeout: KEEP_ALIVE_MS,
     requestTimeout: REQUEST_UPLOAD_MS,
     forceCloseConnections: true,
     routerOptions: { ignoreTrailingSlash: true, ignoreDuplicateSlashes: true },
-    frameworkErrors: (error, _request, reply) => sendJsonError(reply, asGatewayError(error, state)),
+    frameworkErrors: onError,
   });
   // Bodies stay unread until the caller is identified.
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', (_request, _body, done) => done(null));
-  app.setErrorHandler((error, _request, reply) => sendJsonError(reply, asGatewayError(error, state)));
-  app.setNotFoundHandler(({ method, url }) => {
-    throw new GatewayError(
-      404,
-      'not_found_error',
-      `Weir has no route ${method} ${url.split('?')[0]?.slice(0, 200)}.`,
-    );
+  app.setErrorHandler(onError);
+  app.setNotFoundHandler((request) => {
+    throw noRoute(request);
   });
 
   app.get('/health', () => ({ status: 'ok' }));
@@ -54,34 +59,42 @@ export function createServer(state: GatewayState): FastifyInstance {
 }
 
 export function addInferenceRoutes(app: FastifyInstance, state: GatewayState): void {
-  const { services, inFlight } = state;
-
-  app.post('/v1/chat/completions', (request, reply) => {
-    if (state.phase === 'closing') {
-      reply.header('connection', 'close');
-      throw SHUTTING_DOWN;
-    }
-    reply.hijack();
-    const exchange = new Exchange(services, state.config, openAiChat, request.raw, reply.raw);
-    if (state.phase === 'draining') exchange.client.closeAfterReply();
-    inFlight.track(exchange.client, reply.raw, handleInference(exchange));
+  app.route({
+    method: ['GET', 'POST', 'DELETE'],
+    url: '/*',
+    handler(request, reply) {
+      const { method, url, headers } = request;
+      const path = pathOf(url);
+      const context = { headers, query: new URLSearchParams(url.slice(path.length)) };
+      const endpoint = findEndpoint(method, path, context.query);
+      if (!endpoint) {
+        const listing = method === 'GET' ? findListing(path, headers) : undefined;
+        if (!listing) throw noRoute(request);
+        return modelList(state, listing, context);
+      }
+      reply.hijack();
+      const exchange = new Exchange(state.services, state.config, endpoint, context, request.raw, reply.raw);
+      if (state.phase !== 'serving') exchange.client.closeAfterReply();
+      if (state.phase === 'closing') exchange.client.cancel(SHUTTING_DOWN);
+      state.inFlight.track(exchange.client, reply.raw, handleInference(exchange));
+      return undefined;
+    },
   });
+}
 
-  app.get<{ Querystring: { provider?: string } }>('/v1/models', ({ headers, query }) => {
-    const key = identify(
-      configOf(state),
-      headers,
-      services.settings.requests.requiredHeaders,
-      services.now(),
-    );
-    const data = listModels(key, query.provider || undefined).map(({ provider, model }) => ({
-      id: `${provider}/${model}`,
-      object: 'model',
-      created: 0,
-      owned_by: provider,
-    }));
-    return { object: 'list', data };
-  });
+function modelList(state: GatewayState, { shape, id }: Listing, context: RequestContext): object {
+  const { settings, now } = state.services;
+  const key = identify(configOf(state), context, settings.requests.requiredHeaders, now());
+  const only = context.query.get('provider') || header(context.headers, 'x-bf-list-models-provider');
+  const models = listModels(key, only === 'all' ? undefined : only).map(({ provider, model }) => ({
+    provider,
+    model,
+    id: `${provider}/${model}`,
+  }));
+  if (id === undefined) return shape.all(models.map(shape.one), models);
+  const found = models.find((listed) => listed.id === id) ?? models.find(({ model }) => model === id);
+  if (!found) throw new GatewayError(404, 'not_found_error', `This key has no model "${id.slice(0, 200)}".`);
+  return shape.one(found);
 }
 
 export function addAdminRoutes(
@@ -103,15 +116,22 @@ function configOf({ config }: GatewayState): Config {
 function asGatewayError(error: unknown, { services }: GatewayState): GatewayError {
   if (error instanceof GatewayError) return error;
   const { statusCode = 500, message, stack } = error as Error & { statusCode?: number };
-  if (statusCode < 500) return new GatewayError(statusCode, 'invalid_request_error', message);
+  // Without the query, which may hold a key.
+  if (statusCode < 500)
+    return new GatewayError(statusCode, 'invalid_request_error', message.replace(/\?\S*/, ''));
   services.log.error({ stack }, 'unexpected error');
   return new GatewayError(500, 'internal_error', 'Weir failed unexpectedly. See its log.');
 }
 
-function sendJsonError(reply: FastifyReply, error: GatewayError): void {
+function sendJsonError({ url, headers }: FastifyRequest, reply: FastifyReply, error: GatewayError): void {
+  const { protocol } = dialectOf(pathOf(url), headers);
   const { retryAfterMs } = error.details;
   if (retryAfterMs !== undefined) reply.header('retry-after', Math.ceil(retryAfterMs / 1000));
   if (error.type === 'admin_login_required')
     reply.header('www-authenticate', 'Basic realm="Weir", charset="UTF-8"');
-  reply.code(error.status).type('application/json').send(openAiChat.errorBody(error));
+  reply
+    .code(error.status)
+    .headers({ ...protocol.errorHeaders?.(error) })
+    .type('application/json')
+    .send(protocol.errorBody(error));
 }

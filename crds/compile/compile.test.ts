@@ -182,3 +182,46 @@ test("a tenant's resources are refused beyond its share, the newest first", () =
     'QuotaExceeded',
   ]);
 });
+
+describe('a cloud key', () => {
+  const aws = { region: 'us-east-1' };
+  const whole = { name: 's' };
+  const entry = { name: 's', key: 'k' };
+  const compileKey = (type, spec, data = { k: 'text' }) =>
+    compileAll([
+      provider('p', { type }),
+      providerKey('k', { provider: 'p', models: ['*'], ...spec }),
+      secret('s', data),
+    ]);
+
+  test.each([
+    ['bedrock', {}, 'SettingMissing spec.aws'],
+    ['bedrock', { aws, secretRef: whole }, 'SecretKeyNotFound spec.secretRef'],
+    [
+      'bedrock',
+      { aws: { ...aws, roleArn: 'arn:aws:iam::1:role/r' }, secretRef: entry },
+      'InvalidSpec spec.aws.roleArn',
+    ],
+    ['vertex', {}, 'SettingMissing spec.gcp'],
+    ['anthropic', { aws }, 'InvalidSpec spec.aws'],
+    ['anthropic', { secretRef: whole }, 'SecretKeyNotFound spec.secretRef.key'],
+  ])('of %s with %j is reported', (type, spec, expected) => {
+    const [{ reason, path }] = compileKey(type, spec).problems;
+    expect(`${reason} ${formatPath(path)}`).toContain(expected);
+  });
+
+  test("that holds other JSON than a service account's is reported without its content", () => {
+    const { problems } = compileKey('vertex', { secretRef: entry }, { k: '{"private_key": "hush"}' });
+    expect(problems).toMatchObject([{ reason: 'InvalidSecret' }]);
+    expect(JSON.stringify(problems)).not.toContain('hush');
+  });
+
+  test.each([
+    ['bedrock', { aws }, 'bedrock-runtime.us-east-1.amazonaws.com'],
+    ['vertex', { gcp: { project: 'p' } }, 'aiplatform.googleapis.com'],
+    ['vertex', { gcp: { project: 'p', location: 'us-east5' } }, 'us-east5-aiplatform.googleapis.com'],
+    ['vertex', { gcp: { project: 'p', location: 'eu' } }, 'aiplatform.eu.rep.googleapis.com'],
+  ])('of %s with %j calls %s', (type, spec, host) => {
+    expect(compileKey(type, spec).providers[0].keys[0].baseUrl).toBe(`https://${host}`);
+  });
+});

@@ -106,15 +106,20 @@ export class Candidate<K extends Kind> {
   }
 
   /** Reads from the resource's own namespace, and nowhere else. */
-  readSecret({ name, key }: { name: string; key: string }): string | undefined {
+  readSecret(
+    { name, key }: { name: string; key: string },
+    { optional = false, json = false } = {},
+  ): string | undefined {
     const path = ['spec', 'secretRef'];
     const data = this.#input.secretData(this.namespace, name);
     if (!data) {
+      if (this.verdict.unresolved.some(({ reason }) => reason === 'SecretNotFound')) return undefined;
       const message = `Secret "${name}" not found in namespace "${this.namespace}". Create it or fix the name.`;
       this.unresolved('SecretNotFound', [...path, 'name'], message);
       return undefined;
     }
     if (!Object.hasOwn(data, key)) {
+      if (optional) return undefined;
       this.unresolved(
         'SecretKeyNotFound',
         [...path, 'key'],
@@ -126,7 +131,7 @@ export class Candidate<K extends Kind> {
     const value = Buffer.from(data[key] ?? '', 'base64')
       .toString()
       .trim();
-    if (/^[ -~]+$/.test(value)) return value;
+    if (/^[ -~]+$/.test(value) || (json && value.startsWith('{'))) return value;
     const message = `"${key}" in Secret "${name}" must be one line of ASCII text, and not empty. Write it again.`;
     this.unresolved('InvalidSecret', [...path, 'key'], message);
     return undefined;

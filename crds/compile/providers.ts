@@ -1,15 +1,12 @@
 import { durationMs } from '../duration.ts';
 import type { Kind } from '../schema/kinds.ts';
 import type { FieldPath } from '../schema/parse-fields.ts';
-import type { ProviderSpec, ProviderType } from '../schema/provider.ts';
+import type { ProviderSpec } from '../schema/provider.ts';
 import type { ProviderEntry, SnapshotSecrets } from '../snapshot.ts';
 import { didYouMean } from '../suggest.ts';
+import { vendorOf } from '../vendors.ts';
 import type { Candidate, Context } from './context.ts';
-
-const DEFAULT_BASE_URLS: Partial<Record<ProviderType, string>> = {
-  openai: 'https://api.openai.com/v1',
-  mock: '',
-};
+import { compileLogin } from './provider-login.ts';
 
 interface CompiledProvider {
   entry: ProviderEntry;
@@ -40,7 +37,7 @@ export class Providers {
     for (const key of context.candidates('ProviderKey')) this.#addKey(key);
     for (const { entry, keyNames } of this.#byName.values()) {
       if (entry.type !== 'mock' || keyNames.size > 0) continue;
-      entry.keys.push({ name: entry.name, baseUrl: '', models: ['*'], weight: 1 });
+      entry.keys.push({ name: entry.name, baseUrl: '', models: ['*'], weight: 1, login: 'none' });
       keyNames.add(entry.name);
     }
   }
@@ -85,12 +82,19 @@ export class Providers {
     key.checkModels(['spec', 'models'], spec.models);
     key.checkModels(['spec', 'blockedModels'], spec.blockedModels);
     this.resolve(key, spec.provider, ['spec', 'provider']);
-    const credential = spec.secretRef && key.readSecret(spec.secretRef);
+
     const provider = this.#byName.get(spec.provider);
     if (!provider) return;
     provider.keyNames.add(name);
 
-    const baseUrl = spec.baseUrl ?? provider.spec.baseUrl ?? DEFAULT_BASE_URLS[provider.spec.type];
+    const given = spec.baseUrl ?? provider.spec.baseUrl;
+    const { credential, defaultBaseUrl, ...login } = compileLogin(
+      key,
+      spec,
+      vendorOf(provider.spec.type),
+      given !== undefined,
+    );
+    const baseUrl = given ?? defaultBaseUrl;
     if (baseUrl === undefined) {
       const message = `Provider "${spec.provider}" has no baseUrl. Set one there or on this key.`;
       key.unresolved('BaseUrlMissing', ['spec', 'baseUrl'], message);
@@ -100,15 +104,20 @@ export class Providers {
     if (baseUrl === undefined || !key.valid || key.verdict.unresolved.length > 0) return;
 
     const { models, blockedModels, weight } = spec;
-    provider.entry.keys.push({ name, baseUrl: baseUrl.replace(/\/+$/, ''), models, blockedModels, weight });
+    provider.entry.keys.push({
+      name,
+      baseUrl: baseUrl.replace(/\/+$/, ''),
+      models,
+      blockedModels,
+      weight,
+      ...login,
+    });
     if (credential) this.credentials.push({ providerKey: name, value: credential });
   }
 }
 
-function providerEntry(
-  name: string,
-  { type, timeout, retries, queue, models, quirks }: ProviderSpec,
-): ProviderEntry {
+function providerEntry(name: string, spec: ProviderSpec): ProviderEntry {
+  const { type, timeout, retries, queue, models, quirks, headers, caBundle, anthropicBetas } = spec;
   const { maxWait, ...queueSizes } = queue;
   return {
     name,
@@ -122,6 +131,11 @@ function providerEntry(
     queue: { ...queueSizes, maxWaitMs: durationMs(maxWait) },
     models,
     quirks,
+    headers:
+      headers &&
+      Object.fromEntries(Object.entries(headers).map(([header, value]) => [header.toLowerCase(), value])),
+    caBundle,
+    anthropicBetas,
     keys: [],
   };
 }

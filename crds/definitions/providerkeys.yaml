@@ -49,7 +49,7 @@ spec:
                   pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                   description: The Provider that this key belongs to.
                 secretRef:
-                  description: Where the API key is. Omit it for a server that needs none.
+                  description: Where the credential is. Omit it for the pod's cloud identity, or a server that needs none.
                   type: object
                   properties:
                     name:
@@ -58,13 +58,12 @@ spec:
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                       description: A Secret in the same namespace.
                     key:
+                      description: The entry that holds the API key, or a Google service account's JSON. Without it, Bedrock reads AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and Azure reads AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET.
                       type: string
                       maxLength: 253
                       pattern: ^[-._a-zA-Z0-9]+$
-                      description: The entry that holds the API key.
                   required:
                     - name
-                    - key
                 models:
                   maxItems: 512
                   type: array
@@ -97,6 +96,52 @@ spec:
                   type: string
                   maxLength: 2048
                   pattern: ^https?:\/\/([-A-Za-z0-9_.]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-A-Za-z0-9_.~%:@+=,/]*)?$
+                aws:
+                  description: For a Provider of type bedrock.
+                  type: object
+                  properties:
+                    region:
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9][-a-z0-9]*$
+                      description: The region to call, such as us-east-1.
+                    roleArn:
+                      description: A role to assume.
+                      type: string
+                      maxLength: 2048
+                      pattern: ^arn:[-a-z]+:iam::[0-9]+:role\/[!-~]+$
+                    externalId:
+                      description: The external id that the role demands.
+                      type: string
+                      minLength: 2
+                      maxLength: 1224
+                  required:
+                    - region
+                gcp:
+                  description: For a Provider of type vertex.
+                  type: object
+                  properties:
+                    project:
+                      description: "Default: the service account's."
+                      type: string
+                      maxLength: 128
+                      pattern: ^[a-z0-9][-a-z0-9.:]*$
+                    location:
+                      description: "Such as us-central1. Default: global."
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9][-a-z0-9]*$
+                azure:
+                  description: For a Provider of type azure.
+                  type: object
+                  properties:
+                    apiVersion:
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9][-a-z0-9]*$
+                      description: Calls the dated API, such as 2024-10-21, instead of v1.
+                  required:
+                    - apiVersion
               required:
                 - provider
                 - models

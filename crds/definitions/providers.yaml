@@ -47,6 +47,27 @@ spec:
                   type: string
                   enum:
                     - openai
+                    - anthropic
+                    - azure
+                    - bedrock
+                    - cohere
+                    - gemini
+                    - vertex
+                    - cerebras
+                    - deepseek
+                    - fireworks
+                    - groq
+                    - huggingface
+                    - mistral
+                    - nebius
+                    - ollama
+                    - openrouter
+                    - parasail
+                    - perplexity
+                    - sglang
+                    - together
+                    - vllm
+                    - xai
                     - openai-compatible
                     - mock
                   description: Which API the provider speaks. A mock answers inside the gateway.
@@ -142,6 +163,18 @@ spec:
                         type: string
                         maxLength: 512
                         pattern: ^[!-~]+$
+                      baseModel:
+                        description: The model behind an Azure deployment or a Bedrock ARN. It decides the price and the rules.
+                        type: string
+                        maxLength: 512
+                        pattern: ^[!-~]+$
+                      api:
+                        description: "Which of OpenAI's APIs to call it through. Default: by the provider and the model's name."
+                        type: string
+                        enum:
+                          - chat
+                          - responses
+                          - completions
                       maxOutputTokens:
                         description: The most that the model writes in one reply. Hard budgets hold this much for a request with no cap.
                         type: integer
@@ -171,6 +204,16 @@ spec:
                             type: number
                             minimum: 0
                             maximum: 100000
+                          cacheWriteHour:
+                            description: "The same, for a cache that lasts an hour. Default: cacheWrite."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          request:
+                            description: "USD per request, or per search of a rerank model. Default: 0."
+                            type: number
+                            minimum: 0
+                            maximum: 1000
                         required:
                           - input
                           - output
@@ -179,6 +222,31 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - name
+                headers:
+                  description: Sent with every call. They are published in a ConfigMap, so put no secret here.
+                  type: object
+                  additionalProperties:
+                    type: string
+                    maxLength: 4096
+                    pattern: ^[ -~]*$
+                  maxProperties: 32
+                  x-kubernetes-validations:
+                    - rule: self.all(name, size(name) <= 128 && name.matches('^[-A-Za-z0-9_]+$') && !name.matches('(?i)^(authorization|proxy-.*|cookie|host|connection|keep-alive|upgrade|expect|te|transfer-encoding|content-.*|accept-encoding|(x-(goog-)?)?api-key|x-amz-.*|x-bf-.*)$'))
+                      message: Write plain header names, and none that Weir sets itself, such as Authorization.
+                caBundle:
+                  description: The authorities that the provider's certificate is checked against, in PEM, in place of the usual ones.
+                  type: string
+                  maxLength: 200000
+                  pattern: -----BEGIN CERTIFICATE-----
+                anthropicBetas:
+                  description: "The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: three that both know."
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 128
+                    pattern: ^[-A-Za-z0-9_]+$
+                  x-kubernetes-list-type: set
                 quirks:
                   description: Where an OpenAI-compatible server departs from OpenAI's API.
                   type: object

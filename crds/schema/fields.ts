@@ -123,3 +123,11 @@ export const longDuration = matching(
 );
 
 export const weight = z.number().min(0).max(1_000_000);
+
+export const OWN_HEADERS =
+  '^(authorization|proxy-.*|cookie|host|connection|keep-alive|upgrade|expect|te|transfer-encoding|content-.*|accept-encoding|(x-(goog-)?)?api-key|x-amz-.*|x-bf-.*)$';
+
+export const isOwnHeader = (name: string): boolean => new RegExp(OWN_HEADERS, 'i').test(name);
+
+export const ADDED_HEADER_HINT =
+  'Write plain header names, and none that Weir sets itself, such as Authorization.';

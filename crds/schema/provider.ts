@@ -1,16 +1,19 @@
 import { z } from 'zod';
+import { PROVIDER_TYPES } from '../vendors.ts';
 import {
+  ADDED_HEADER_HINT,
   baseUrl,
+  headerName,
+  isOwnHeader,
   modelName,
   namedList,
+  OWN_HEADERS,
   objectName,
   shortDuration,
   stringSet,
   timeout,
   withRules,
 } from './fields.ts';
-
-export const PROVIDER_TYPES = ['openai', 'openai-compatible', 'mock'] as const;
 
 const usdPerMillion = z.number().min(0).max(100_000);
 
@@ -23,11 +26,27 @@ const price = z.strictObject({
   cacheWrite: usdPerMillion
     .optional()
     .describe('USD per million input tokens written to cache. Default: input.'),
+  cacheWriteHour: usdPerMillion
+    .optional()
+    .describe('The same, for a cache that lasts an hour. Default: cacheWrite.'),
+  request: z
+    .number()
+    .min(0)
+    .max(1000)
+    .optional()
+    .describe('USD per request, or per search of a rerank model. Default: 0.'),
 });
 
 const model = z.strictObject({
   name: modelName.describe('The name that clients ask for.'),
   upstream: modelName.optional().describe('The name sent to the provider. Default: name.'),
+  baseModel: modelName
+    .optional()
+    .describe('The model behind an Azure deployment or a Bedrock ARN. It decides the price and the rules.'),
+  api: z
+    .enum(['chat', 'responses', 'completions'])
+    .optional()
+    .describe("Which of OpenAI's APIs to call it through. Default: by the provider and the model's name."),
   maxOutputTokens: z
     .int()
     .min(1)
@@ -65,6 +84,24 @@ const quirks = z.strictObject({
     .describe('Set to false for a server that refuses stream_options. Default: true.'),
 });
 
+const headers = withRules(
+  z
+    .record(
+      z.string(),
+      z
+        .string()
+        .max(4096)
+        .regex(/^[ -~]*$/, 'Write one line of ASCII text.'),
+    )
+    .meta({ maxProperties: 32 }),
+  {
+    cel: `self.all(name, size(name) <= 128 && name.matches('^[-A-Za-z0-9_]+$') && !name.matches('(?i)${OWN_HEADERS}'))`,
+    holds: (given) =>
+      Object.keys(given).every((name) => headerName.safeParse(name).success && !isOwnHeader(name)),
+    message: ADDED_HEADER_HINT,
+  },
+);
+
 export const providerSpec = withRules(
   z.strictObject({
     type: z
@@ -84,6 +121,22 @@ export const providerSpec = withRules(
       .default([])
       .describe('Tenant namespaces whose keys may use this provider. Default: none.'),
     models: namedList(model, 1024).default([]).describe('Aliases, and what the price catalog lacks.'),
+    headers: headers
+      .optional()
+      .describe('Sent with every call. They are published in a ConfigMap, so put no secret here.'),
+    caBundle: z
+      .string()
+      .max(200_000)
+      .regex(/-----BEGIN CERTIFICATE-----/, 'Write one or more certificates in PEM.')
+      .optional()
+      .describe(
+        "The authorities that the provider's certificate is checked against, in PEM, in place of the usual ones.",
+      ),
+    anthropicBetas: stringSet(headerName, 64)
+      .optional()
+      .describe(
+        'The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: three that both know.',
+      ),
     quirks: quirks.optional().describe("Where an OpenAI-compatible server departs from OpenAI's API."),
   }),
   {
@@ -94,5 +147,5 @@ export const providerSpec = withRules(
 );
 
 export type ProviderSpec = z.output<typeof providerSpec>;
-export type ProviderType = ProviderSpec['type'];
+
 export type DeclaredModel = ProviderSpec['models'][number];

@@ -1,8 +1,8 @@
 import { GatewayError } from '../errors.ts';
-import type { Attempt } from '../exchange.ts';
+import type { Attempt, Exchange } from '../exchange.ts';
 import type { Hold } from '../ledger/ledger.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
-import type { Services } from '../services.ts';
+
 import { demandOf, isHardUsd } from './demand.ts';
 import { refusalError } from './refusal.ts';
 
@@ -13,16 +13,18 @@ const NO_HOLD: Hold = { settle: async () => undefined };
  * the same balance and overspend it together.
  */
 export async function admit(
-  { ledger, settings, now }: Services,
+  { services, compat }: Exchange,
   request: InferenceRequest,
   attempt: Attempt,
 ): Promise<Hold | GatewayError> {
+  if (request.free) return NO_HOLD;
+  const { ledger, settings, now } = services;
   const { model, counters } = attempt.target;
   const admittedMs = now();
   attempt.price = (serviceTier) => model.price(serviceTier, admittedMs);
   if (counters.length === 0) return NO_HOLD;
 
-  const demand = demandOf(request, attempt.target, attempt.price(request.serviceTier), settings);
+  const demand = demandOf(request, attempt.target, attempt.price(request.serviceTier), settings, compat);
   if (demand instanceof GatewayError) return demand;
   const reservation = await ledger.reserve(counters, demand);
 
@@ -37,7 +39,7 @@ export async function admit(
   }
   attempt.reading = reservation.reading;
   if (reservation.outcome === 'refused') return refusalError(counters, reservation);
-  if (demand.flexible && reservation.outputTokens !== model.maxOutputTokens)
-    attempt.outputCap = reservation.outputTokens;
+  const granted = reservation.outputTokens + (demand.fixedOutputTokens ?? 0);
+  if (demand.flexible && granted !== model.maxOutputTokens) attempt.outputCap = granted;
   return reservation.hold;
 }

@@ -1,6 +1,7 @@
 import type { Settings } from '../config/settings.ts';
 import { GatewayError } from '../errors.ts';
 import type { Counter, Demand } from '../ledger/ledger.ts';
+import type { Compat } from '../protocols/notes.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
 import { type Price, worstCase } from '../providers/price.ts';
 import type { Target } from '../route/target.ts';
@@ -8,13 +9,22 @@ import type { Target } from '../route/target.ts';
 export const isHardUsd = ({ budget, limit }: Counter): boolean =>
   budget.enforcement === 'hard' && limit.unit === 'usd';
 
-/** The most that a request can use at this target, or why that cannot be known. */
+/** A lower cap gives no useful answer, and the Responses API refuses it. */
+const MIN_GRANTED_OUTPUT = 16;
+/** Anthropic, Google and Bedrock add instructions of their own to a request with tools. */
+const TOOL_PROMPT_TOKENS = 1000;
+
+/**
+ * The most that a request can use at this target, or why that cannot be known. Of the output,
+ * `fixedOutputTokens` are held with the input, so that the ledger cannot grant fewer.
+ */
 export function demandOf(
-  request: Pick<InferenceRequest, 'input' | 'outputCap' | 'choices' | 'hasAudio'>,
+  request: InferenceRequest,
   { provider, model, counters }: Target,
   price: Price | undefined,
   settings: Settings,
-): Demand | GatewayError {
+  compat: Compat,
+): (Demand & { fixedOutputTokens?: number }) | GatewayError {
   const inputTokens = request.input.estimate;
   const hard = counters.find(isHardUsd);
   if (!hard)
@@ -25,12 +35,22 @@ export function demandOf(
       `bound its cost. Check the name, or give it a price in Provider "${provider.name}" under spec.models.`;
     return new GatewayError(403, 'model_unpriced', message, { param: 'model' });
   }
-  const { inputNanoUsd, outputPicoUsdPerToken } = worstCase(price, request.input.bound, request.hasAudio);
+  const added =
+    request.hasTools && !['openai', 'azure'].includes(provider.vendor.family) ? TOOL_PROMPT_TOKENS : 0;
+  const worst = worstCase(price, request.input.bound + added, request.hasAudio, request.requests);
+  const outputPicoUsdPerToken = worst.outputPicoUsdPerToken * request.choices;
+  const cap =
+    request.outputCap &&
+    Math.max(request.outputCap, request.minOutputCap?.({ provider, model, compat }) ?? 1);
+  const most = cap ?? model.maxOutputTokens ?? settings.ledger.defaultOutputCap;
+  const flexible = cap === undefined && outputPicoUsdPerToken > 0;
+  const fixedOutputTokens = flexible ? Math.min(most, MIN_GRANTED_OUTPUT) - 1 : 0;
   return {
-    inputNanoUsd,
-    outputPicoUsdPerToken: outputPicoUsdPerToken * request.choices,
-    outputTokens: request.outputCap ?? model.maxOutputTokens ?? settings.ledger.defaultOutputCap,
-    flexible: request.outputCap === undefined && outputPicoUsdPerToken > 0,
+    inputNanoUsd: worst.inputNanoUsd + Math.ceil((fixedOutputTokens * outputPicoUsdPerToken) / 1000),
+    outputPicoUsdPerToken,
+    outputTokens: most - fixedOutputTokens,
+    fixedOutputTokens,
+    flexible,
     inputTokens,
   };
 }

@@ -25,3 +25,15 @@ export function failureKind(error: GatewayError): FailureKind {
   if (status === 429) return 'rate';
   return status >= 500 || status === 408 ? 'server' : 'final';
 }
+
+/** A signature from another endpoint or account looks like any other until the provider says so. */
+export function refusesSignatures({
+  error,
+  committed,
+}: {
+  error?: GatewayError;
+  committed?: boolean;
+}): boolean {
+  const refused = error?.status === 400 && error.details.upstream !== undefined && !committed;
+  return refused && /thought.?signature|signature.{1,10}thinking|encrypted.content/i.test(error.message);
+}

@@ -14,10 +14,12 @@ const LATENCY_SLACK = { ms: 10, ratio: 1.5 };
 /** Keeps enough traffic on a poor key to see it recover. */
 const MIN_SCALE = 0.05;
 
+/** Whole replies, first content and token counts are not comparable, so each has its own average. */
+export type LatencyMode = 'whole' | 'stream' | 'free';
+
 /** How one key has been doing with one model. */
 export class HealthRecord {
-  /** Whole replies and first content are not comparable, so each has its own average. */
-  readonly latencyMs: { whole?: number; stream?: number } = {};
+  readonly latencyMs: Partial<Record<LatencyMode, number>> = {};
   errorRate = 0;
   sampledAtMs = 0;
   cooldownUntilMs = 0;
@@ -38,7 +40,7 @@ export class HealthRecord {
     if (this.awaitsProbe(nowMs)) this.#eject(nowMs);
   }
 
-  sampleLatency(mode: 'whole' | 'stream', latencyMs: number, nowMs: number): void {
+  sampleLatency(mode: LatencyMode, latencyMs: number, nowMs: number): void {
     // Averaged in ratios, so one very long answer does not outweigh many short ones.
     const sample = Math.max(1, latencyMs);
     this.latencyMs[mode] = (this.latencyMs[mode] ?? sample) ** (1 - SMOOTHING) * sample ** SMOOTHING;
@@ -73,11 +75,7 @@ export class KeyHealth {
 }
 
 /** What each key's weight is multiplied by, given how the others are doing. */
-export function weightScales(
-  records: readonly HealthRecord[],
-  mode: 'whole' | 'stream',
-  nowMs: number,
-): number[] {
+export function weightScales(records: readonly HealthRecord[], mode: LatencyMode, nowMs: number): number[] {
   const bestMs = Math.min(...records.map((record) => record.latencyMs[mode] ?? Number.POSITIVE_INFINITY));
   return records.map((record) => {
     if (record.awaitsProbe(nowMs)) return 1;

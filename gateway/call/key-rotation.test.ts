@@ -22,7 +22,7 @@ function simulate(weights, retries = {}) {
       services,
       target,
       { hasMore, plan: { draw: new Draw({}, 'k', services.random) } },
-      false,
+      'whole',
     );
     const tries = [];
     for (let next = rotation.next(); next; next = rotation.next()) {

@@ -5,7 +5,7 @@ import type { Route } from '../route/route.ts';
 import type { Target } from '../route/target.ts';
 import type { Services } from '../services.ts';
 import { type FailureKind, failureKind } from './failure.ts';
-import { type HealthRecord, weightScales } from './key-health.ts';
+import { type HealthRecord, type LatencyMode, weightScales } from './key-health.ts';
 
 /** When a provider is down all its keys fail alike, so only a few are tried. */
 const MAX_SWITCHES_AFTER_SERVER_ERRORS = 2;
@@ -23,7 +23,7 @@ export class KeyRotation {
   readonly #services: Pick<Services, 'now' | 'random'>;
   readonly #target: Target;
   readonly #route: Pick<Route, 'plan' | 'hasMore'>;
-  readonly #mode: 'whole' | 'stream';
+  readonly #mode: LatencyMode;
   #candidates: Candidate[];
   #current: Candidate | undefined;
   #kind: FailureKind | undefined;
@@ -34,12 +34,12 @@ export class KeyRotation {
     services: Pick<Services, 'health' | 'now' | 'random'>,
     target: Target,
     route: Pick<Route, 'plan' | 'hasMore'>,
-    stream: boolean,
+    mode: LatencyMode,
   ) {
     this.#services = services;
     this.#target = target;
     this.#route = route;
-    this.#mode = stream ? 'stream' : 'whole';
+    this.#mode = mode;
     this.#candidates = target.keys.map((key) => ({
       key,
       health: services.health.of(key, target.model),

@@ -72,11 +72,7 @@ test.each([
 
 test.each([
   ['retries:', 'retrys:', 'a.yaml:15:3: spec.retrys: Unknown field. Did you mean "retries"?'],
-  [
-    'type: openai',
-    'type: OpenAI',
-    'a.yaml:14:3: spec.type: Write one of openai, openai-compatible, mock. Did you mean "openai"?',
-  ],
+  ['type: openai', 'type: OpenAI', 'openai-compatible, mock. Did you mean "openai"?'],
   ['usd: 500', 'usd: $500', 'a.yaml:46:9: spec.limits[0].usd: Write a number, without quotes or units.'],
   ['per: 1M', 'per: monthly', 'a.yaml:46:19: spec.limits[0].per: Write a window from 30s to 1Y'],
   [

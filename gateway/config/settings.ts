@@ -1,14 +1,12 @@
 import { z } from 'zod';
 import { durationMs } from '../../crds/duration.ts';
-import { headerName, shortDuration, timeout } from '../../crds/schema/fields.ts';
+import { headerName, isOwnHeader, longDuration, shortDuration, timeout } from '../../crds/schema/fields.ts';
 import { parseFields } from '../../crds/schema/parse-fields.ts';
 import { describeAt, InputError, readYamlFile } from './yaml-file.ts';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
 const lowerCaseHeader = headerName.transform((name) => name.toLowerCase());
-const OWN_HEADERS =
-  /^(authorization|proxy-.*|cookie|host|connection|keep-alive|upgrade|expect|te|transfer-encoding|content-.*|accept-encoding|(x-(goog-)?)?api-key|x-bf-.*)$/;
 const milliseconds = (byDefault: string) => timeout.default(byDefault).transform(durationMs);
 
 /** Durations come out in milliseconds. */
@@ -21,14 +19,22 @@ const settingsSchema = z.strictObject({
       requiredHeaders: z.array(lowerCaseHeader).default([]),
       forwardHeaders: z
         .array(
-          lowerCaseHeader.refine(
-            (name) => !OWN_HEADERS.test(name),
-            'Weir sets this header itself. Remove it.',
-          ),
+          lowerCaseHeader.refine((name) => !isOwnHeader(name), 'Weir sets this header itself. Remove it.'),
         )
         .default([]),
       sendBackCost: z.boolean().default(true),
       streamKeepAlive: milliseconds('15s'),
+      stateLifetime: longDuration
+        .default('30d')
+        .transform(durationMs)
+        .refine((ms) => ms > 0, 'Write a duration above zero.'),
+    })
+    .prefault({}),
+  compat: z
+    .strictObject({
+      convertTextToChat: z.boolean().default(false),
+      convertChatToResponses: z.boolean().default(false),
+      dropParams: z.boolean().default(false),
     })
     .prefault({}),
   ledger: z

@@ -3,28 +3,41 @@ import { hashToken } from '../../crds/minted-token.ts';
 import type { Config, VirtualKey } from '../config/config.ts';
 import { GatewayError } from '../errors.ts';
 import { header } from '../headers.ts';
+import type { RequestContext } from '../protocols/protocol.ts';
 
 /** Where the vendors' SDKs put an API key, after Bifrost's own header. */
 export const KEY_HEADERS = ['x-bf-vk', 'authorization', 'x-api-key', 'x-goog-api-key', 'api-key'];
 
+/** Gemini's clients may put it in the URL. */
+export const KEY_PARAMETER = 'key';
+
 /** Finds the caller's virtual key, before any of the body is read. */
 export function identify(
   config: Config,
-  headers: IncomingHttpHeaders,
+  { headers, query }: RequestContext,
   requiredHeaders: readonly string[],
   nowMs: number,
 ): VirtualKey {
   requireHeaders(headers, requiredHeaders);
-  const key = findKey(config, headers, nowMs);
+  const key = findKey(config, headers, query, nowMs);
   checkKey(key, headers, nowMs);
   return key;
 }
 
-function findKey(config: Config, headers: IncomingHttpHeaders, nowMs: number): VirtualKey {
+/** AWS's SDKs sign with the token as their access key id. That id is the secret here, so the signature adds nothing. */
+const AUTHORIZATION = /^(?:Bearer +(.+)$|AWS4-HMAC-SHA256 +Credential=([^/]+)\/)/i;
+
+function findKey(
+  config: Config,
+  headers: IncomingHttpHeaders,
+  query: URLSearchParams,
+  nowMs: number,
+): VirtualKey {
   let presented = false;
-  for (const name of KEY_HEADERS) {
-    const value = header(headers, name);
-    const token = name === 'authorization' ? value && /^Bearer +(.+)$/i.exec(value)?.[1] : value;
+  for (const name of [...KEY_HEADERS, KEY_PARAMETER]) {
+    const value = name === KEY_PARAMETER ? query.get(name) : header(headers, name);
+    const token =
+      name === 'authorization' ? value && AUTHORIZATION.exec(value)?.slice(1).find(Boolean) : value;
     if (!token) continue;
     presented = true;
     const entry = config.token(hashToken(token));

@@ -1,34 +1,61 @@
 import * as fc from 'fast-check';
 import { SEED } from '../../test/support/seeded.ts';
-import { editMembers, topLevelMembers, withMember } from './json-text.ts';
-
-const edit = (text, edits) => editMembers(text, topLevelMembers(text), new Map(Object.entries(edits)));
+import { JsonNode } from './json-node.ts';
+import { minify, withMember } from './json-text.ts';
 
 test('an edit leaves the order, digits and escapes of everything else', () => {
-  const text =
-    '{ "z": {"model": "inner\\\\"}, "mod\\u0065l" : "a" , "2": 12345678901234567890, "1": [1.0, "\\"}"], "drop": null }';
-  expect(edit(text, { model: '"b"', drop: undefined, added: '1' })).toBe(
-    '{"z": {"model": "inner\\\\"},"mod\\u0065l" :"b","2": 12345678901234567890,"1": [1.0, "\\"}"],"added":1}',
+  const root = JsonNode.parse(
+    '{ "z": {"model": "inner\\\\"}, "mod\\u0065l" : "a" , "2": 12345678901234567890, "1": [1.0, "\\"}", 3], "drop": null }',
+  );
+  root.get('model').set('b');
+  root.get('drop').remove();
+  root.get('1').item(2).remove();
+  root.get('added').get('inner').set(1);
+  expect(root.toText()).toBe(
+    '{"z": {"model": "inner\\\\"},"mod\\u0065l" :"b","2": 12345678901234567890,"1":[1.0,"\\"}"],"added":{"inner":1}}',
   );
 });
 
-test('editing text agrees with editing the parsed object', () => {
+test('the fields that nobody read are found at any depth', () => {
+  const root = JsonNode.parse('{"a":[{"read":1,"skipped":2,"blank":null}],"raw":{"b":{}},"other":false}');
+  for (const item of root.get('a').items()) item.get('read');
+  root.get('raw').get('c');
+  root.get('raw').rawObject();
+  expect(root.unread().map(({ path }) => path)).toEqual(['other', 'a[0].skipped']);
+});
+
+test('working on text agrees with working on the parsed value', () => {
   const awkward = fc.string({ unit: fc.constantFrom(...'"\\{}[]:, a北\n') });
-  const objects = fc.dictionary(
-    fc.oneof(awkward, fc.constantFrom('set', 'drop')),
-    fc.oneof(awkward, fc.jsonValue()),
-  );
+  const values = fc.oneof(awkward, fc.jsonValue());
+  const objects = fc.dictionary(fc.oneof(awkward, fc.constantFrom('set', 'drop')), values);
   fc.assert(
-    fc.property(objects, fc.constantFrom(0, 2), (object, indent) => {
-      const text = JSON.stringify(object, null, indent);
-      const parsed = JSON.parse(text);
-      expect(JSON.parse(edit(text, { set: '[1]', drop: undefined }))).toEqual({
-        ...parsed,
-        set: [1],
-        drop: undefined,
-      });
-      expect(JSON.parse(withMember(text, parsed, 'set', '2'))).toEqual({ ...parsed, set: 2 });
-    }),
-    { seed: SEED, numRuns: 500 },
+    fc.property(
+      objects,
+      fc.array(objects, { minLength: 1 }),
+      fc.constantFrom(0, 2),
+      (object, list, indent) => {
+        const text = JSON.stringify({ ...object, list }, null, indent);
+        const parsed = JSON.parse(text);
+        const root = JsonNode.parse(text);
+        expect(minify(text)).toBe(JSON.stringify(parsed));
+        expect(
+          root
+            .fresh()
+            .get('list')
+            .items()
+            .map((item) => item.rawObject()),
+        ).toEqual(list.map((item) => JSON.stringify(item)));
+        root.get('drop').remove();
+        root.get('list').item(0).get('set').set([1]);
+        const [first, ...rest] = parsed.list;
+        expect(JSON.parse(root.toText())).toEqual({
+          ...parsed,
+          drop: undefined,
+          list: [{ ...first, set: [1] }, ...rest],
+        });
+        expect(JSON.parse(withMember(text, parsed, 'set', '2'))).toEqual({ ...parsed, set: 2 });
+      },
+    ),
+    { seed: SEED, numRuns: 300 },
   );
 });

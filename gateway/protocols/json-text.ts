@@ -1,9 +1,17 @@
-/** Edits the top level of a JSON object as text, so the rest keeps its key order, digits and escapes. */
+/** Works on JSON as text, so that what is not edited keeps its key order, digits and escapes. */
 
 export type JsonObject = Record<string, unknown>;
 
 export const isObject = (value: unknown): value is JsonObject =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
+
+// For providers' replies, where a field of the wrong type counts as absent.
+export const asObject = (value: unknown): JsonObject => (isObject(value) ? value : {});
+export const asObjects = (value: unknown): JsonObject[] =>
+  Array.isArray(value) ? value.filter(isObject) : [];
+export const asText = (value: unknown): string => (typeof value === 'string' ? value : '');
+export const asCount = (value: unknown): number =>
+  typeof value === 'number' && value > 0 && value <= Number.MAX_SAFE_INTEGER ? Math.ceil(value) : 0;
 
 export function parseJson(text: string): unknown {
   try {
@@ -13,47 +21,49 @@ export function parseJson(text: string): unknown {
   }
 }
 
-export interface Member {
-  name: string;
+/** A member of an object, or an item of an array, where `start` is `valueStart`. */
+export interface Span {
+  key: string | number;
   start: number;
   valueStart: number;
   end: number;
 }
 
-const [QUOTE, BACKSLASH, COLON, COMMA, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = [
-  ...'"\\:,{}[]',
-].map((character) => character.charCodeAt(0));
+const [QUOTE, BACKSLASH, COLON, COMMA, SPACE, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = [
+  ...'"\\:, {}[]',
+].map((character) => character.charCodeAt(0)) as [number, number, number, number, number, ...number[]];
 
-/** The members of `text`, which must be a JSON object that has already parsed. Duplicates are all listed. */
-export function topLevelMembers(text: string): Member[] {
-  const members: Member[] = [];
-  let member: Member | undefined;
+/** The children of the object or array at `from`, in text that has already parsed. Duplicates are all listed. */
+export function childSpans(text: string, from = 0): Span[] {
+  const spans: Span[] = [];
+  let span: Span | undefined;
+  let inArray = false;
   let depth = 0;
-  for (let at = 0; at < text.length; at++) {
+  for (let at = from; at < text.length; at++) {
     const code = text.charCodeAt(at);
-    if (code === QUOTE) {
-      const close = closingQuote(text, at);
-      if (!member) {
-        const raw = text.slice(at + 1, close);
-        member = {
-          name: raw.includes('\\') ? JSON.parse(`"${raw}"`) : raw,
-          start: at,
-          valueStart: 0,
-          end: 0,
-        };
-      }
-      at = close;
-    } else if (code === OPEN_BRACE || code === OPEN_BRACKET) depth++;
-    else if (depth > 1) {
-      if (code === CLOSE_BRACE || code === CLOSE_BRACKET) depth--;
-    } else if (member && code === COLON) member.valueStart = at + 1;
-    else if (member && (code === COMMA || code === CLOSE_BRACE)) {
-      member.end = at;
-      members.push(member);
-      member = undefined;
+    if (code <= SPACE) continue;
+    const closes = code === CLOSE_BRACE || code === CLOSE_BRACKET;
+    if (depth === 1 && (closes || code === COMMA)) {
+      if (span) spans.push({ ...span, end: at });
+      if (closes) break;
+      span = undefined;
+      continue;
     }
+    const start = at;
+    if (code === QUOTE) at = closingQuote(text, at);
+    if (depth === 0) inArray = code === OPEN_BRACKET;
+    else if (!span)
+      span = { key: inArray ? spans.length : nameAt(text, start, at), start, valueStart: start, end: 0 };
+    else if (depth === 1 && code === COLON) span.valueStart = at + 1;
+    if (code === OPEN_BRACE || code === OPEN_BRACKET) depth++;
+    else if (closes) depth--;
   }
-  return members;
+  return spans;
+}
+
+function nameAt(text: string, open: number, close: number): string {
+  const raw = text.slice(open + 1, close);
+  return raw.includes('\\') ? JSON.parse(`"${raw}"`) : raw;
 }
 
 function closingQuote(text: string, open: number): number {
@@ -64,30 +74,51 @@ function closingQuote(text: string, open: number): number {
   }
 }
 
-/** `edits` holds JSON by member name. A member is replaced in place, added last, or removed if undefined. */
-export function editMembers(
-  text: string,
-  members: readonly Member[],
-  edits: ReadonlyMap<string, string | undefined>,
-): string {
-  let edited = '';
-  const append = (member: string) => {
-    edited += edited ? `,${member}` : member;
-  };
-  for (const { name, start, valueStart, end } of members) {
-    const value = edits.get(name);
-    if (value !== undefined) append(text.slice(start, valueStart) + value);
-    else if (!edits.has(name)) append(text.slice(start, end));
+/** Valid JSON without the white space between its tokens. */
+export function minify(json: string): string {
+  let compact = '';
+  let from = 0;
+  for (let at = 0; at < json.length; at++) {
+    const code = json.charCodeAt(at);
+    if (code === QUOTE) at = closingQuote(json, at);
+    else if (code <= SPACE) {
+      compact += json.slice(from, at);
+      from = at + 1;
+    }
   }
-  for (const [name, value] of edits) {
-    if (value !== undefined && !members.some((member) => member.name === name)) append(`"${name}":${value}`);
-  }
-  return `{${edited}}`;
+  return compact + json.slice(from);
 }
 
-/** Sets one member of `text`, whose parsed form is `parsed`. Adding one needs no scan. */
+/** Sets one member of the object `text`, whose parsed form is `parsed`. Adding one needs no scan. */
 export function withMember(text: string, parsed: JsonObject, name: string, value: string): string {
-  if (name in parsed || !text.includes('"'))
-    return editMembers(text, topLevelMembers(text), new Map([[name, value]]));
-  return `${text.slice(0, text.lastIndexOf('}'))},"${name}":${value}}`;
+  const member = `"${name}":${value}`;
+  if (!(name in parsed) && text.includes('"')) return `${text.slice(0, text.lastIndexOf('}'))},${member}}`;
+  const others = childSpans(text).filter(({ key }) => key !== name);
+  return `{${[...others.map(({ start, end }) => text.slice(start, end)), member].join(',')}}`;
 }
+
+/** JSON that `writeJson` copies as it is. */
+export class Raw {
+  readonly json: string;
+
+  constructor(json: string) {
+    this.json = json;
+  }
+}
+
+/** JSON.stringify for structures of our own that hold Raw values. */
+export function writeJson(value: unknown): string {
+  if (value instanceof Raw) return value.json;
+  if (Array.isArray(value)) return `[${value.map(writeJson).join(',')}]`;
+  if (!isObject(value)) return JSON.stringify(value) ?? 'null';
+  let members = '';
+  for (const name in value) {
+    if (value[name] !== undefined)
+      members += `${members && ','}${JSON.stringify(name)}:${writeJson(value[name])}`;
+  }
+  return `{${members}}`;
+}
+
+/** For fields that are left out when they hold nothing. */
+export const unlessEmpty = <T extends object>(value: T): T | undefined =>
+  Object.values(value).some((item) => item !== undefined) ? value : undefined;

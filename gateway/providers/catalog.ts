@@ -1,29 +1,18 @@
 import { calcPrice, findProvider, type ModelPrice } from '@pydantic/genai-prices';
-import type { ProviderType } from '../../crds/schema/provider.ts';
+import { type ProviderType, vendorOf } from '../../crds/vendors.ts';
 import { BoundedMap } from '../bounded-map.ts';
 import { type Price, picoPerToken, type Rates } from './price.ts';
 
 /** Prices change by date and by time of day, always on a whole minute. */
 const PRICE_LIFETIME_MS = 60_000;
 
-/** The price catalog has no output caps. First match wins. */
-const OPENAI_OUTPUT_CAPS: [RegExp, number][] = [
-  [/^gpt-5-pro/, 272_000],
-  [/^gpt-5(\.\d)?-chat/, 16_384],
-  [/^gpt-5/, 128_000],
-  [/^gpt-4\.1/, 32_768],
-  [/^gpt-4o-2024-05-13|^gpt-4-turbo|^gpt-3\.5-turbo/, 4096],
-  [/^(chat)?gpt-4o/, 16_384],
-  [/^o1-mini/, 65_536],
-  [/^o[134]\b/, 100_000],
-];
-
 const catalogs = new Map<string, Catalog>();
 
 /** The vendor's catalog for a provider. A compatible server is recognised by its address. */
 export function catalogFor(type: ProviderType, baseUrl: string): Catalog | undefined {
-  if (type === 'mock') return undefined;
-  const vendor = findProvider(type === 'openai' ? { providerId: type } : { providerApiUrl: baseUrl });
+  const providerId = vendorOf(type).catalog;
+  if (!providerId && type !== 'openai-compatible') return undefined;
+  const vendor = findProvider(providerId ? { providerId } : { providerApiUrl: baseUrl });
   if (!vendor) return undefined;
   if (!catalogs.has(vendor.id)) {
     const models = vendor.models.filter((model) => !model.deprecated).map((model) => model.id);
@@ -63,12 +52,6 @@ export class Catalog {
     }
     return cached.price;
   }
-
-  maxOutputTokens(model: string): number | undefined {
-    return this.#vendor === 'openai'
-      ? OPENAI_OUTPUT_CAPS.find(([pattern]) => pattern.test(model))?.[1]
-      : undefined;
-  }
 }
 
 function toPrice(prices: ModelPrice): Price | undefined {
@@ -98,6 +81,7 @@ function ratesAt(prices: ModelPrice, inputTokens: number): Rates {
     input,
     cacheRead: rate('cache_read_mtok') ?? input,
     cacheWrite: rate('cache_write_mtok') ?? input,
+    hourCacheWrite: rate('cache_write_1h_mtok') ?? rate('cache_write_mtok') ?? input,
     inputAudio: rate('input_audio_mtok') ?? input,
     output,
     outputAudio: rate('output_audio_mtok') ?? output,

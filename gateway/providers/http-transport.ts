@@ -1,22 +1,34 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { Agent, type Dispatcher } from 'undici';
+import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
 import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from './transport.ts';
 
 const CLOSED_SOCKET_CODES = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'];
 /** A socket that fails later than this was not stale: the provider may have been at work, and billing. */
 const STALE_SOCKET_MS = 2000;
 
-export function httpTransport(): { send: Transport; close(): Promise<void> } {
-  // The Provider's timeout rules, so undici's own (300 s each) are off.
-  const agent = new Agent({ headersTimeout: 0, bodyTimeout: 0, allowH2: false });
+const PROXY_VARIABLES = ['HTTPS_PROXY', 'HTTP_PROXY', 'https_proxy', 'http_proxy'];
+
+export function httpTransport(): { send: Transport; close(): Promise<unknown> } {
+  const agents = new Map<string | undefined, Dispatcher>();
+  function agentFor(ca: string | undefined): Dispatcher {
+    let agent = agents.get(ca);
+    if (!agent) {
+      // The Provider's timeout rules, so undici's own (300 s each) are off.
+      const options = { headersTimeout: 0, bodyTimeout: 0, allowH2: false, connect: { ca } };
+      const proxied = PROXY_VARIABLES.some((name) => process.env[name]);
+      agent = proxied ? new EnvHttpProxyAgent({ ...options, requestTls: { ca } }) : new Agent(options);
+      agents.set(ca, agent);
+    }
+    return agent;
+  }
   return {
-    send: (request, listener) => new HttpCall(agent, request, listener),
-    close: () => agent.destroy(),
+    send: (request, listener) => new HttpCall(agentFor(request.caBundle), request, listener),
+    close: () => Promise.all([...agents.values()].map((agent) => agent.destroy())),
   };
 }
 
 class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
-  readonly #agent: Agent;
+  readonly #agent: Dispatcher;
   readonly #listener: UpstreamListener;
   /** Kept only while it may be sent again. */
   #request: UpstreamRequest | undefined;
@@ -24,7 +36,7 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
   #sentAtMs = 0;
   #aborted = false;
 
-  constructor(agent: Agent, request: UpstreamRequest, listener: UpstreamListener) {
+  constructor(agent: Dispatcher, request: UpstreamRequest, listener: UpstreamListener) {
     this.#agent = agent;
     this.#listener = listener;
     this.#request = request;
@@ -81,7 +93,7 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
     else queueMicrotask(() => this.#listener.onError(error));
   }
 
-  #dispatch({ origin, path, headers, body }: UpstreamRequest): void {
-    this.#agent.dispatch({ origin, path, method: 'POST', headers, body }, this);
+  #dispatch({ method, origin, path, headers, body }: UpstreamRequest): void {
+    this.#agent.dispatch({ origin, path, method, headers, body: body || undefined }, this);
   }
 }

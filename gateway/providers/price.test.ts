@@ -1,7 +1,7 @@
 import { calcPrice, findProvider } from '@pydantic/genai-prices';
 import * as fc from 'fast-check';
 import { SEED } from '../../test/support/seeded.ts';
-import { readUsage } from '../protocols/openai-chat/usage.ts';
+import { readUsage } from '../protocols/openai/usage.ts';
 import { catalogFor } from './catalog.ts';
 import { costOf, declaredPrice, worstCase } from './price.ts';
 

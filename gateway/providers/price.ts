@@ -1,11 +1,12 @@
 import type { DeclaredModel } from '../../crds/schema/provider.ts';
-import type { Usage } from '../protocols/protocol.ts';
+import type { Usage } from '../protocols/usage.ts';
 
 /** Pico-USD per token, in which every published price is a whole number. */
 export interface Rates {
   input: number;
   cacheRead: number;
   cacheWrite: number;
+  hourCacheWrite: number;
   inputAudio: number;
   output: number;
   outputAudio: number;
@@ -27,7 +28,11 @@ export function declaredPrice(price: NonNullable<DeclaredModel['price']>): Price
   const [input, output] = [picoPerToken(price.input), picoPerToken(price.output)];
   const cacheRead = picoPerToken(price.cacheRead ?? price.input);
   const cacheWrite = picoPerToken(price.cacheWrite ?? price.input);
-  return [{ input, cacheRead, cacheWrite, inputAudio: input, output, outputAudio: output, request: 0 }];
+  const hourCacheWrite = price.cacheWriteHour === undefined ? cacheWrite : picoPerToken(price.cacheWriteHour);
+  const request = Math.round((price.request ?? 0) * 1e12);
+  return [
+    { input, cacheRead, cacheWrite, hourCacheWrite, inputAudio: input, output, outputAudio: output, request },
+  ];
 }
 
 function tiersUpTo([base, ...tiers]: Price, inputTokens: number): Rates[] {
@@ -40,10 +45,11 @@ export function costOf(price: Price, usage: Usage): Cost {
   const plainInput =
     usage.inputTokens - usage.cacheReadTokens - usage.cacheWriteTokens - usage.inputAudioTokens;
   const input =
-    rates.request +
+    usage.requests * rates.request +
     plainInput * rates.input +
     usage.cacheReadTokens * rates.cacheRead +
-    usage.cacheWriteTokens * rates.cacheWrite +
+    (usage.cacheWriteTokens - usage.hourCacheWriteTokens) * rates.cacheWrite +
+    usage.hourCacheWriteTokens * rates.hourCacheWrite +
     usage.inputAudioTokens * rates.inputAudio;
   const output =
     (usage.outputTokens - usage.outputAudioTokens) * rates.output +
@@ -52,7 +58,7 @@ export function costOf(price: Price, usage: Usage): Cost {
 }
 
 /** The dearest way in which a request of at most `inputTokens` can be billed. */
-export function worstCase(price: Price, inputTokens: number, hasAudio: boolean) {
+export function worstCase(price: Price, inputTokens: number, hasAudio: boolean, requests = 1) {
   let input = 0;
   let output = 0;
   for (const rates of tiersUpTo(price, inputTokens)) {
@@ -60,9 +66,10 @@ export function worstCase(price: Price, inputTokens: number, hasAudio: boolean) 
       rates.input,
       rates.cacheRead,
       rates.cacheWrite,
+      rates.hourCacheWrite,
       hasAudio ? rates.inputAudio : 0,
     );
-    input = Math.max(input, rates.request + inputTokens * perToken);
+    input = Math.max(input, requests * rates.request + inputTokens * perToken);
     output = Math.max(output, rates.output, hasAudio ? rates.outputAudio : 0);
   }
   return { inputNanoUsd: Math.ceil(input / 1000), outputPicoUsdPerToken: output };

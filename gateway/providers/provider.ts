@@ -2,14 +2,19 @@ import { hash } from 'node:crypto';
 import { ModelList } from '../../crds/model-list.ts';
 import type { DeclaredModel } from '../../crds/schema/provider.ts';
 import type { ProviderEntry, ProviderKeyEntry } from '../../crds/snapshot.ts';
+import { type Vendor, vendorOf } from '../../crds/vendors.ts';
 import { type Catalog, catalogFor } from './catalog.ts';
 import { MOCK_MODEL } from './mock.ts';
+import { maxOutputOf } from './output-caps.ts';
 import { declaredPrice, type Price } from './price.ts';
 
 export interface Model {
   /** As the client asked for it. */
   name: string;
   upstream: string;
+  /** The vendor's own name for it, in lower case, which says what it can take. */
+  base: string;
+  api: DeclaredModel['api'];
   maxOutputTokens: number | undefined;
   price(serviceTier: string | undefined, nowMs: number): Price | undefined;
 }
@@ -20,6 +25,7 @@ export const listsModel = (list: ModelList, model: Pick<Model, 'name' | 'upstrea
 
 export class ProviderKey {
   readonly name: string;
+  readonly entry: ProviderKeyEntry;
   readonly weight: number;
   readonly origin: string;
   readonly basePath: string;
@@ -32,11 +38,16 @@ export class ProviderKey {
   constructor(entry: ProviderKeyEntry, credential: string | undefined) {
     const url = entry.baseUrl ? new URL(entry.baseUrl) : undefined;
     this.name = entry.name;
+    this.entry = entry;
     this.weight = entry.weight;
     this.origin = url?.origin ?? '';
     this.basePath = url?.pathname.replace(/\/$/, '') ?? '';
     this.credential = credential;
-    this.identity = hash('sha256', `${entry.name} ${entry.baseUrl} ${credential}`, 'base64url').slice(0, 16);
+    this.identity = hash(
+      'sha256',
+      JSON.stringify([entry.name, entry.baseUrl, credential, entry.aws, entry.gcp]),
+      'base64url',
+    ).slice(0, 16);
     this.models = new ModelList(entry.models);
     this.#blocked = new ModelList(entry.blockedModels ?? []);
   }
@@ -50,6 +61,8 @@ export class ProviderKey {
 export class Provider {
   readonly name: string;
   readonly entry: ProviderEntry;
+  readonly vendor: Vendor;
+  readonly quirks: NonNullable<Vendor['quirks']>;
   readonly keys: readonly ProviderKey[];
   /** By lower-case name, as allow-lists are: otherwise another case would get round a price or an alias. */
   readonly #declared: ReadonlyMap<string, DeclaredModel>;
@@ -58,6 +71,8 @@ export class Provider {
   constructor(entry: ProviderEntry, credentials: ReadonlyMap<string, string>) {
     this.name = entry.name;
     this.entry = entry;
+    this.vendor = vendorOf(entry.type);
+    this.quirks = { ...this.vendor.quirks, ...entry.quirks };
     this.keys = entry.keys.map((key) => new ProviderKey(key, credentials.get(key.name)));
     this.#declared = new Map(entry.models.map((model) => [model.name.toLowerCase(), model]));
     this.#catalog = catalogFor(entry.type, entry.keys[0]?.baseUrl ?? '');
@@ -67,17 +82,22 @@ export class Provider {
   model(name: string): Model {
     const declared = this.#declared.get(name.toLowerCase());
     const upstream = declared?.upstream ?? declared?.name ?? name;
-    const base =
-      this.#declared.get(upstream.toLowerCase()) ?? (this.entry.type === 'mock' ? MOCK_MODEL : undefined);
-    const price =
-      declared?.price ?? base?.price ?? (this.entry.type === 'mock' ? MOCK_MODEL.price : undefined);
-    const fixed = price && declaredPrice(price);
+    const mock = this.entry.type === 'mock' ? MOCK_MODEL : undefined;
+    const known: Partial<DeclaredModel> = {
+      ...mock,
+      ...this.#declared.get(upstream.toLowerCase()),
+      ...declared,
+    };
+    // An ARN ends in the id of its model or profile, unless it is an application's own.
+    const base = (known.baseModel ?? upstream.replace(/^arn:.*\//, '')).toLowerCase();
+    const fixed = known.price && declaredPrice(known.price);
     return {
       name,
       upstream,
-      maxOutputTokens:
-        declared?.maxOutputTokens ?? base?.maxOutputTokens ?? this.#catalog?.maxOutputTokens(upstream),
-      price: (serviceTier, nowMs) => fixed ?? this.#catalog?.price(upstream, serviceTier, nowMs),
+      base,
+      api: known.api,
+      maxOutputTokens: known.maxOutputTokens ?? maxOutputOf(this.vendor, base),
+      price: (serviceTier, nowMs) => fixed ?? this.#catalog?.price(base, serviceTier, nowMs),
     };
   }
 
@@ -87,7 +107,7 @@ export class Provider {
       this.#declared.has(name.toLowerCase()) ||
       this.keys.some((key) => key.models.spellsOut(name)) ||
       (this.entry.type === 'mock' && name === MOCK_MODEL.name) ||
-      this.#catalog?.price(name, undefined, Date.now()) !== undefined
+      (this.#serves(name) && this.#catalog?.price(name, undefined, Date.now()) !== undefined)
     );
   }
 
@@ -97,11 +117,18 @@ export class Provider {
   }
 
   get knownModels(): string[] {
-    const builtIn = this.entry.type === 'mock' ? [MOCK_MODEL.name] : (this.#catalog?.models ?? []);
+    const builtIn =
+      this.entry.type === 'mock'
+        ? [MOCK_MODEL.name]
+        : (this.#catalog?.models.filter((name) => this.#serves(name)) ?? []);
     return [
       ...this.entry.models.map(({ name }) => name),
       ...this.keys.flatMap((key) => key.models.names),
       ...builtIn,
     ];
+  }
+
+  #serves(name: string): boolean {
+    return this.vendor.serves?.test(name) ?? true;
   }
 }

@@ -1,10 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
 
 export interface UpstreamRequest {
+  method: 'GET' | 'POST' | 'DELETE';
   origin: string;
   path: string;
   headers: Record<string, string>;
   body: string;
+  caBundle: string | undefined;
 }
 
 /** Nothing is called after `onEnd`, `onError` or an abort. */

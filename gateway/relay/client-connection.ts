@@ -1,5 +1,6 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { CLIENT_GONE, type GatewayError } from '../errors.ts';
+import type { ClientProtocol } from '../protocols/protocol.ts';
 
 /** How long a client may leave the end of its reply unread. */
 const FLUSH_PATIENCE_MS = 60_000;
@@ -11,15 +12,18 @@ export class ClientConnection {
   /** Gives the headers of a stream at the moment when they have to be sent. */
   streamHeaders: () => OutgoingHttpHeaders = () => ({});
   readonly #response: ServerResponse;
+  readonly #protocol: ClientProtocol;
   #onCancel: ((reason: GatewayError) => void) | undefined;
   #keepAlive: NodeJS.Timeout | undefined;
   #wrote = false;
+  #ended = false;
 
-  constructor(response: ServerResponse) {
+  constructor(response: ServerResponse, protocol: ClientProtocol) {
     this.#response = response;
+    this.#protocol = protocol;
     response.on('close', () => {
       clearInterval(this.#keepAlive);
-      if (!response.writableEnded) this.cancel(CLIENT_GONE);
+      if (!this.#ended) this.cancel(CLIENT_GONE);
     });
   }
 
@@ -50,9 +54,10 @@ export class ClientConnection {
     });
   }
 
-  /** Sends `text` in each interval without events, so that proxies do not take a thinking model for dead. */
-  keepAlive(text: string, intervalMs: number): void {
-    if (this.cancelled) return;
+  /** Writes something in each interval without events, so that proxies do not take a thinking model for dead. */
+  keepAlive(intervalMs: number): void {
+    const text = this.#protocol.keepAlive;
+    if (this.cancelled || !text) return;
     this.#keepAlive = setInterval(() => {
       if (!this.#wrote && !this.#response.writableNeedDrain) this.write(text);
       this.#wrote = false;
@@ -63,7 +68,7 @@ export class ClientConnection {
   write(events: string): boolean {
     this.#startStream();
     this.#wrote = true;
-    return this.#response.write(events);
+    return this.#response.write(events, this.#protocol.streamEncoding ?? 'utf8');
   }
 
   /** A close does not call the listener: it cancels the request instead. */
@@ -97,7 +102,7 @@ export class ClientConnection {
     if (this.#response.headersSent) return;
     this.#response.writeHead(200, {
       ...this.streamHeaders(),
-      'content-type': 'text/event-stream; charset=utf-8',
+      'content-type': this.#protocol.streamType,
       'cache-control': 'no-cache',
       'x-accel-buffering': 'no',
     });
@@ -105,7 +110,8 @@ export class ClientConnection {
 
   #end(last: string | Buffer): void {
     clearInterval(this.#keepAlive);
-    this.#response.end(last);
+    this.#ended = true;
+    this.#response.end(last, this.#protocol.streamEncoding ?? 'utf8');
     if (this.#response.writableLength > 0) this.#response.setTimeout(FLUSH_PATIENCE_MS);
   }
 }

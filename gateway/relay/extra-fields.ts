@@ -1,7 +1,8 @@
 import { toUsd } from '../../crds/money.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import { header } from '../headers.ts';
-import type { Usage } from '../protocols/protocol.ts';
+import { unlessEmpty } from '../protocols/json-text.ts';
+import type { Usage } from '../protocols/usage.ts';
 import type { Cost } from '../providers/price.ts';
 import { priceUsage } from '../settle/settle.ts';
 
@@ -61,6 +62,9 @@ function routingFields(exchange: Exchange, attempt: Attempt | undefined) {
       requested_model: route.plan.requested.model,
       resolved_key_alias: model.upstream === model.name ? undefined : { model_id: model.upstream },
     },
+    converted_request_type: attempt.notes?.convertedTo,
+    dropped_compat_plugin_params: unlessEmpty([...(attempt.notes?.dropped ?? [])]),
+    changed_params: unlessEmpty([...(attempt.notes?.changed ?? [])]),
     applied_output_cap: attempt.outputCap,
     unpriced: (attempt.price && !attempt.price(request?.serviceTier)) || undefined,
   };

@@ -3,7 +3,8 @@ import { badReply, CLIENT_GONE, GatewayError } from '../errors.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import { header } from '../headers.ts';
 import type { Bridge, Output, StreamRelay } from '../protocols/protocol.ts';
-import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from '../providers/transport.ts';
+import { readError } from '../protocols/provider-errors.ts';
+import type { UpstreamCall, UpstreamListener } from '../providers/transport.ts';
 import { replyFields, streamFields } from './extra-fields.ts';
 import { replyHeaders } from './reply-headers.ts';
 import { providerError } from './upstream-error.ts';
@@ -51,11 +52,11 @@ export class Relay implements UpstreamListener {
     this.#bridge = bridge;
   }
 
-  run(transport: Transport, request: UpstreamRequest): Promise<Outcome> {
+  run(send: (listener: UpstreamListener) => UpstreamCall): Promise<Outcome> {
     return new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
-      this.#call = transport(request, this);
+      this.#call = send(this);
       this.#timer = setTimeout(() => this.#onTimeout(), this.#attempt.target.provider.entry.timeoutMs);
       this.#exchange.client.whenCancelled((reason) => this.#abandon(reason));
     });
@@ -64,12 +65,9 @@ export class Relay implements UpstreamListener {
   onStart(status: number, headers: IncomingHttpHeaders): void {
     this.#status = status;
     this.#attempt.upstreamHeaders = headers;
-    if (
-      status < 300 &&
-      this.#exchange.request?.stream &&
-      !header(headers, 'content-type')?.includes('/json')
-    ) {
-      this.#stream = this.#bridge.openStream(streamFields(this.#exchange, this.#attempt));
+    const streamed = this.#bridge.streamsJson || !header(headers, 'content-type')?.includes('/json');
+    if (status < 300 && this.#exchange.request?.stream && streamed) {
+      this.#stream = this.#bridge.openStream?.(streamFields(this.#exchange, this.#attempt));
     }
   }
 
@@ -125,13 +123,19 @@ export class Relay implements UpstreamListener {
     if (events) {
       if (!this.#committed) this.#noteLatency();
       this.#committed = true;
-      if (!client.write(events) && !this.#paused && !stream.closing && !ended) this.#pauseUntilDrained();
+      if (!client.write(events) && !this.#paused && stream.closing === undefined && !ended)
+        this.#pauseUntilDrained();
     }
     const { error, closing } = stream;
     if (error) {
       this.#abortCall();
-      this.#fail(error, this.#committed || stream.usage ? stream : undefined);
-    } else if (closing) {
+      // Claude counts the input at the start of a stream, but does not bill one that fails before any output.
+      const produced =
+        this.#committed ||
+        stream.uncountedTokens > 0 ||
+        (stream.usage && (!error.details.upstream || error.status < 429));
+      this.#fail(error, produced ? stream : undefined);
+    } else if (closing !== undefined) {
       clearTimeout(this.#timer);
       if (!ended) this.#timer = setTimeout(() => this.#call.abort(), LINGER_MS).unref();
       this.#complete({ output: stream, finish: () => client.endStream(closing) });
@@ -150,7 +154,7 @@ export class Relay implements UpstreamListener {
 
   #readWhole(body: string): void {
     const [exchange, attempt] = [this.#exchange, this.#attempt];
-    if (this.#status >= 400) this.#fail(this.#bridge.readError(Math.min(this.#status, 599), body));
+    if (this.#status >= 400) this.#fail(readError(Math.min(this.#status, 599), body));
     else if (this.#status >= 300)
       this.#fail(badReply(`redirects (${this.#status}), so its baseUrl may be wrong`));
     else {

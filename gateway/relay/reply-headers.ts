@@ -5,11 +5,11 @@ import type { Unit } from '../../crds/schema/budget.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import type { CounterState } from '../ledger/ledger.ts';
 import { requestType, sendsCost } from './extra-fields.ts';
-import { secretOf } from './upstream-error.ts';
+import { secretsOf } from './upstream-error.ts';
 
 /** These describe the provider's connection, site or account, not the answer. */
 const NOT_RELAYED =
-  /^(connection|keep-alive|transfer-encoding|upgrade|trailer|proxy-.*|content-.*|etag|date|server|set-cookie|location|alt-svc|strict-transport-security|www-authenticate|access-control-.*|openai-(organization|project)|x-bifrost-.*|x-weir-.*)$/;
+  /^(connection|keep-alive|transfer-encoding|upgrade|trailer|proxy-.*|content-.*|etag|date|server|set-cookie|location|alt-svc|strict-transport-security|www-authenticate|access-control-.*|openai-(organization|project)|anthropic-organization-id|x-amzn-errortype|x-bifrost-.*|x-weir-.*)$/;
 
 export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): OutgoingHttpHeaders {
   const headers: OutgoingHttpHeaders = {};
@@ -48,16 +48,19 @@ function addRateLimits(headers: OutgoingHttpHeaders, { target, reading }: Attemp
 function addUpstream(headers: OutgoingHttpHeaders, attempt: Attempt): void {
   // The provider's figures are about a key that others share. Beside ours they would mislead.
   const ownLimits = Object.keys(headers).length > 0;
-  const secret = secretOf(attempt);
+  const secrets = secretsOf(attempt);
   for (const [name, value] of Object.entries(attempt.upstreamHeaders ?? {})) {
-    if (NOT_RELAYED.test(name) || (ownLimits && name.startsWith('x-ratelimit-'))) continue;
+    if (NOT_RELAYED.test(name) || (ownLimits && name.includes('-ratelimit-'))) continue;
     const text = String(value);
-    if ((secret && text.includes(secret)) || /[^\t -~]/.test(text)) continue;
+    if (secrets.some((secret) => text.includes(secret)) || /[^\t -~]/.test(text)) continue;
     headers[name === 'x-request-id' ? 'x-upstream-request-id' : name] = value;
   }
 }
 
-function addRouting(headers: OutgoingHttpHeaders, { target, key, latencyMs, outputCap }: Attempt): void {
+function addRouting(
+  headers: OutgoingHttpHeaders,
+  { target, key, latencyMs, outputCap, notes }: Attempt,
+): void {
   const { provider, model, fallbackIndex } = target;
   headers['x-bifrost-provider'] = headers['x-bifrost-routing-info-provider'] = provider.name;
   headers['x-bifrost-original-model'] = headers['x-bifrost-routing-info-model'] = model.name;
@@ -67,4 +70,6 @@ function addRouting(headers: OutgoingHttpHeaders, { target, key, latencyMs, outp
   if (fallbackIndex > 0) headers['x-bifrost-fallback-index'] = fallbackIndex;
   if (latencyMs !== undefined) headers['x-bifrost-upstream-latency-ms'] = latencyMs;
   if (outputCap !== undefined) headers['x-weir-output-cap'] = outputCap;
+  if (notes?.dropped.size) headers['x-weir-dropped-params'] = [...notes.dropped].join(',');
+  if (notes?.changed.size) headers['x-weir-changed-params'] = [...notes.changed].join(',');
 }

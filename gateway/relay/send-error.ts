@@ -26,7 +26,7 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
     client.endStream(protocol.errorEvent(error, extraFields));
     return;
   }
-  const headers = replyHeaders(exchange, attempt);
+  const headers = { ...replyHeaders(exchange, attempt), ...protocol.errorHeaders?.(error) };
   const retryAfterMs = error.details.retryAfterMs ?? (error.status === 429 ? 1000 : undefined);
   if (retryAfterMs !== undefined)
     headers['retry-after'] ??= String(Math.max(1, Math.ceil(retryAfterMs / 1000)));

@@ -3,6 +3,7 @@ import type { Config, Rule, VirtualKey } from '../config/config.ts';
 import { badRequest, GatewayError } from '../errors.ts';
 import { header } from '../headers.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
+import type { Pin } from '../state/state-store.ts';
 import { Draw } from './draw.ts';
 import { type RuleInput, runRules } from './rules.ts';
 import { grantsForBareModel, resolveTarget, splitModel, type Target, type Wanted } from './target.ts';
@@ -14,7 +15,8 @@ export interface RouteInput extends Pick<RuleInput, 'ledger' | 'trace'> {
   key: VirtualKey;
   request: Pick<InferenceRequest, 'type' | 'model' | 'fallbacks'>;
   headers: IncomingHttpHeaders;
-  url: string;
+  query: URLSearchParams;
+  pin?: Pin;
   random(): number;
 }
 
@@ -24,17 +26,19 @@ export async function route({
   key,
   request,
   headers,
-  url,
+  query,
+  pin,
   random,
   ledger,
   trace,
 }: RouteInput): Promise<Route> {
-  const requested = splitModel(config, request.model);
+  const requested =
+    request.model || !pin ? splitModel(config, request.model) : { provider: pin.provider, model: pin.model };
   if (requested.model === '') throw badRequest(`model: Name a model after "${request.model}".`, 'model');
   const draw = new Draw(headers, key.id, random);
   const ruled =
-    key.rules.length > 0
-      ? await runRules({ key, requestType: request.type, headers, url, draw, ledger, trace }, requested)
+    key.rules.length > 0 && request.model
+      ? await runRules({ key, requestType: request.type, headers, query, draw, ledger, trace }, requested)
       : { matched: [], targets: [requested], fallbacks: [] };
 
   let refusal: GatewayError | undefined;
@@ -71,12 +75,37 @@ export async function route({
     .map((text) => splitModel(config, text))
     .filter(({ provider, model }) => provider && model);
   const stated = [...fromBody, ...ruled.fallbacks].flatMap(withProviders);
-  if (refusal && choices.length + stated.length === 0) throw refusal;
+  if (refusal && choices.length + stated.length === 0 && !pin?.required) throw refusal;
 
   const fallbacks = request.fallbacks.length + ruled.fallbacks.length > 0 ? stated : implied;
-  const routed = new Route({ key, requested, rules: ruled.matched, draw, choices, fallbacks });
+  const plan = { key, requested, rules: ruled.matched, draw, choices, fallbacks };
+  const routed = new Route(pin ? pinPlan(config, plan, pin) : plan);
   if (refusal && choices.length === 0) routed.failed(refusal, false);
   return routed;
+}
+
+/** Puts the provider that holds the request's state first, with the one key that can read it. */
+function pinPlan(config: Config, plan: Plan, { provider, key, field, required }: Pin): Plan {
+  const there = (destinations: Destination[]) =>
+    destinations.filter((to) => to.provider === provider).map((to) => ({ ...to, key }));
+  const elsewhere = (destinations: Destination[]) =>
+    required ? [] : destinations.filter((to) => to.provider !== provider);
+  let choices = there(plan.choices);
+  if (required && choices.length === 0) {
+    // A rule may have sent it elsewhere, but not the caller.
+    choices = there([{ ...plan.requested, provider: plan.requested.provider ?? provider }]);
+    if (choices.length === 0)
+      throw badRequest(
+        `${field}: Provider "${provider}" holds this, so name a model of that provider.`,
+        field,
+      );
+  }
+  if (choices.length > 0 && !config.providers.get(provider)?.keys.some(({ name }) => name === key)) {
+    const message = `${field}: This was made with ProviderKey "${key}", which is gone. Start the conversation anew.`;
+    throw new GatewayError(410, 'state_key_gone', message, { param: field });
+  }
+  const fallbacks = plan.fallbacks.flatMap((to) => [...there([to]), ...elsewhere([to])]);
+  return { ...plan, choices: [...choices, ...elsewhere(plan.choices)], fallbacks };
 }
 
 interface Plan {

@@ -3,7 +3,7 @@ import { percentUsed } from '../../crds/allowances.ts';
 import type { ConditionVariables } from '../../crds/condition.ts';
 import type { VirtualKey } from '../config/config.ts';
 import { header } from '../headers.ts';
-import { KEY_HEADERS } from '../identify/identify.ts';
+import { KEY_HEADERS, KEY_PARAMETER } from '../identify/identify.ts';
 import type { Counter, Reading } from '../ledger/ledger.ts';
 
 /** Patterns run in linear time, and this bounds the line: a rule does not see a longer value. */
@@ -27,20 +27,20 @@ export function requestVariables(
   { id, entry }: VirtualKey,
   type: string,
   headers: IncomingHttpHeaders,
-  url: string,
+  query: URLSearchParams,
 ): ConditionVariables {
   const visible = (entries: [string, string][]) =>
     entries
       .filter(([name, value]) => Math.max(name.length, value.length) <= MAX_VALUE_LENGTH)
       .slice(0, MAX_ENTRIES);
   const names = Object.keys(headers).filter((name) => !HIDDEN_HEADERS.has(name));
-  const query = url.indexOf('?');
+
   return {
     model: '',
     provider: '',
     request_type: type,
     headers: new HeaderMap(visible(names.map((name) => [name, header(headers, name) ?? '']))),
-    params: new Map(query < 0 ? [] : visible([...new URLSearchParams(url.slice(query))])),
+    params: new Map(visible([...query].filter(([name]) => name !== KEY_PARAMETER))),
     virtual_key_id: entry.tenant ? id : entry.name,
     virtual_key_name: entry.name,
     team_id: entry.team ?? '',

@@ -12,7 +12,7 @@ export interface RuleInput {
   key: VirtualKey;
   requestType: string;
   headers: IncomingHttpHeaders;
-  url: string;
+  query: URLSearchParams;
   draw: Draw;
   ledger: Pick<Ledger, 'read'>;
   /** Told of each rule that runs: true, false, or the error that made it not match. */
@@ -28,7 +28,7 @@ export interface RuleOutcome {
 
 export async function runRules(input: RuleInput, requested: Wanted): Promise<RuleOutcome> {
   const { key, draw } = input;
-  const variables = requestVariables(key, input.requestType, input.headers, input.url);
+  const variables = requestVariables(key, input.requestType, input.headers, input.query);
   const outcome: RuleOutcome = { matched: [], targets: [requested], fallbacks: [] };
 
   async function firstMatch(wanted: Wanted): Promise<Rule | undefined> {

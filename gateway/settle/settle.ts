@@ -1,16 +1,10 @@
 import type { Attempt, Exchange } from '../exchange.ts';
 import type { Hold } from '../ledger/ledger.ts';
-import type { InferenceRequest, Output, Usage } from '../protocols/protocol.ts';
+import type { InferenceRequest, Output } from '../protocols/protocol.ts';
+import type { Usage } from '../protocols/usage.ts';
+import { NO_USAGE } from '../protocols/usage.ts';
 import { type Cost, costOf } from '../providers/price.ts';
-
-const NO_USAGE: Usage = {
-  inputTokens: 0,
-  outputTokens: 0,
-  cacheReadTokens: 0,
-  cacheWriteTokens: 0,
-  inputAudioTokens: 0,
-  outputAudioTokens: 0,
-};
+import { rememberState } from '../state/pin.ts';
 
 export function priceUsage({ request }: Exchange, attempt: Attempt, usage: Usage): Cost | undefined {
   const price = attempt.price?.(usage.serviceTier ?? request?.serviceTier);
@@ -25,18 +19,22 @@ export async function settle(
   hold: Hold,
   output: Output | undefined,
 ): Promise<void> {
+  if (request.free) return;
   const usage = output && completeUsage(request, attempt, output);
   if (usage) {
     attempt.usage = usage;
     attempt.estimated = usage !== output.usage;
     attempt.cost = priceUsage(exchange, attempt, usage);
   }
+  const remembered = output && rememberState(exchange, attempt, output.issued);
   const reading = await hold.settle({
     nanoUsd: attempt.cost?.totalNanoUsd ?? 0,
     tokens: usage ? usage.inputTokens + usage.outputTokens : 0,
     counted: usage !== undefined,
   });
   attempt.reading = reading ?? attempt.reading;
+  // With the ledger unreachable there is no point in waiting for the same Redis again.
+  if (reading || attempt.target.counters.length === 0) await remembered;
 }
 
 /** Estimates what the provider did not count. An estimate never exceeds what was held for it. */

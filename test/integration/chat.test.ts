@@ -109,7 +109,7 @@ describe('a bad request', () => {
     [{ model: 'p/m', stream: 'true' }, 'stream', 'true or false'],
     [{ model: 'p/m', max_tokens: -1 }, 'max_tokens', 'at least 1'],
     [{ model: 'p/m', max_completion_tokens: 1.5 }, 'max_completion_tokens', 'whole number'],
-    [{ model: 'p/m', n: '2' }, 'n', 'a number'],
+    [{ model: 'p/m', n: '2' }, 'n', 'a whole number'],
     [{ model: 'p/m', fallbacks: 'p/m' }, 'fallbacks', 'a list'],
     [{ model: 'p/m', models: ['dear'] }, 'models', '"fallbacks" instead'],
     [`{"mod\\u0065l":"dear",${valid}}`, 'model', 'appears twice'],
@@ -150,9 +150,9 @@ describe('a bad request', () => {
     request.destroy();
   });
 
-  test('with a huge list is refused by its length', async () => {
+  test('with a huge list is refused at its first fault', async () => {
     expect((await stage.chat({ messages: Array(400_000).fill(0) })).body.error.message).toBe(
-      'messages: Write at most 100000 items.',
+      'messages[0]: Write an object.',
     );
   });
 

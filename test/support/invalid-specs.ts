@@ -33,6 +33,17 @@ export const INVALID = [
     provider('x', { type: 'mock', models: [{ name: 'a', price: { input: 1 } }] }),
     'spec.models[0].price.output',
   ],
+  [
+    'a header that Weir sets',
+    provider('x', { type: 'openai', headers: { 'X-Api-Key': 'k' } }),
+    'spec.headers',
+  ],
+  ['a CA bundle that is no PEM', provider('x', { type: 'openai', caBundle: 'ca.crt' }), 'spec.caBundle'],
+  [
+    'a region that is a host',
+    providerKey('x', { provider: 'p', models: [], aws: { region: 'evil.example/' } }),
+    'spec.aws.region',
+  ],
   ['a key without a model list', providerKey('x', { provider: 'p' }), 'spec.models'],
   ['a negative weight', providerKey('x', { provider: 'p', models: [], weight: -1 }), 'spec.weight'],
   [
@@ -85,6 +96,7 @@ export const VALID = [
     type: 'openai-compatible',
     baseUrl: 'http://[::1]:8000/v1/',
     timeout: '1ms',
+    headers: { 'X-Title': 'A shop' },
     retries: { backoff: '0s' },
   }),
   providerKey('edge', { provider: 'edge', models: [], weight: 0.25 }),

@@ -39,11 +39,24 @@ export async function freePort() {
 /** Without the settings and keys of whoever runs the tests. */
 const cleanEnv = () =>
   Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^(WEIR_|KUBE|npm_)|_API_KEY$|_BASE_URL$/.test(name)),
+    Object.entries(process.env).filter(
+      ([name]) =>
+        !/^(WEIR_|KUBE|npm_|AWS_|AZURE_|GOOGLE_|HF_TOKEN)|_API_KEY$|_BASE_URL$|_(PROXY|proxy)$/.test(name),
+    ),
   );
 
+/** Left on, the cloud libraries would look for their hosts' metadata addresses. */
+const NO_METADATA_LOOKUPS = {
+  AWS_EC2_METADATA_DISABLED: 'true',
+  METADATA_SERVER_DETECTION: 'none',
+  AZURE_TOKEN_CREDENTIALS: 'EnvironmentCredential',
+};
+
 export function start(command, args, { env = {}, cwd = undefined, input = undefined } = {}) {
-  const child = spawn(command, args.map(String), { cwd, env: { ...cleanEnv(), ...env } });
+  const child = spawn(command, args.map(String), {
+    cwd,
+    env: { ...cleanEnv(), ...NO_METADATA_LOOKUPS, ...env },
+  });
   const running = {
     stdout: '',
     stderr: '',

@@ -1,5 +1,7 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { onCleanup } from './sandbox.ts';
 
@@ -18,11 +20,12 @@ export const OPENING = event({
 
 /** One request to a stand-in, with ways to answer it. */
 function callOf(request, response, raw) {
-  const body = JSON.parse(raw);
+  const body = /^\s*[[{]/.test(raw) ? JSON.parse(raw) : {};
   const call = {
     raw,
     body,
     response,
+    method: request.method,
     path: request.url,
     headers: request.headers,
     credential: request.headers.authorization?.replace('Bearer ', ''),
@@ -57,17 +60,22 @@ function callOf(request, response, raw) {
 }
 
 /** A Chat Completions server on loopback. `handle` can be replaced while it runs. */
-export async function startStandIn(handle = (call) => call.answer()) {
-  const standIn = { url: '', calls: [], handle };
-  const server = createServer({ keepAliveTimeout: 600_000 }, async (request, response) => {
-    const raw = await text(request).catch(() => undefined);
-    if (raw === undefined) return;
-    const call = callOf(request, response, raw);
-    standIn.calls.push(call);
-    await standIn.handle(call);
-  });
+export async function startStandIn(handle = (call) => call.answer(), tls = undefined) {
+  const standIn = { url: '', origin: '', calls: [], handle };
+  const secure = tls && { cert: readFileSync(tls.cert), key: readFileSync(tls.key) };
+  const server = (tls ? createTlsServer : createServer)(
+    { keepAliveTimeout: 600_000, ...secure },
+    async (request, response) => {
+      const raw = await text(request).catch(() => undefined);
+      if (raw === undefined) return;
+      const call = callOf(request, response, raw);
+      standIn.calls.push(call);
+      await standIn.handle(call);
+    },
+  );
   await once(server.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }), 'listening');
-  standIn.url = `http://127.0.0.1:${server.address().port}/v1`;
+  standIn.origin = `${tls ? 'https' : 'http'}://127.0.0.1:${server.address().port}`;
+  standIn.url = `${standIn.origin}/v1`;
   onCleanup(() => server.close().closeAllConnections());
   return standIn;
 }

@@ -50,6 +50,23 @@ export async function asGateway(running) {
   const gateway = Object.assign(process, {
     url,
     adminUrl,
+    /** Any route, with a JSON body or its text. */
+    async send(token, path, body, headers = {}, method = 'POST') {
+      const payload = typeof body === 'string' ? body : JSON.stringify(body);
+      const response = await fetch(url + path, {
+        method,
+        body: payload,
+        headers: { 'x-bf-vk': token, ...headers },
+      });
+      const text = await response.text();
+      const json = response.headers.get('content-type').includes('/json');
+      return {
+        status: response.status,
+        headers: Object.fromEntries(response.headers),
+        text,
+        body: json ? JSON.parse(text) : undefined,
+      };
+    },
     sdk: (apiKey, options = {}) => new OpenAI({ apiKey, baseURL: `${url}/v1`, maxRetries: 0, ...options }),
     post: (token, body, { headers = {}, signal = undefined, query = '' } = {}) =>
       fetch(`${url}/v1/chat/completions${query}`, {

@@ -1,5 +1,5 @@
-import { GatewayError } from '../../errors.ts';
-import { isObject, type JsonObject, parseJson } from '../json-text.ts';
+import { GatewayError } from '../errors.ts';
+import { isObject, type JsonObject, parseJson } from './json-text.ts';
 
 const MAX_QUOTED_LENGTH = 1000;
 
@@ -10,19 +10,20 @@ const TYPES_BY_STATUS: Record<number, string> = {
   429: 'rate_limit_error',
 };
 
-const typeOfStatus = (status: number) =>
+/** The names that OpenAI and Anthropic share. */
+export const typeOfStatus = (status: number): string =>
   TYPES_BY_STATUS[status] ?? (status < 500 ? 'invalid_request_error' : 'api_error');
 
-/** OpenAI's shape, with the top-level fields that Bifrost's clients read. */
-export function errorBody({ status, type, message, details }: GatewayError, extraFields = '{}'): string {
-  const error = details.upstream
-    ? { ...details.upstream, message, type }
-    : { message, type, param: details.param ?? null, code: type };
-  const body = JSON.stringify({ type, is_bifrost_error: !details.upstream, status_code: status, error });
-  return `${body.slice(0, -1)},"extra_fields":${extraFields}}`;
-}
+const CONTEXT_OVERFLOW =
+  /context.length|context window|prompt is too long|input is too long|too many (input )?tokens|maximum prompt length|input tokens exceeded|exceeds the maximum number of tokens/i;
 
-/** Compatible servers answer with an error object, a string, `detail`, a list of these, or plain text. */
+/** Clients shorten a conversation when they see their own vendor's words for this. */
+export const isContextOverflow = ({ status, message, details }: GatewayError): boolean =>
+  details.upstream !== undefined &&
+  (status === 400 || status === 413 || status === 422) &&
+  CONTEXT_OVERFLOW.test(`${details.upstream.code} ${message}`);
+
+/** Providers answer with an error object, a string, `detail`, `message`, a list of these, or plain text. */
 export function readError(status: number, body: string): GatewayError {
   const parsed = parseJson(body);
   const json = Array.isArray(parsed) ? parsed[0] : parsed;
@@ -39,14 +40,19 @@ export function embeddedError(json: JsonObject): GatewayError {
     (code): code is number => Number.isInteger(code) && Number(code) >= 400 && Number(code) <= 599,
   );
   const words = `${error.type} ${error.code} ${error.message}`;
-  const implied = /rate.?limit/i.test(words) ? 429 : error.type === 'invalid_request_error' ? 400 : 502;
-  return upstreamError(stated ?? implied, error);
+  const mistaken = /invalid_request_error|invalid_prompt|context_length_exceeded/.test(
+    `${error.type} ${error.code}`,
+  );
+  return upstreamError(
+    stated ?? (/rate.?limit|insufficient_quota/i.test(words) ? 429 : mistaken ? 400 : 502),
+    error,
+  );
 }
 
 function errorObject(json: JsonObject): JsonObject {
   if (isObject(json.error)) return json.error;
   const { error, ...rest } = json;
-  return { ...rest, message: json.message ?? error ?? json.detail };
+  return { ...rest, message: json.message ?? json.Message ?? error ?? json.detail };
 }
 
 function upstreamError(status: number, error: JsonObject): GatewayError {

@@ -1,0 +1,159 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { header } from '../../headers.ts';
+import { chatRequest } from '../chat-request.ts';
+import { countRequest } from '../count-request.ts';
+import type { JsonNode } from '../json-node.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../json-text.ts';
+import { CALL_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
+import { EARLIER_REASONING } from '../notes.ts';
+import type { BridgeTarget, Endpoint } from '../protocol.ts';
+import { relayedBody, relayedReplies } from '../relayed.ts';
+import { InputMeter, readJsonBody, readModels, requireList } from '../request-body.ts';
+import { messagesAddress } from './address.ts';
+import { refusedByClaude } from './claude.ts';
+import { claudeCodec } from './codec.ts';
+import { anthropicProtocol } from './errors.ts';
+import { readMessagesRequest } from './read-request.ts';
+import { messagesWriter } from './write-reply.ts';
+
+const GOVERNED = ['model', 'models', 'messages', 'stream', 'max_tokens', 'container'];
+
+const betasOf = (headers: IncomingHttpHeaders) =>
+  (header(headers, 'anthropic-beta') ?? '')
+    .split(',')
+    .map((flag) => flag.trim())
+    .filter(Boolean);
+
+function readFacts(body: Buffer) {
+  const root = readJsonBody(body, GOVERNED);
+  const models = readModels(root);
+  const meter = new InputMeter();
+  const measure = (content: unknown, nested: boolean) => {
+    for (const { type, source, content: inner } of asObjects(content)) {
+      if (type === 'image') meter.image(asObject(source).data);
+      else if (type === 'document' && asObject(source).type === 'base64')
+        meter.encoded(asObject(source).data);
+      else if (type === 'tool_result' && !nested) measure(inner, true);
+    }
+  };
+  for (const message of requireList(root.get('messages'), 'Give a list of messages.'))
+    measure(asObject(message).content, false);
+  const container = asText(root.get('container').value) || asText(asObject(root.get('container').value).id);
+  const state = container ? [{ id: container, field: 'container', need: 'claim' as const }] : [];
+  return { root, facts: { ...models, state, ...meter.measure(body) } };
+}
+
+export const messagesEndpoint: Endpoint = {
+  protocol: anthropicProtocol,
+  parse(body, { headers }) {
+    const { root, facts } = readFacts(body);
+    const stream = root.get('stream').boolean() ?? false;
+    const outputCap =
+      root.get('max_tokens').integer(0) ??
+      root.get('max_tokens').fail('Missing. Write the most tokens to generate.');
+    return chatRequest(
+      {
+        ...facts,
+        type: 'chat_completion',
+        stream,
+        outputCap,
+        choices: 1,
+        hasTools: root.get('tools').present,
+      },
+      {
+        wire: 'anthropic',
+        root,
+        relay: (fresh, target) => ({
+          ...relayedRequest(fresh, target, headers, stream),
+          ...relayedReplies(claudeCodec, target),
+        }),
+        read: (fresh, notes) => ({
+          conversation: Object.assign(readMessagesRequest(fresh, notes), { betas: betasOf(headers) }),
+          writer: messagesWriter,
+        }),
+      },
+    );
+  },
+};
+
+export const countTokensEndpoint: Endpoint = {
+  protocol: anthropicProtocol,
+  parse(body, { headers }) {
+    const { root, facts } = readFacts(body);
+    return countRequest(facts, {
+      wire: 'anthropic',
+      ask: (target) =>
+        target.provider.vendor.family === 'anthropic'
+          ? { ...relayedRequest(root.fresh(), target, headers, false), path: '/messages/count_tokens' }
+          : undefined,
+      estimate: (input_tokens) => ({ input_tokens }),
+    });
+  },
+};
+
+function relayedRequest(
+  root: JsonNode,
+  target: BridgeTarget,
+  clientHeaders: IncomingHttpHeaders,
+  stream: boolean,
+) {
+  const asked = betasOf(clientHeaders);
+  const { path, headers, betas, fields } = messagesAddress(
+    target,
+    stream,
+    asked,
+    header(clientHeaders, 'anthropic-version'),
+  );
+  if (fields.anthropic_version) {
+    root.get('anthropic_version').set(fields.anthropic_version);
+    // Its flag was left out, and the field alone would be refused.
+    if (
+      root.get('context_management').present &&
+      !betas.some((flag) => flag.startsWith('context-management'))
+    ) {
+      root.get('context_management').remove();
+      target.notes.drop('context_management');
+    }
+  }
+  removeOthersReasoning(root, target);
+  return {
+    path,
+    headers,
+    body: relayedBody(root, target, {
+      refused: refusedByClaude(target),
+      modelInBody: fields.model !== undefined,
+    }),
+  };
+}
+
+/** After an answer from another vendor, the conversation holds reasoning that Claude would refuse. */
+function removeOthersReasoning(root: JsonNode, { notes, distrustSignatures }: BridgeTarget): void {
+  const isThought = ({ type }: JsonObject) => type === 'thinking' || type === 'redacted_thinking';
+  const isForeign = (block: JsonObject) =>
+    isThought(block) &&
+    (distrustSignatures || !(block.signature ?? block.data) || isEnvelope(block.signature ?? block.data));
+  const messages = asObjects(root.get('messages').value);
+  const blocksOf = (message: JsonObject) => asObjects(message.content);
+
+  const answered = messages.findLastIndex(
+    (message) => message.role === 'user' && !blocksOf(message).some(({ type }) => type === 'tool_result'),
+  );
+  const round = messages.slice(answered + 1).flatMap(blocksOf);
+  const unsigned =
+    round.some(({ type }) => type === 'tool_use') &&
+    !round.some((block) => isThought(block) && !isForeign(block));
+  if (unsigned && asObject(root.get('thinking').value).type === 'enabled') {
+    root.get('thinking').remove();
+    notes.drop('thinking');
+  }
+  if (!root.mentions(CALL_MARK) && !messages.some((message) => blocksOf(message).some(isForeign))) return;
+
+  for (const message of root.get('messages').items()) {
+    const blocks = Array.isArray(message.get('content').value) ? message.get('content').items() : [];
+    const foreign = blocks.filter((block) => isForeign(asObject(block.value)));
+    for (const block of blocks) for (const name of ['id', 'tool_use_id']) unsealId(block.get(name));
+    for (const block of foreign) block.remove();
+    if (foreign.length > 0) notes.drop(EARLIER_REASONING);
+    if (foreign.length > 0 && foreign.length === blocks.length) message.remove();
+  }
+}

@@ -1,0 +1,96 @@
+import { chatRequest } from '../chat-request.ts';
+import type { JsonNode } from '../json-node.ts';
+import { asObject, asObjects } from '../json-text.ts';
+import { CALL_MARK, CLAUDE, isEnvelope, unsealId } from '../neutral/signatures.ts';
+import { EARLIER_REASONING } from '../notes.ts';
+import type { BridgeTarget, Endpoint } from '../protocol.ts';
+import { relayedBody, relayedReplies } from '../relayed.ts';
+import { InputMeter, readJsonBody, readModels, refuseAmbiguity, requireList } from '../request-body.ts';
+import { converseCodec } from './codec.ts';
+import { bedrockProtocol } from './errors.ts';
+import { readConverseRequest } from './read-request.ts';
+import { converseWriter } from './write-reply.ts';
+import { conversePath, issuerOf } from './write-request.ts';
+
+export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
+  protocol: bedrockProtocol,
+  parse(body) {
+    const root = readJsonBody(body, ['messages', 'inferenceConfig', 'additionalModelRequestFields']);
+    const meter = new InputMeter();
+    for (const block of requireList(root.get('messages'), 'Give a list of messages.').flatMap((message) =>
+      asObjects(asObject(message).content),
+    )) {
+      for (const { image, document, video, audio } of [
+        block,
+        ...asObjects(asObject(block.toolResult).content),
+      ]) {
+        const bytesOf = (media: unknown) => asObject(asObject(media).source).bytes;
+        if (image) meter.image(bytesOf(image));
+        else meter.encoded(bytesOf(document ?? video ?? audio), audio !== undefined);
+      }
+    }
+    refuseAmbiguity(root.get('inferenceConfig'), ['maxTokens']);
+    const extra = root.get('additionalModelRequestFields');
+    const secondCap = [extra, extra.get('inferenceConfig')].flatMap((node) =>
+      node
+        .names()
+        .filter((name) => /^max_?(new_|completion_|gen_)?(tokens|len)/i.test(name))
+        .map((name) => node.get(name)),
+    );
+    secondCap[0]?.fail('Write the output cap as inferenceConfig.maxTokens, where Budgets see it.');
+
+    const facts = {
+      type: 'chat_completion',
+      ...readModels(root, model),
+      stream,
+      outputCap: root.get('inferenceConfig').get('maxTokens').integer(1),
+      choices: 1,
+      hasTools: root.get('toolConfig').present,
+      ...meter.measure(body),
+    };
+    return chatRequest(facts, {
+      wire: 'bedrock',
+      root,
+      relay(fresh, target) {
+        if (target.outputCap) fresh.get('inferenceConfig').get('maxTokens').set(target.outputCap);
+        if (fresh.mentions(CALL_MARK) || fresh.mentions('"reasoningContent"') || fresh.mentions('"thinking"'))
+          removeOthersReasoning(fresh, target);
+        return {
+          path: conversePath(target, stream),
+          body: relayedBody(fresh, target, { modelInBody: false }),
+          ...relayedReplies(converseCodec, target),
+        };
+      },
+      read: (fresh, notes) => ({ conversation: readConverseRequest(fresh, notes), writer: converseWriter() }),
+    });
+  },
+});
+
+/** After an answer from another vendor, the conversation holds reasoning that this model would refuse. */
+function removeOthersReasoning(root: JsonNode, target: BridgeTarget): void {
+  const { notes, distrustSignatures } = target;
+  const round = { called: false, signed: false };
+  for (const message of root.get('messages').items()) {
+    const blocks = message.get('content').items();
+    if (message.get('role').value === 'user' && !blocks.some((block) => block.get('toolResult').present))
+      round.called = round.signed = false;
+    let removed = 0;
+    for (const block of blocks) {
+      for (const name of ['toolUse', 'toolResult']) unsealId(block.get(name).get('toolUseId'));
+      round.called ||= block.get('toolUse').present;
+      const reasoning = block.get('reasoningContent');
+      if (!reasoning.present) continue;
+      const proof =
+        reasoning.get('redactedContent').value ?? reasoning.get('reasoningText').get('signature').value;
+      if (distrustSignatures || isEnvelope(proof) || (!proof && issuerOf(target) === CLAUDE)) {
+        block.remove();
+        notes.drop(EARLIER_REASONING);
+        if (++removed === blocks.length) message.remove();
+      } else round.signed = true;
+    }
+  }
+  const thinking = root.get('additionalModelRequestFields').get('thinking');
+  if (!round.called || round.signed || asObject(thinking.value).type !== 'enabled') return;
+  thinking.remove();
+  notes.drop(thinking.path);
+}

@@ -1,0 +1,163 @@
+import { modelPath as bedrockPath } from '../bedrock/write-request.ts';
+import { modelPath as googlePath } from '../gemini/fields.ts';
+import { asCount, asObject, asObjects, type JsonObject } from '../json-text.ts';
+import type { BridgeTarget } from '../protocol.ts';
+
+export interface EmbeddingJob {
+  dimensions?: number;
+  /** Several models embed a query and a document differently. */
+  purpose?: 'query' | 'document' | 'classification' | 'clustering';
+}
+
+/** How one family of models takes texts and gives vectors. */
+export interface Embedder {
+  path: string;
+  textsPerCall: number;
+  /** It has no use for `purpose`. */
+  purposeless?: boolean;
+  body(texts: string[]): object;
+  read(reply: JsonObject): { vectors: unknown[]; tokens: number };
+}
+
+export const GOOGLE_TASKS = {
+  query: 'RETRIEVAL_QUERY',
+  document: 'RETRIEVAL_DOCUMENT',
+  classification: 'CLASSIFICATION',
+  clustering: 'CLUSTERING',
+};
+export const COHERE_TYPES = {
+  query: 'search_query',
+  document: 'search_document',
+  classification: 'classification',
+  clustering: 'clustering',
+};
+const NOVA_PURPOSES = {
+  query: 'GENERIC_RETRIEVAL',
+  document: 'GENERIC_INDEX',
+  classification: 'CLASSIFICATION',
+  clustering: 'CLUSTERING',
+};
+
+const content = (text: string | undefined) => ({ parts: [{ text }] });
+const googleTokens = ({ usageMetadata }: JsonObject) => asCount(asObject(usageMetadata).promptTokenCount);
+
+export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
+  const { dimensions, purpose } = job;
+  const { upstream: model, base } = target.model;
+  const google = { outputDimensionality: dimensions, taskType: purpose && GOOGLE_TASKS[purpose] };
+  switch (target.provider.vendor.family) {
+    case 'gemini':
+      return {
+        path: googlePath(target, 'batchEmbedContents'),
+        textsPerCall: 100,
+        body: (texts) => ({
+          requests: texts.map((text) => ({
+            model: `models/${model.replace(/^models\//, '')}`,
+            content: content(text),
+            ...google,
+          })),
+        }),
+        read: (reply) => ({
+          vectors: asObjects(reply.embeddings).map(({ values }) => values),
+          tokens: googleTokens(reply),
+        }),
+      };
+    case 'vertex':
+      if (/^gemini-embedding-(?!001)/.test(base)) {
+        return {
+          path: googlePath(target, 'embedContent'),
+          textsPerCall: 1,
+          body: ([text]) => ({ content: content(text), ...google }),
+          read: (reply) => ({ vectors: [asObject(reply.embedding).values], tokens: googleTokens(reply) }),
+        };
+      }
+      return {
+        path: googlePath(target, 'predict'),
+        // A call takes 20,000 tokens in all, and a text 2,048.
+        textsPerCall: base.startsWith('gemini') ? 1 : 9,
+        body: (texts) => ({
+          instances: texts.map((text) => ({ content: text, task_type: google.taskType })),
+          parameters: { outputDimensionality: dimensions },
+        }),
+        read(reply) {
+          const found = asObjects(reply.predictions).map(({ embeddings }) => asObject(embeddings));
+          return {
+            vectors: found.map(({ values }) => values),
+            tokens: found.reduce((sum, { statistics }) => sum + asCount(asObject(statistics).token_count), 0),
+          };
+        },
+      };
+    case 'cohere':
+      return cohereEmbedder('/embed', job, model);
+    case 'bedrock':
+      return bedrockEmbedder(bedrockPath(target, 'invoke'), job, base);
+    default:
+      return {
+        path: '/embeddings',
+        textsPerCall: 2048,
+        purposeless: true,
+        body: (input) => ({ model, input, dimensions, encoding_format: 'float' }),
+        read: ({ data, usage }) => ({
+          vectors: asObjects(data)
+            .toSorted((a, b) => asCount(a.index) - asCount(b.index))
+            .map(({ embedding }) => embedding),
+          tokens: asCount(asObject(usage).prompt_tokens),
+        }),
+      };
+  }
+}
+
+function cohereEmbedder(
+  path: string,
+  { dimensions, purpose = 'document' }: EmbeddingJob,
+  model?: string,
+): Embedder {
+  return {
+    path,
+    textsPerCall: 96,
+    body: (texts) => ({
+      model,
+      texts,
+      input_type: COHERE_TYPES[purpose],
+      embedding_types: ['float'],
+      output_dimension: dimensions,
+    }),
+    read({ embeddings, meta }) {
+      const vectors = Array.isArray(embeddings) ? embeddings : asObject(embeddings).float;
+      return {
+        vectors: Array.isArray(vectors) ? vectors : [],
+        tokens: asCount(asObject(asObject(meta).billed_units).input_tokens),
+      };
+    },
+  };
+}
+
+function bedrockEmbedder(path: string, job: EmbeddingJob, base: string): Embedder {
+  const { dimensions, purpose = 'document' } = job;
+  if (base.includes('cohere')) return cohereEmbedder(path, job);
+  if (base.includes('nova')) {
+    const settings = { embeddingPurpose: NOVA_PURPOSES[purpose], embeddingDimension: dimensions };
+    return {
+      path,
+      textsPerCall: 1,
+      body: ([value]) => ({
+        taskType: 'SINGLE_EMBEDDING',
+        singleEmbeddingParams: { ...settings, text: { truncationMode: 'END', value } },
+      }),
+      read: ({ embeddings }) => ({
+        vectors: asObjects(embeddings).map(({ embedding }) => embedding),
+        tokens: 0,
+      }),
+    };
+  }
+  return {
+    path,
+    textsPerCall: 1,
+    purposeless: true,
+    body: ([inputText]) => ({ inputText, dimensions }),
+    read: ({ embedding, inputTextTokenCount }) => ({
+      vectors: [embedding],
+      tokens: asCount(inputTextTokenCount),
+    }),
+  };
+}

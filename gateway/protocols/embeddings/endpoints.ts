@@ -1,0 +1,161 @@
+import { badReply } from '../../errors.ts';
+import { geminiProtocol } from '../gemini/errors.ts';
+import { field } from '../gemini/fields.ts';
+import { listOf } from '../gemini/read-request.ts';
+import type { JsonNode } from '../json-node.ts';
+import { asObject, parseJson, withMember } from '../json-text.ts';
+import { openAiProtocol } from '../openai/errors.ts';
+import { readUsage } from '../openai/usage.ts';
+import { annotated } from '../openai-chat/write-reply.ts';
+import type { Bridge, BridgeTarget, Endpoint, FanOutReply, Output } from '../protocol.ts';
+import { readError } from '../provider-errors.ts';
+import { relayedBody } from '../relayed.ts';
+import { InputMeter, readJsonBody, readModels, requireApi } from '../request-body.ts';
+import { BYTES_PER_TOKEN, makeUsage } from '../usage.ts';
+import { missing, wholeReply } from '../whole-reply.ts';
+import { COHERE_TYPES, type EmbeddingJob, embedderFor, GOOGLE_TASKS } from './embedders.ts';
+
+const MAX_TEXTS = 2048;
+const FACTS = { type: 'embedding', stream: false, outputCap: 0, choices: 1 };
+
+type Render = (vectors: number[][], tokens: number) => (extraFields: string) => string;
+
+export const embeddingsEndpoint = (deployment?: string): Endpoint => ({
+  protocol: openAiProtocol,
+  parse(body) {
+    const root = readJsonBody(body, ['model', 'models', 'input']);
+    const models = readModels(root, deployment);
+    const { value } = root.get('input');
+    if (typeof value !== 'string' && !(Array.isArray(value) && value.length > 0))
+      root.get('input').fail('Write a string, or a list of them.');
+    return {
+      ...FACTS,
+      ...models,
+      ...new InputMeter().measure(body),
+      bridge: (target) => bridgeOpenAi(root.fresh(), target),
+    };
+  },
+});
+
+function bridgeOpenAi(root: JsonNode, target: BridgeTarget): Bridge {
+  requireApi(target, 'embeddings');
+  const { family } = target.provider.vendor;
+  if (family === 'openai' || family === 'azure')
+    return { path: '/embeddings', body: relayedBody(root, target), readReply: relayEmbeddings };
+
+  const input = root.get('input');
+  if (Array.isArray(input.value) && typeof input.value[0] !== 'string')
+    target.notes.refuse('input', "another vendor's token ids. Send text");
+  const base64 = root.get('encoding_format').oneOf(['float', 'base64']) === 'base64';
+  const job = {
+    dimensions: root.get('dimensions').integer(1),
+    ...readPurpose(root.get('input_type', 'task_type'), target),
+  };
+  return embed(root, input.texts() ?? [], job, target, (vectors, tokens) => {
+    const encode = (vector: number[]) =>
+      base64 ? Buffer.from(new Float32Array(vector).buffer).toString('base64') : vector;
+    const data = vectors.map((vector, index) => ({ object: 'embedding', index, embedding: encode(vector) }));
+    const usage = { prompt_tokens: tokens, total_tokens: tokens };
+    return (extraFields) =>
+      annotated({ object: 'list', data, model: target.model.upstream, usage }, extraFields);
+  });
+}
+
+function relayEmbeddings(text: string) {
+  const output: Output = { uncountedTokens: 0 };
+  return wholeReply(text, output, (reply) => {
+    if (!Array.isArray(reply.data)) throw missing(reply, 'data');
+    const { prompt_tokens, total_tokens } = asObject(reply.usage);
+    output.usage = readUsage({ prompt_tokens: prompt_tokens || total_tokens }, undefined);
+    return (extraFields) => withMember(text, reply, 'extra_fields', extraFields);
+  });
+}
+
+export const geminiEmbedEndpoint = (model: string, batch: boolean): Endpoint => ({
+  protocol: geminiProtocol,
+  parse(body) {
+    const root = readJsonBody(body, []);
+    return {
+      ...FACTS,
+      ...readModels(root, model),
+      ...new InputMeter().measure(body),
+      bridge: (target) => bridgeGemini(root.fresh(), batch, target),
+    };
+  },
+});
+
+function bridgeGemini(root: JsonNode, batch: boolean, target: BridgeTarget): Bridge {
+  requireApi(target, 'embeddings');
+  const requests = batch ? root.get('requests').items() : [root];
+  const jobs = requests.map((request) => ({
+    dimensions: field(request, 'outputDimensionality').integer(1),
+    ...readPurpose(field(request, 'taskType'), target),
+  }));
+  const [job = root.get('requests').fail('Write at least 1 item.')] = jobs;
+  if (new Set(jobs.map((other) => JSON.stringify(other))).size > 1)
+    root.get('requests').fail('Give every request the same taskType and outputDimensionality.');
+  const texts = requests.map((request) => {
+    request.ignore('model');
+    request.get('content').ignore('role');
+    return listOf(request.get('content').get('parts'))
+      .map((part) => part.get('text').text() ?? target.notes.refuse(part.path, 'anything but text to embed'))
+      .join('\n');
+  });
+  return embed(root, texts, job, target, (vectors) => {
+    const embeddings = vectors.map((values) => ({ values }));
+    return () => JSON.stringify(batch ? { embeddings } : { embedding: embeddings[0] });
+  });
+}
+
+function readPurpose(
+  node: JsonNode,
+  { notes }: BridgeTarget,
+): { purpose?: EmbeddingJob['purpose']; purposeField: string } {
+  const name = node.text();
+  const purpose = [...Object.entries(GOOGLE_TASKS), ...Object.entries(COHERE_TYPES)].find(
+    ([, spelling]) => spelling === name,
+  )?.[0];
+  if (name && !purpose) notes.drop(node.path);
+  return { purpose: purpose as EmbeddingJob['purpose'], purposeField: node.path.replace(/\d+/, '') };
+}
+
+/** Makes as many calls as the model needs for these texts, and joins their vectors in order. */
+function embed(
+  root: JsonNode,
+  texts: string[],
+  job: ReturnType<typeof readPurpose> & EmbeddingJob,
+  target: BridgeTarget,
+  render: Render,
+): Bridge {
+  if (texts.length > MAX_TEXTS) target.notes.refuse('input', `more than ${MAX_TEXTS} texts at once`);
+  const embedder = embedderFor(target, job);
+  const size = embedder.textsPerCall;
+  const groups = Array.from({ length: Math.ceil(texts.length / size) }, (_, index) =>
+    texts.slice(index * size, (index + 1) * size),
+  );
+  root.ignore('model', 'fallbacks');
+  for (const unread of root.unread()) target.notes.drop(unread.path);
+  if (job.purpose && embedder.purposeless) target.notes.drop(job.purposeField);
+
+  return {
+    path: embedder.path,
+    body: groups.map((group) => JSON.stringify(embedder.body(group))),
+    readReply(text) {
+      const output: Output = { uncountedTokens: 0 };
+      return wholeReply(text, output, (json) => {
+        const { replies, failure } = json as unknown as FanOutReply;
+        const read = replies.map((reply) => embedder.read(asObject(parseJson(reply))));
+        // Several of these APIs count nothing.
+        const estimate = (index: number) =>
+          Math.ceil(Buffer.byteLength(groups[index]?.join('') ?? '') / BYTES_PER_TOKEN);
+        const tokens = read.reduce((sum, { tokens }, index) => sum + (tokens || estimate(index)), 0);
+        output.usage = makeUsage({ inputTokens: tokens });
+        if (failure) throw readError(failure.status, failure.body);
+        const vectors = read.flatMap(({ vectors }) => vectors);
+        if (vectors.length !== texts.length || !vectors.every(Array.isArray))
+          throw badReply('did not send one vector for each text');
+        return render(vectors as number[][], tokens);
+      });
+    },
+  };
+}

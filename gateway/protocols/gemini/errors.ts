@@ -1,0 +1,39 @@
+import type { GatewayError } from '../../errors.ts';
+import { SSE_TYPE, sseEvent } from '../frames/sse.ts';
+import type { ClientProtocol } from '../protocol.ts';
+
+const STATUSES: Record<number, string> = {
+  401: 'UNAUTHENTICATED',
+  402: 'RESOURCE_EXHAUSTED',
+  403: 'PERMISSION_DENIED',
+  404: 'NOT_FOUND',
+  409: 'FAILED_PRECONDITION',
+  429: 'RESOURCE_EXHAUSTED',
+  500: 'INTERNAL',
+  504: 'DEADLINE_EXCEEDED',
+};
+
+function errorBody({ status: code, message, details: { upstream } }: GatewayError): string {
+  const own = typeof upstream?.status === 'string' && upstream.code === code ? upstream : undefined;
+  return JSON.stringify({
+    error: own ?? {
+      code,
+      message,
+      status: STATUSES[code] ?? (code < 500 ? 'INVALID_ARGUMENT' : 'UNAVAILABLE'),
+    },
+  });
+}
+
+/** No keep-alives: Google's SDKs fail or lose events on a comment. */
+export const geminiProtocol: ClientProtocol = {
+  errorBody,
+  errorEvent: (error) => sseEvent(errorBody(error)),
+  streamType: SSE_TYPE,
+};
+
+/** Without `alt=sse`, a stream is one JSON list. */
+export const geminiListProtocol: ClientProtocol = {
+  errorBody,
+  errorEvent: (error) => `,${errorBody(error)}]`,
+  streamType: 'application/json',
+};

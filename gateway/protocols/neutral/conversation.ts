@@ -1,0 +1,149 @@
+/** A chat request in no vendor's format. JSON that belongs to the user is kept as text. */
+
+export interface CacheMark {
+  ttl?: string;
+}
+
+export interface TextPart {
+  type: 'text';
+  text: string;
+  cache?: CacheMark;
+}
+
+export type MediaKind = 'image' | 'document' | 'audio' | 'video';
+
+export interface MediaPart {
+  type: 'media';
+  kind: MediaKind;
+  mime: string | undefined;
+  source: { base64: string; url?: undefined } | { url: string; base64?: undefined };
+  name?: string;
+  /** Where the client had it, to name it in a refusal. */
+  field: string;
+  cache?: CacheMark;
+}
+
+/** A provider's proof that reasoning is its own. It is good only at that issuer. */
+export interface Signature {
+  issuer: string;
+  data: string;
+  /** `data` is the reasoning itself, encrypted. */
+  redacted?: boolean;
+  id?: string;
+}
+
+export interface ReasoningPart {
+  type: 'reasoning';
+  text: string;
+  signature?: Signature;
+}
+
+export interface ToolCallPart {
+  type: 'tool-call';
+  id: string;
+  name: string;
+  /** JSON, though a model's own may be broken. */
+  args: string;
+  signature?: Signature;
+  cache?: CacheMark;
+}
+
+export interface ToolResultPart {
+  type: 'tool-result';
+  callId: string;
+  /** Of the tool. Gemini's results may have this and no id. */
+  name?: string;
+  content: (TextPart | MediaPart)[];
+  isError?: boolean;
+  cache?: CacheMark;
+}
+
+export type Part = TextPart | MediaPart | ReasoningPart | ToolCallPart | ToolResultPart;
+
+export interface Turn {
+  role: 'user' | 'assistant';
+  parts: Part[];
+}
+
+export interface Tool {
+  name: string;
+  description?: string;
+  schema?: string;
+  strict?: boolean;
+  cache?: CacheMark;
+}
+
+export const EFFORTS = ['none', 'minimal', 'low', 'medium', 'high', 'xhigh', 'max'] as const;
+export type Effort = (typeof EFFORTS)[number];
+
+export interface Options {
+  maxTokens: number;
+  temperature: number;
+  topP: number;
+  topK: number;
+  stop: string[];
+  seed: number;
+  presencePenalty: number;
+  frequencyPenalty: number;
+  user: string;
+  toolChoice: 'auto' | 'none' | 'required' | { name: string };
+  parallelToolCalls: boolean;
+  /** Without a schema, any JSON object. */
+  format: { schema?: string; name?: string; description?: string; strict?: boolean };
+  /** An effort of `none` turns it off. With neither field, the model decides how much. */
+  reasoning: { effort?: Effort; budget?: number };
+  /** Asks the provider to cache the whole prompt. */
+  cache: CacheMark;
+}
+
+/** The options that were set. A writer takes those that it can send, and the rest are reported as dropped. */
+export class OptionSet {
+  readonly #entries = new Map<keyof Options, { value: unknown; field: string }>();
+  readonly #taken = new Set<keyof Options>();
+
+  /** `from` is where the client had it. */
+  set<K extends keyof Options>(name: K, value: Options[K] | undefined, from: { path: string }): void {
+    if (value !== undefined) this.#entries.set(name, { value, field: from.path });
+  }
+
+  peek<K extends keyof Options>(name: K): Options[K] | undefined {
+    return this.#entries.get(name)?.value as Options[K] | undefined;
+  }
+
+  take<K extends keyof Options>(name: K): Options[K] | undefined {
+    this.#taken.add(name);
+    return this.peek(name);
+  }
+
+  /** For an option that asks for what would happen anyway. */
+  discard(name: keyof Options): void {
+    this.#entries.delete(name);
+  }
+
+  fieldOf(name: keyof Options): string {
+    return this.#entries.get(name)?.field ?? name;
+  }
+
+  get untaken(): (keyof Options)[] {
+    return [...this.#entries.keys()].filter((name) => !this.#taken.has(name));
+  }
+}
+
+export class Conversation {
+  system: TextPart[] = [];
+  turns: Turn[] = [];
+  tools: Tool[] = [];
+  /** Claude's beta flags, from the client's header. */
+  betas: string[] = [];
+  readonly options = new OptionSet();
+}
+
+export const textPart = (text: string, cache?: CacheMark): TextPart => ({ type: 'text', text, cache });
+
+export const partsOfType = <T extends Part['type']>(parts: readonly Part[], type: T) =>
+  parts.filter((part): part is Extract<Part, { type: T }> => part.type === type);
+
+export const joinText = (parts: readonly Part[], separator = '\n\n'): string =>
+  partsOfType(parts, 'text')
+    .map(({ text }) => text)
+    .join(separator);

@@ -1,0 +1,59 @@
+import { JsonNode } from '../json-node.ts';
+import { isObject } from '../json-text.ts';
+
+const SCHEMA_MAPS = ['properties', '$defs', 'definitions', 'defs'];
+const SCHEMA_LISTS = ['anyOf', 'any_of', 'oneOf', 'allOf', 'prefixItems'];
+
+/** Calls `visit` on a JSON schema and each one inside it. */
+export function eachSchema(schema: JsonNode, visit: (schema: JsonNode) => void): void {
+  if (!isObject(schema.value)) return;
+  visit(schema);
+  const inner = [
+    schema.get('items'),
+    ...SCHEMA_MAPS.map((name) => schema.get(name)).flatMap((map) => map.names().map((name) => map.get(name))),
+    ...SCHEMA_LISTS.map((name) => schema.get(name)).flatMap((list) =>
+      Array.isArray(list.value) ? list.items() : [],
+    ),
+  ];
+  for (const child of inner) eachSchema(child, visit);
+}
+
+/** Every provider wants a tool's input to be an object, and several refuse `$schema` or missing properties. */
+export function toolSchema(json = '{}'): string {
+  const schema = JsonNode.parse(json);
+  schema.get('$schema').remove();
+  if (!schema.get('type').present) schema.get('type').set('object');
+  if (!schema.get('properties').present) schema.get('properties').set({});
+  return schema.toText();
+}
+
+const UNENFORCEABLE = [
+  'minimum',
+  'maximum',
+  'exclusiveMinimum',
+  'exclusiveMaximum',
+  'multipleOf',
+  'minLength',
+  'maxLength',
+  'maxItems',
+];
+
+/** Claude enforces only closed objects without bounds. Bounds move to the description, where it still reads them. */
+export function enforceableSchema(json: string, onChange: () => void): string {
+  const root = JsonNode.parse(json);
+  eachSchema(root, (schema) => {
+    const open = schema.get('additionalProperties');
+    if (String(schema.get('type').value).includes('object') && open.value !== false) {
+      if (open.present) onChange();
+      open.set(false);
+    }
+    const names = Number(schema.get('minItems').value) > 1 ? [...UNENFORCEABLE, 'minItems'] : UNENFORCEABLE;
+    const bounds = names.filter((name) => schema.get(name).present);
+    if (bounds.length === 0) return;
+    const words = bounds.map((name) => `${name}: ${schema.get(name).toText().trim()}`).join(', ');
+    schema.get('description').set(`${schema.get('description').value ?? ''} (${words})`.trim());
+    for (const name of bounds) schema.get(name).remove();
+    onChange();
+  });
+  return root.toText();
+}

@@ -1,0 +1,72 @@
+import { chatRequest } from '../chat-request.ts';
+import type { JsonNode } from '../json-node.ts';
+import { asObject, asObjects, isObject } from '../json-text.ts';
+import { openAiProtocol } from '../openai/errors.ts';
+import type { Endpoint } from '../protocol.ts';
+import { InputMeter, readJsonBody, readModels, requireList, shortText } from '../request-body.ts';
+import { readChatRequest } from './read-request.ts';
+import { relayChat } from './relay.ts';
+import { chatWriter } from './write-reply.ts';
+
+const GOVERNED = [
+  'model',
+  'models',
+  'messages',
+  'stream',
+  'stream_options',
+  'max_tokens',
+  'max_completion_tokens',
+  'n',
+  'service_tier',
+  'modalities',
+];
+
+/** `deployment` is the model of Azure's path form. Only what Weir acts on is checked; the rest is for the provider. */
+export const chatEndpoint = (deployment?: string): Endpoint => ({
+  protocol: openAiProtocol,
+  parse(body) {
+    const root = readJsonBody(body, GOVERNED);
+    const models = readModels(root, deployment);
+    const meter = measureMessages(root.get('messages'));
+    if (root.get('modalities').texts()?.includes('audio')) meter.hasAudio = true;
+    const wantsUsage = root.get('stream_options').get('include_usage').boolean() === true;
+    const caps = ['max_tokens', 'max_completion_tokens'].map((name) => root.get(name).integer(1) ?? 0);
+    const facts = {
+      type: 'chat_completion',
+      ...models,
+      stream: root.get('stream').boolean() ?? false,
+      outputCap: Math.max(...caps) || undefined,
+      choices: root.get('n').integer(1, 128) ?? 1,
+      serviceTier: shortText(root.get('service_tier')),
+      hasTools: root.get('tools').present,
+      ...meter.measure(body),
+    };
+    return chatRequest(facts, {
+      wire: 'chat',
+      root,
+      relay: relayChat,
+      read: (fresh, notes) => ({
+        conversation: readChatRequest(fresh, notes),
+        writer: chatWriter(wantsUsage),
+      }),
+    });
+  },
+});
+
+function measureMessages(messages: JsonNode): InputMeter {
+  const meter = new InputMeter();
+  const list = requireList(
+    messages,
+    'Give a list of messages, such as [{"role": "user", "content": "Hello"}].',
+  );
+  for (const [index, message] of list.entries()) {
+    if (!isObject(message) || typeof message.role !== 'string')
+      messages.item(index).get('role').requiredText();
+    for (const { type, image_url: image, input_audio: audio, file } of asObjects(asObject(message).content)) {
+      if (type === 'image_url') meter.image(isObject(image) ? image.url : image);
+      else if (type === 'input_audio') meter.encoded(asObject(audio).data, true);
+      else if (type === 'file') meter.encoded(asObject(file).file_data);
+    }
+  }
+  return meter;
+}

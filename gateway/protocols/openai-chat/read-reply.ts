@@ -1,0 +1,95 @@
+import { asObject, asObjects, asText, isObject, type JsonObject } from '../json-text.ts';
+import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
+import { readUsage } from '../openai/usage.ts';
+import { embeddedError } from '../provider-errors.ts';
+import { missing } from '../whole-reply.ts';
+import { readDetail } from './reasoning-details.ts';
+
+const STOPS = stopReasons({
+  stop: ['stop', 'eos', 'eos_token', 'end_turn', 'stop_sequence', 'complete'],
+  length: ['length', 'model_length', 'max_tokens'],
+  tool_calls: ['tool_calls', 'tool_call', 'tool_use', 'function_call'],
+  content_filter: ['content_filter', 'safety', 'sensitive'],
+});
+
+/** Reads the first choice, the only one that a translated request asks for. */
+export class ChatReader implements ReplyReader {
+  readonly #sink: ReplyMeter;
+  /** The latest call at each index. */
+  readonly #calls = new Map<unknown, { id: string }>();
+  #sawChoice = false;
+  #refused = false;
+
+  constructor(sink: ReplyMeter) {
+    this.#sink = sink;
+  }
+
+  whole(reply: JsonObject): void {
+    if (!Array.isArray(reply.choices) && !reply.error) throw missing(reply, 'choices');
+    this.#read(reply, 'message');
+    if (!this.done()) throw missing(reply, 'choices');
+  }
+
+  frame(chunk: JsonObject, { name }: { name: string | undefined }): boolean {
+    this.#read(chunk, 'delta');
+    if (name === 'error') throw embeddedError(chunk);
+    return false;
+  }
+
+  /** A reply that says it is complete needs no finish reason: some providers give none. */
+  done(): boolean {
+    if (this.#sawChoice && !this.#sink.finished) this.#finish('stop');
+    return this.#sawChoice;
+  }
+
+  #read(json: JsonObject, field: 'message' | 'delta'): void {
+    const sink = this.#sink;
+    sink.begin(json.id, json.model);
+    const choice = asObjects(json.choices).find(({ index }) => !index);
+    if (choice) {
+      this.#sawChoice = true;
+      this.#readMessage(asObject(choice[field]), field === 'message');
+      if (asText(choice.finish_reason)) this.#finish(asText(choice.finish_reason));
+    }
+    sink.count(readUsage(json.usage ?? asObject(json.x_groq).usage, json.service_tier));
+    if (json.error) throw embeddedError(json);
+  }
+
+  #finish(reason: string): void {
+    this.#sink.finish(this.#refused ? 'content_filter' : reason.toLowerCase(), STOPS);
+  }
+
+  #readMessage(message: JsonObject, whole: boolean): void {
+    const sink = this.#sink;
+    const details = asObjects(message.reasoning_details).map(readDetail);
+    if (!details.some(({ text }) => text))
+      sink.reasoning(asText(message.reasoning_content) || asText(message.reasoning));
+    for (const { text, signature } of details) {
+      sink.reasoning(text);
+      if (signature) sink.sign(signature);
+    }
+    // Mistral sends a list of parts, with reasoning among them.
+    for (const part of asObjects(message.content)) {
+      for (const thought of asObjects(part.thinking)) sink.reasoning(asText(thought.text));
+      sink.text(asText(part.text));
+    }
+    sink.text(asText(message.content) + asText(message.refusal) + asText(asObject(message.audio).transcript));
+    this.#refused ||= asText(message.refusal) !== '';
+    if (asObjects(message.images).length > 0) sink.uncarried('an image');
+    for (const [position, call] of asObjects(message.tool_calls).entries())
+      this.#readCall(call, whole ? position : (call.index ?? position));
+  }
+
+  #readCall(delta: JsonObject, index: unknown): void {
+    const { name, arguments: args } = asObject(delta.function);
+    const id = asText(delta.id);
+    let call = this.#calls.get(index);
+    // Some servers give every call the index 0, and tell them apart by id.
+    if (!call || (id && id !== call.id && asText(name))) {
+      call = { id };
+      this.#calls.set(index, call);
+      this.#sink.call(call, { id, name: asText(name) });
+    }
+    this.#sink.args(call, isObject(args) ? JSON.stringify(args) : asText(args));
+  }
+}

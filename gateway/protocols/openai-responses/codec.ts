@@ -1,0 +1,10 @@
+import { sseFraming } from '../frames/sse.ts';
+import type { ProviderCodec } from '../neutral/reply.ts';
+import { ResponsesReader } from './read-reply.ts';
+import { issuerOf, writeResponsesRequest } from './write-request.ts';
+
+export const responsesCodec: ProviderCodec = {
+  framing: sseFraming,
+  writeRequest: writeResponsesRequest,
+  reader: (sink, target) => new ResponsesReader(sink, issuerOf(target)),
+};

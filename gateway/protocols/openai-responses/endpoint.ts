@@ -1,0 +1,167 @@
+import { chatRequest } from '../chat-request.ts';
+import { countRequest } from '../count-request.ts';
+import { sseEvent } from '../frames/sse.ts';
+import type { JsonNode } from '../json-node.ts';
+import { asObject, asObjects, asText } from '../json-text.ts';
+import { CALL_MARK, ENVELOPE_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
+import { EARLIER_REASONING } from '../notes.ts';
+import { errorObject, openAiProtocol } from '../openai/errors.ts';
+import { refusedParams } from '../openai/models.ts';
+import type { Bridge, BridgeTarget, ClientProtocol, Endpoint, StateRef } from '../protocol.ts';
+import { relayedBody, relayedReplies } from '../relayed.ts';
+import { InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';
+import { responsesCodec } from './codec.ts';
+import { readResponsesRequest } from './read-request.ts';
+import { OWN_ID_MARK, ResponsesWriter } from './write-reply.ts';
+
+const GOVERNED = [
+  'model',
+  'models',
+  'input',
+  'stream',
+  'max_output_tokens',
+  'service_tier',
+  'background',
+  'previous_response_id',
+  'conversation',
+];
+
+const responsesProtocol: ClientProtocol = {
+  ...openAiProtocol,
+  /** The SDKs throw on the first event, and Codex looks for the second. */
+  errorEvent(failure, extraFields = '{}') {
+    const error = errorObject(failure);
+    const response = {
+      object: 'response',
+      status: 'failed',
+      output: [],
+      error: { code: error.code ?? error.type, message: error.message },
+    };
+    const first = JSON.stringify({ type: 'error', ...response.error, param: null, error });
+    return (
+      sseEvent(`${first.slice(0, -1)},"extra_fields":${extraFields}}`, 'error') +
+      sseEvent(JSON.stringify({ type: 'response.failed', response }), 'response.failed')
+    );
+  },
+};
+
+function readFacts(body: Buffer, deployment: string | undefined) {
+  const root = readJsonBody(body, GOVERNED);
+  const models = readModels(root, deployment);
+  const input = root.get('input');
+  if (input.present && typeof input.value !== 'string' && !Array.isArray(input.value))
+    input.fail('Write a string, or a list of items.');
+  if (
+    !input.present &&
+    !['previous_response_id', 'conversation', 'prompt'].some((name) => root.get(name).present)
+  )
+    input.fail('Missing. Write a string, or a list of items.');
+  if (root.get('background').boolean())
+    root
+      .get('background')
+      .fail('A response that is made in the background could not be charged. Stream it instead.');
+
+  const meter = new InputMeter();
+  for (const { content, output } of asObjects(input.value)) {
+    for (const part of asObjects(content ?? output)) {
+      if (part.type === 'input_image') meter.image(part.image_url);
+      else if (part.type === 'input_file') meter.encoded(part.file_data);
+    }
+  }
+  return { root, facts: { ...models, state: stateRefs(root), ...meter.measure(body) } };
+}
+
+export const responsesEndpoint = (deployment?: string): Endpoint => ({
+  protocol: responsesProtocol,
+  parse(body) {
+    const { root, facts } = readFacts(body, deployment);
+    const more = {
+      type: 'responses',
+      stream: root.get('stream').boolean() ?? false,
+      outputCap: root.get('max_output_tokens').integer(1),
+      choices: 1,
+      serviceTier: shortText(root.get('service_tier')),
+      hasTools: root.get('tools').present,
+    };
+    return chatRequest(
+      { ...facts, ...more },
+      {
+        wire: 'responses',
+        root,
+        relay,
+        read(fresh, notes) {
+          const { conversation, origins } = readResponsesRequest(fresh, notes);
+          return { conversation, writer: new ResponsesWriter(asObject(root.value), origins) };
+        },
+      },
+    );
+  },
+});
+
+export const inputTokensEndpoint: Endpoint = {
+  protocol: openAiProtocol,
+  parse(body) {
+    const { root, facts } = readFacts(body, undefined);
+    return countRequest(facts, {
+      wire: 'responses',
+      ask: (target) =>
+        target.provider.entry.type === 'openai'
+          ? { path: '/responses/input_tokens', body: relay(root.fresh(), target).body }
+          : undefined,
+      estimate: (input_tokens) => ({ object: 'response.input_tokens', input_tokens }),
+    });
+  },
+};
+
+function stateRefs(root: JsonNode): StateRef[] {
+  const { value: conversation } = root.get('conversation');
+  const items = asObjects(root.get('input').value);
+  const encrypted = items
+    .map((item) => asText(item.encrypted_content))
+    .findLast((text) => text && !isEnvelope(text));
+  // An item that has an id and no content of its own is looked up by the provider.
+  const references = items.filter(
+    ({ type, role, encrypted_content }) =>
+      (type ?? (role ? 'message' : 'item_reference')) === 'item_reference' ||
+      (type === 'reasoning' && !encrypted_content),
+  );
+  const refs: StateRef[] = [
+    { id: root.get('previous_response_id').text() ?? '', field: 'previous_response_id', need: 'own' },
+    { id: asText(conversation) || asText(asObject(conversation).id), field: 'conversation', need: 'claim' },
+    ...references.map(
+      ({ id, type }): StateRef => ({
+        id: asText(id),
+        field: 'input',
+        need: type === 'reasoning' ? 'prefer' : 'own',
+      }),
+    ),
+    { id: encrypted ?? '', field: 'input', need: 'prefer' },
+  ];
+  return refs.filter(({ id }) => id);
+}
+
+function relay(root: JsonNode, target: BridgeTarget): Bridge {
+  if (target.outputCap) root.get('max_output_tokens').set(target.outputCap);
+  const foreign = target.foreignState || target.distrustSignatures;
+  if (
+    Array.isArray(root.get('input').value) &&
+    (foreign || [ENVELOPE_MARK, CALL_MARK, OWN_ID_MARK].some((mark) => root.mentions(mark)))
+  ) {
+    for (const item of root.get('input').items()) {
+      const ours = asText(item.get('id').value).includes(OWN_ID_MARK);
+      unsealId(item.get('call_id'));
+      if (
+        item.get('type').value === 'reasoning' &&
+        (foreign || ours || isEnvelope(item.get('encrypted_content').value))
+      ) {
+        item.remove();
+        target.notes.drop(EARLIER_REASONING);
+      } else if ((ours || foreign) && item.get('type').value !== 'item_reference') item.get('id').remove();
+    }
+  }
+  return {
+    path: '/responses',
+    body: relayedBody(root, target, { refused: refusedParams(target) }),
+    ...relayedReplies(responsesCodec, target, { annotated: true }),
+  };
+}

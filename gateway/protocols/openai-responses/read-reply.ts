@@ -1,0 +1,137 @@
+import { asObject, asObjects, asText, type JsonObject } from '../json-text.ts';
+import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
+import { readUsage } from '../openai/usage.ts';
+import { embeddedError } from '../provider-errors.ts';
+import { missing } from '../whole-reply.ts';
+
+const STOPS = stopReasons({
+  stop: ['completed'],
+  length: ['max_output_tokens', 'max_tokens'],
+  content_filter: ['content_filter'],
+});
+
+export class ResponsesReader implements ReplyReader {
+  readonly #sink: ReplyMeter;
+  readonly #issuer: string;
+  /** By output index: how far each item has been read. Some servers send an item only when it is done. */
+  readonly #items = new Map<unknown, 'opened' | 'streamed' | 'done'>();
+  #refused = false;
+  #stored = false;
+
+  constructor(sink: ReplyMeter, issuer: string) {
+    this.#sink = sink;
+    this.#issuer = issuer;
+  }
+
+  whole(response: JsonObject): void {
+    if (!Array.isArray(response.output)) throw missing(response, 'output');
+    this.#begin(response);
+    this.#end(response);
+  }
+
+  frame(event: JsonObject, { name }: { name: string | undefined }): boolean {
+    const sink = this.#sink;
+    const { output_index: index } = event;
+    const type = asText(event.type) || name || '';
+    const delta = asText(event.delta);
+    if (delta) this.#items.set(index, 'streamed');
+    switch (type.replace('response.', '')) {
+      case 'created':
+        this.#begin(asObject(event.response));
+        break;
+      case 'output_item.added':
+        this.#open(asObject(event.item), index);
+        break;
+      case 'refusal.delta':
+        this.#refused = true;
+        sink.text(delta);
+        break;
+      case 'output_text.delta':
+        sink.text(delta);
+        break;
+      case 'reasoning_summary_part.added':
+        if (event.summary_index) sink.reasoning('\n\n');
+        break;
+      case 'reasoning_summary_text.delta':
+      case 'reasoning_text.delta':
+        sink.reasoning(delta);
+        break;
+      case 'function_call_arguments.delta':
+        sink.args(index, delta);
+        break;
+      case 'output_item.done':
+        this.#close(asObject(event.item), index);
+        break;
+      case 'completed':
+      case 'incomplete':
+      case 'failed':
+        this.#end({ status: type.replace('response.', ''), ...asObject(event.response) });
+        return true;
+      default:
+        if (type === 'error' || event.error) throw embeddedError({ ...event, type: undefined });
+        sink.produced(delta);
+    }
+    return false;
+  }
+
+  #begin(response: JsonObject): void {
+    this.#sink.begin(response.id, response.model);
+    this.#stored = response.store !== false;
+    if (asText(response.id) && this.#stored) this.#sink.issued.push(asText(response.id));
+  }
+
+  #open(item: JsonObject, index: unknown): void {
+    this.#items.set(index, 'opened');
+    if (item.type === 'function_call')
+      this.#sink.call(index, { id: asText(item.call_id), name: asText(item.name) });
+    else if (item.type !== 'message' && item.type !== 'reasoning') this.#sink.produced(asText(item.type));
+  }
+
+  #close(item: JsonObject, index: unknown): void {
+    const sink = this.#sink;
+    if (!this.#items.has(index)) this.#open(item, index);
+    const streamed = this.#items.get(index) === 'streamed';
+    this.#items.set(index, 'done');
+    if (!streamed) this.#readContent(item, index);
+    const encrypted = asText(item.encrypted_content);
+    if (item.type === 'reasoning' && encrypted)
+      sink.sign({ issuer: this.#issuer, data: encrypted, id: asText(item.id) });
+    if (item.type === 'image_generation_call') sink.uncarried('an image');
+    this.#noteIssued(item);
+    sink.endPart();
+  }
+
+  #readContent(item: JsonObject, index: unknown): void {
+    if (item.type === 'function_call') this.#sink.args(index, asText(item.arguments));
+    else if (item.type === 'reasoning') {
+      this.#sink.reasoning(
+        [...asObjects(item.summary), ...asObjects(item.content)].map(({ text }) => asText(text)).join('\n\n'),
+      );
+    } else if (item.type === 'message') {
+      for (const { text, refusal } of asObjects(item.content)) {
+        this.#refused ||= asText(refusal) !== '';
+        this.#sink.text(asText(text ?? refusal));
+      }
+    }
+  }
+
+  #noteIssued({ id, encrypted_content }: JsonObject): void {
+    const issued = [asText(encrypted_content), this.#stored ? asText(id) : ''];
+    this.#sink.issued.push(...issued.filter((name) => name && !this.#sink.issued.includes(name)));
+  }
+
+  #end(response: JsonObject): void {
+    const sink = this.#sink;
+    const seenAny = this.#items.size > 0;
+    for (const [index, item] of asObjects(response.output).entries()) {
+      if (!seenAny) this.#close(item, index);
+      else this.#noteIssued(item);
+    }
+    sink.count(readUsage(response.usage, response.service_tier));
+    if (response.error || response.status === 'failed')
+      throw embeddedError({ error: response.error ?? 'The response failed.' });
+    const reason =
+      asText(asObject(response.incomplete_details).reason) || asText(response.status) || 'completed';
+    sink.finish(this.#refused ? 'content_filter' : reason, STOPS);
+  }
+}

@@ -1,0 +1,110 @@
+import { Raw, unlessEmpty, writeJson } from '../json-text.ts';
+import { liftResultMedia } from '../neutral/arrange.ts';
+import { type Conversation, joinText, type Part, partsOfType, type Turn } from '../neutral/conversation.ts';
+import { asTextPart, describeMedia, isWebUrl, urlOf } from '../neutral/media.ts';
+import { toolSchema } from '../neutral/schemas.ts';
+import { EARLIER_REASONING } from '../notes.ts';
+import { isReasoningModel, takeEffort } from '../openai/models.ts';
+import { schemaFormat, takeUser } from '../openai-chat/write-request.ts';
+import type { BridgeTarget } from '../protocol.ts';
+
+export const MIN_OUTPUT_TOKENS = 16;
+
+/** Encrypted reasoning can be read only with the account that made it. */
+export const issuerOf = ({ keyName }: BridgeTarget): string => `openai ${keyName}`;
+
+export function writeResponsesRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
+  const { system, turns, tools, options } = conversation;
+  const { notes } = target;
+  liftResultMedia(conversation);
+  if (
+    [...system, ...tools, ...turns.flatMap(({ parts }) => parts)].some(
+      (part) => 'cache' in part && part.cache,
+    )
+  )
+    notes.drop('cache_control');
+  const reasons = isReasoningModel(target);
+  const effort = takeEffort(options, target);
+  const choice = tools.length > 0 ? options.take('toolChoice') : undefined;
+  const format = options.take('format');
+  const cap = options.take('maxTokens');
+  if (cap !== undefined && cap < MIN_OUTPUT_TOKENS) notes.change(options.fieldOf('maxTokens'));
+
+  const body = {
+    model: target.model.upstream,
+    instructions: joinText(system) || undefined,
+    input: turns.flatMap((turn) =>
+      turn.role === 'user' ? writeUser(turn, target) : writeAssistant(turn, target),
+    ),
+    // A tool that does not say is taken to be strict here, unlike in Chat Completions.
+    tools: unlessEmpty(
+      tools.map(({ name, description, schema, strict = false }) => ({
+        type: 'function',
+        name,
+        description,
+        parameters: new Raw(toolSchema(schema)),
+        strict,
+      })),
+    ),
+    tool_choice: typeof choice === 'object' ? { type: 'function', ...choice } : choice,
+    parallel_tool_calls: options.take('parallelToolCalls'),
+    text: format && {
+      format: format.schema
+        ? { type: 'json_schema', ...schemaFormat(format), strict: format.strict ?? false }
+        : { type: 'json_object' },
+    },
+    reasoning: effort && { effort, summary: effort === 'none' ? undefined : 'auto' },
+    max_output_tokens: cap && Math.max(cap, MIN_OUTPUT_TOKENS),
+    temperature: reasons ? undefined : options.take('temperature'),
+    top_p: reasons ? undefined : options.take('topP'),
+    user: takeUser(options),
+    // The client keeps the conversation, so the reasoning has to travel with it.
+    store: false,
+    include: reasons || effort ? ['reasoning.encrypted_content'] : undefined,
+    stream: stream || undefined,
+  };
+  return { path: '/responses', body: writeJson(body) };
+}
+
+function writeUser({ parts }: Turn, target: BridgeTarget): object[] {
+  const results = partsOfType(parts, 'tool-result').map(({ callId, content, isError }) => ({
+    type: 'function_call_output',
+    call_id: callId,
+    output: `${isError ? 'Error: ' : ''}${joinText(content)}`,
+  }));
+  const content = parts.flatMap((part) => writeContent(part, target) ?? []);
+  return content.length > 0 ? [...results, { role: 'user', content }] : results;
+}
+
+function writeContent(given: Part, { notes }: BridgeTarget): object | undefined {
+  const part = given.type === 'media' ? (asTextPart(given) ?? given) : given;
+  if (part.type === 'text') return { type: 'input_text', text: part.text };
+  if (part.type !== 'media') return undefined;
+  const { kind, source, name = 'document.pdf' } = part;
+  const reachable = source.base64 !== undefined || isWebUrl(source.url);
+  if (reachable && kind === 'image') return { type: 'input_image', image_url: urlOf(part), detail: 'auto' };
+  if (!reachable || kind !== 'document') return notes.refuse(part.field, describeMedia(part));
+  return source.url
+    ? { type: 'input_file', file_url: source.url }
+    : { type: 'input_file', filename: name, file_data: urlOf(part) };
+}
+
+function writeAssistant({ parts }: Turn, target: BridgeTarget): object[] {
+  return parts.flatMap((part, index): object[] => {
+    if (part.type === 'text') return [{ role: 'assistant', content: part.text }];
+    if (part.type === 'tool-call')
+      return [{ type: 'function_call', call_id: part.id, name: part.name, arguments: part.args || '{}' }];
+    if (part.type === 'media') return target.notes.refuse(part.field, "media in an assistant's message");
+    // Reasoning is refused unless something follows it.
+    if (
+      part.type === 'reasoning' &&
+      part.signature?.issuer === issuerOf(target) &&
+      index < parts.length - 1
+    ) {
+      const summary = part.text ? [{ type: 'summary_text', text: part.text }] : [];
+      return [{ type: 'reasoning', id: part.signature.id, summary, encrypted_content: part.signature.data }];
+    }
+    target.notes.drop(EARLIER_REASONING);
+    return [];
+  });
+}

@@ -1,0 +1,33 @@
+import type { GatewayError } from '../../errors.ts';
+import { SSE_COMMENT, SSE_TYPE, sseEvent } from '../frames/sse.ts';
+import type { ClientProtocol } from '../protocol.ts';
+import { isContextOverflow } from '../provider-errors.ts';
+
+export function errorObject(error: GatewayError) {
+  const { type, message, details } = error;
+  if (!details.upstream) return { message, type, param: details.param ?? null, code: type };
+  const { code: given } = details.upstream;
+  const code = !given && isContextOverflow(error) ? 'context_length_exceeded' : given;
+  return { ...details.upstream, message, type, code };
+}
+
+/** OpenAI's shape, with the top-level fields that Bifrost's clients read. */
+function errorBody(error: GatewayError, extraFields = '{}'): string {
+  const { status, type, details } = error;
+  const body = JSON.stringify({
+    type,
+    is_bifrost_error: !details.upstream,
+    status_code: status,
+    error: errorObject(error),
+  });
+  return `${body.slice(0, -1)},"extra_fields":${extraFields}}`;
+}
+
+export const openAiProtocol: ClientProtocol = {
+  errorBody,
+  errorEvent: (error, extraFields) => sseEvent(errorBody(error, extraFields)),
+  streamType: SSE_TYPE,
+  keepAlive: SSE_COMMENT,
+};
+
+export const DONE = 'data: [DONE]\n\n';

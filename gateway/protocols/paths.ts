@@ -1,0 +1,111 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { countTokensEndpoint, messagesEndpoint } from './anthropic/endpoint.ts';
+import { anthropicProtocol } from './anthropic/errors.ts';
+import { converseEndpoint } from './bedrock/endpoint.ts';
+import { bedrockProtocol } from './bedrock/errors.ts';
+import { embeddingsEndpoint, geminiEmbedEndpoint } from './embeddings/endpoints.ts';
+import { geminiCountEndpoint, generateEndpoint } from './gemini/endpoint.ts';
+import { geminiProtocol } from './gemini/errors.ts';
+import { anthropicList, bedrockList, geminiList, type ListShape, openAiList } from './model-lists.ts';
+import { openAiProtocol } from './openai/errors.ts';
+import { chatEndpoint } from './openai-chat/endpoint.ts';
+import { completionsEndpoint } from './openai-completions/endpoint.ts';
+import { inputTokensEndpoint, responsesEndpoint } from './openai-responses/endpoint.ts';
+import { storedResponseEndpoint } from './openai-responses/stored.ts';
+import type { ClientProtocol, Endpoint } from './protocol.ts';
+import { rerankEndpoint } from './rerank.ts';
+
+/** Finds what a path asks for. Any protocol is served under any prefix, since the rest of the path tells them apart. */
+
+export interface Listing {
+  protocol: ClientProtocol;
+  shape: ListShape;
+  /** Asks for this model alone. */
+  id: string | undefined;
+}
+
+const PREFIX =
+  /^(?:\/(?:litellm|langchain|pydanticai))?(?:\/(openai|anthropic|genai|bedrock))?(?:\/openai)?(?:\/(v1(?:alpha|beta1?)?))?(?=\/)/;
+const DEPLOYMENT = /^\/deployments\/(.+?)(\/(?:chat\/completions|completions|responses|embeddings))$/;
+const STORED = /^\/responses\/([^/]+)(\/cancel|\/input_items)?$/;
+const GOOGLE = /^(?:\/projects\/[^/]+\/locations\/[^/]+)?(?:\/publishers\/[^/]+)?\/models\/(.+):(\w+)$/;
+const CONVERSE = /^\/model\/(.+)\/converse(-stream)?$/;
+
+const OPENAI_PATHS = new Map<string, (deployment?: string) => Endpoint>([
+  ['/chat/completions', chatEndpoint],
+  ['/completions', completionsEndpoint],
+  ['/responses', responsesEndpoint],
+  ['/embeddings', embeddingsEndpoint],
+]);
+
+const FIXED_PATHS = new Map<string, Endpoint>([
+  ...[...OPENAI_PATHS].map(([path, create]) => [path, create()] as const),
+  ['/responses/input_tokens', inputTokensEndpoint],
+  ['/messages', messagesEndpoint],
+  ['/messages/count_tokens', countTokensEndpoint],
+  ['/rerank', rerankEndpoint],
+]);
+
+function split(path: string) {
+  const tidy = path.replace(/\/{2,}/g, '/').replace(/\/$/, '');
+  const [prefix = '', dialect, version] = PREFIX.exec(tidy) ?? [];
+  return { dialect, version, rest: prefix ? tidy.slice(prefix.length) : '' };
+}
+
+function decode(text = ''): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+export function findEndpoint(method: string, path: string, query: URLSearchParams): Endpoint | undefined {
+  const { rest } = split(path);
+  const fixed = method === 'POST' ? FIXED_PATHS.get(rest) : undefined;
+  if (fixed) return fixed;
+
+  const [, id, action = ''] = STORED.exec(rest) ?? [];
+  if (id) {
+    const allowed =
+      method === 'POST'
+        ? action === '/cancel'
+        : method === 'GET'
+          ? action !== '/cancel'
+          : method === 'DELETE' && !action;
+    return allowed ? storedResponseEndpoint(method as 'GET', decode(id), action) : undefined;
+  }
+  if (method !== 'POST') return undefined;
+  const [, deployment, operation = ''] = DEPLOYMENT.exec(rest) ?? [];
+  if (deployment) return OPENAI_PATHS.get(operation)?.(decode(deployment));
+  const [, bedrockModel, streamed] = CONVERSE.exec(rest) ?? [];
+  if (bedrockModel) return converseEndpoint(decode(bedrockModel), streamed !== undefined);
+
+  const [, name, verb] = GOOGLE.exec(decode(rest)) ?? [];
+  if (!name) return undefined;
+  if (verb === 'generateContent' || verb === 'streamGenerateContent') {
+    return generateEndpoint(name, verb !== 'generateContent', query.get('alt') === 'sse');
+  }
+  if (verb === 'embedContent' || verb === 'batchEmbedContents')
+    return geminiEmbedEndpoint(name, verb !== 'embedContent');
+  return verb === 'countTokens' ? geminiCountEndpoint(name) : undefined;
+}
+
+/** Which SDK is calling, for the paths that several of them have. */
+export function dialectOf(path: string, headers: IncomingHttpHeaders): Pick<Listing, 'protocol' | 'shape'> {
+  const { dialect, version = '' } = split(path);
+  if (dialect === 'anthropic' || (!dialect && headers['anthropic-version']))
+    return { protocol: anthropicProtocol, shape: anthropicList };
+  if (dialect === 'genai' || (!dialect && (version.length > 2 || headers['x-goog-api-key'])))
+    return { protocol: geminiProtocol, shape: geminiList };
+  return dialect === 'bedrock'
+    ? { protocol: bedrockProtocol, shape: bedrockList }
+    : { protocol: openAiProtocol, shape: openAiList };
+}
+
+export function findListing(path: string, headers: IncomingHttpHeaders): Listing | undefined {
+  const { rest } = split(path);
+  if (rest === '/foundation-models') return { protocol: bedrockProtocol, shape: bedrockList, id: undefined };
+  const match = /^\/models(?:\/(.+))?$/.exec(rest);
+  return match ? { ...dialectOf(path, headers), id: match[1] && decode(match[1]) } : undefined;
+}

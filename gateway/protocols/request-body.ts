@@ -1,0 +1,115 @@
+import { isUtf8 } from 'node:buffer';
+import { MAX_MODEL_LENGTH } from '../../crds/schema/fields.ts';
+import { badRequest } from '../errors.ts';
+import { JsonNode } from './json-node.ts';
+import { isObject } from './json-text.ts';
+import type { BridgeTarget } from './protocol.ts';
+import { BYTES_PER_TOKEN } from './usage.ts';
+
+/** What reading a request has in common in every protocol. */
+
+const MAX_FALLBACKS = 16;
+
+/** `governed` are the top-level fields that Weir acts on. */
+export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNode {
+  if (!isUtf8(body)) throw badRequest('The request body is not UTF-8. Send uncompressed JSON in UTF-8.');
+  const text = body.toString('utf8', body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf ? 3 : 0);
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch (error) {
+    const where = /at position \d+/.exec((error as Error).message)?.[0];
+    throw badRequest(`The request body is not valid JSON${where ? ` ${where}` : ''}.`);
+  }
+  if (!isObject(json)) throw badRequest('The request body must be a JSON object.');
+  const root = new JsonNode(json, text);
+  refuseAmbiguity(root, governed);
+  // OpenRouter would serve any of these, unseen by allow-lists and prices.
+  if (root.get('models').present)
+    root.get('models').fail('Write "fallbacks" instead, so that each model is checked and priced.');
+  return root;
+}
+
+/** Parsers differ on repeated names, and Go's ignores case: the provider could read another model or cap. */
+export function refuseAmbiguity(object: JsonNode, governed: readonly string[]): void {
+  const seen = new Set<string>();
+  for (const name of object.names()) {
+    if (seen.has(name)) object.get(name).fail('The field appears twice. Send it once.');
+    seen.add(name);
+    if (governed.includes(name)) continue;
+    const folded = name.toUpperCase().toLowerCase();
+    const meant = governed.find((field) => field.length === folded.length && field.toLowerCase() === folded);
+    if (meant) object.get(name).fail(`Write it as "${meant}".`);
+  }
+}
+
+/** From the path where the protocol has it there, and otherwise from the body. */
+export function readModels(root: JsonNode, fromPath?: string): { model: string; fallbacks: string[] } {
+  const field = root.get('model');
+  const fallbacks = root.get('fallbacks').items();
+  if (fallbacks.length > MAX_FALLBACKS) root.get('fallbacks').fail(`Write at most ${MAX_FALLBACKS} items.`);
+  return {
+    model: checkModel(
+      fromPath ?? field.text() ?? field.fail('Missing. Name a model, such as "openai/gpt-4o".'),
+      field,
+    ),
+    fallbacks: fallbacks.map((item) => checkModel(item.requiredText(), item)),
+  };
+}
+
+function checkModel(name: string, field: JsonNode): string {
+  // A model can become part of a URL, where dots alone would mean another path.
+  const sound = name.length <= MAX_MODEL_LENGTH && /^[!-~]+$/.test(name) && !/(^|\/)\.+(\/|$)/.test(name);
+  return sound ? name : field.fail('Write a model name, such as "openai/gpt-4o".');
+}
+
+/** The raw items, for a list that every request of its kind needs. */
+export function requireList(field: JsonNode, advice: string): unknown[] {
+  if (!Array.isArray(field.value)) field.fail(field.present ? 'Write a list.' : `Missing. ${advice}`);
+  return field.value.length > 0 ? field.value : field.fail('Write at least 1 item.');
+}
+
+export function shortText(field: JsonNode): string | undefined {
+  const text = field.text();
+  return text !== undefined && text.length > 512 ? field.fail('Write at most 512 characters.') : text;
+}
+
+/** Images are billed by size in pixels, not bytes. The most is gpt-4o-mini's 48,169 tokens. */
+const IMAGE_TOKENS = { bound: 50_000, estimate: 1000 };
+const ENCODED_MEDIA_BYTES_PER_TOKEN = 100;
+
+/** Works out a request's input tokens from its size and the media in it. */
+export class InputMeter {
+  hasAudio = false;
+  #images = 0;
+  #imageBytes = 0;
+  #otherBytes = 0;
+
+  image(data: unknown): void {
+    this.#images++;
+    if (typeof data === 'string') this.#imageBytes += data.length;
+  }
+
+  encoded(data: unknown, isAudio = false): void {
+    this.hasAudio ||= isAudio;
+    if (typeof data === 'string') this.#otherBytes += data.length;
+  }
+
+  measure(body: Buffer) {
+    const bytes = body.length - this.#imageBytes;
+    const tokens =
+      (bytes - this.#otherBytes) / BYTES_PER_TOKEN + this.#otherBytes / ENCODED_MEDIA_BYTES_PER_TOKEN;
+    return {
+      hasAudio: this.hasAudio,
+      input: {
+        bound: bytes + this.#images * IMAGE_TOKENS.bound,
+        estimate: Math.ceil(tokens) + this.#images * IMAGE_TOKENS.estimate,
+      },
+    };
+  }
+}
+
+export function requireApi({ provider }: Pick<BridgeTarget, 'provider'>, api: 'embeddings' | 'rerank'): void {
+  if (!provider.vendor.apis.includes(api))
+    throw badRequest(`model: Provider "${provider.name}" has no ${api} API.`, 'model');
+}

@@ -1,0 +1,119 @@
+import { badReply } from '../errors.ts';
+import type { Frame } from './frames/frames.ts';
+import type { JsonNode } from './json-node.ts';
+import { arrange } from './neutral/arrange.ts';
+import type { Conversation } from './neutral/conversation.ts';
+import type { ClientReading, ProviderCodec, ReplyWriter, StreamWriter } from './neutral/reply.ts';
+import { ReplyBuilder } from './neutral/reply-builder.ts';
+
+import type { Notes } from './notes.ts';
+import type { Bridge, BridgeTarget, ExtraFields, InferenceRequest } from './protocol.ts';
+import { CUT_SHORT, frameJson, MeteredRelay } from './relayed.ts';
+import { wholeReply } from './whole-reply.ts';
+
+/** Without these the answer would not be the one that was asked for. */
+const ESSENTIAL_OPTIONS = ['format', 'toolChoice', 'maxTokens', 'stop'];
+
+export interface Translation {
+  request: Pick<InferenceRequest, 'stream' | 'input'>;
+  /** With nothing read yet. */
+  root: JsonNode;
+  read(root: JsonNode, notes: Notes): ClientReading;
+  codec: ProviderCodec;
+}
+
+/** Client's codec → neutral form → provider's codec, and the same way back. */
+export function translate({ request, root, read, codec }: Translation, target: BridgeTarget): Bridge {
+  const { notes } = target;
+  const { conversation, writer } = read(root, notes);
+  for (const field of root.unread()) notes.drop(field.path);
+  const toolNames = arrange(conversation, target.provider.vendor.callIds);
+  prepare(conversation, target);
+  const written = codec.writeRequest(conversation, target, request.stream);
+  for (const option of conversation.options.untaken) {
+    const field = conversation.options.fieldOf(option);
+    if (ESSENTIAL_OPTIONS.includes(option)) notes.dropIfAllowed(field);
+    else notes.drop(field);
+  }
+
+  const options = { model: target.model.upstream, inputEstimate: request.input.estimate, toolNames };
+  return {
+    ...written,
+    streamsJson: codec.streamsJson,
+    readReply(text) {
+      const builder = new ReplyBuilder(options);
+      return wholeReply(text, builder, (json) => {
+        codec.reader(builder, target).whole(json, text);
+        if (builder.usage) builder.uncountedTokens = 0;
+        return writer.whole(builder.complete());
+      });
+    },
+    openStream: (extraFields) =>
+      new TranslatedStream(codec, target, new ReplyBuilder(options), writer, extraFields),
+  };
+}
+
+function prepare(
+  { options, turns, tools }: Conversation,
+  { outputCap, model, notes, distrustSignatures }: BridgeTarget,
+): void {
+  const asked = options.peek('maxTokens');
+  const path = options.fieldOf('maxTokens');
+  // Clients choose their cap for the model that they think they are calling.
+  const cap = asked === undefined ? outputCap : Math.min(asked, model.maxOutputTokens ?? asked);
+  if (asked !== undefined && cap !== asked) notes.change(path);
+  options.set('maxTokens', cap, { path });
+
+  if (tools.length === 0) {
+    const choice = options.peek('toolChoice');
+    if (choice === 'auto' || choice === 'none') options.discard('toolChoice');
+    options.discard('parallelToolCalls');
+  }
+  if (options.peek('parallelToolCalls') === true) options.discard('parallelToolCalls');
+  if (!distrustSignatures) return;
+  for (const { parts } of turns)
+    for (const part of parts) if ('signature' in part) part.signature = undefined;
+}
+
+class TranslatedStream extends MeteredRelay<ReplyBuilder> {
+  readonly #writer: StreamWriter;
+  #started = false;
+
+  constructor(
+    codec: ProviderCodec,
+    target: BridgeTarget,
+    builder: ReplyBuilder,
+    writer: ReplyWriter,
+    extraFields: ExtraFields,
+  ) {
+    super(codec, target, builder);
+    this.#writer = writer.stream(builder.reply, extraFields);
+    builder.onEvent = (event) => {
+      this.#start();
+      this.unsent += this.#writer.event(event);
+      this.hasContent ||= event.type !== 'open' || event.part.type === 'tool-call';
+    };
+  }
+
+  protected onFrame(frame: Frame): void {
+    const json = frameJson(frame);
+    if (json ? this.reader.frame(json, frame) : frame.data.startsWith('[DONE]') && this.reader.done?.())
+      this.#finish();
+  }
+
+  protected onEnd(): void {
+    if (!this.meter.finished) throw badReply(CUT_SHORT);
+    this.#finish();
+  }
+
+  #start(): void {
+    if (!this.#started) this.unsent += this.#writer.start();
+    this.#started = true;
+  }
+
+  #finish(): void {
+    this.meter.complete();
+    this.#start();
+    this.closing = this.#writer.finish();
+  }
+}

@@ -1,0 +1,51 @@
+export interface Usage {
+  /** All input, cached and audio tokens included. */
+  inputTokens: number;
+  /** All output, reasoning and audio tokens included. */
+  outputTokens: number;
+  cacheReadTokens: number;
+  /** Those kept for an hour included. */
+  cacheWriteTokens: number;
+  hourCacheWriteTokens: number;
+  reasoningTokens: number;
+  inputAudioTokens: number;
+  outputAudioTokens: number;
+  /** What a price per request is multiplied by. */
+  requests: number;
+  serviceTier?: string;
+}
+
+export const BYTES_PER_TOKEN = 4;
+
+export const NO_USAGE: Usage = {
+  inputTokens: 0,
+  outputTokens: 0,
+  cacheReadTokens: 0,
+  cacheWriteTokens: 0,
+  hourCacheWriteTokens: 0,
+  reasoningTokens: 0,
+  inputAudioTokens: 0,
+  outputAudioTokens: 0,
+  requests: 1,
+};
+
+/**
+ * Undefined when the provider counted nothing. Each part is cut to what is left of its whole:
+ * Grok on Azure, for one, reports more cached than input tokens.
+ */
+export function makeUsage(counts: Partial<Usage>): Usage | undefined {
+  const usage = { ...NO_USAGE, ...counts };
+  const { inputTokens, outputTokens } = usage;
+  if (inputTokens + outputTokens === 0) return undefined;
+  usage.cacheReadTokens = Math.min(usage.cacheReadTokens, inputTokens);
+  usage.cacheWriteTokens = Math.min(usage.cacheWriteTokens, inputTokens - usage.cacheReadTokens);
+  usage.hourCacheWriteTokens = Math.min(usage.hourCacheWriteTokens, usage.cacheWriteTokens);
+  usage.inputAudioTokens = Math.min(usage.inputAudioTokens, uncachedTokens(usage));
+  usage.outputAudioTokens = Math.min(usage.outputAudioTokens, outputTokens);
+  usage.reasoningTokens = Math.min(usage.reasoningTokens, outputTokens);
+  return usage;
+}
+
+/** What Anthropic and Bedrock call input. */
+export const uncachedTokens = (usage: Usage): number =>
+  usage.inputTokens - usage.cacheReadTokens - usage.cacheWriteTokens;
