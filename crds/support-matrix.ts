@@ -1,0 +1,54 @@
+import { PROVIDER_TYPES, type Vendor, vendorOf } from './vendors.ts';
+
+export const PROVIDERS_PAGE = new URL('../docs/providers.md', import.meta.url);
+
+const GENERATED = /(?<=<!-- Written by "make generate". -->\n\n)(?:\|.*\n)*/;
+
+const CHAT_APIS: Record<Vendor['family'], string> = {
+  openai: 'Chat Completions',
+  azure: 'Chat Completions',
+  anthropic: 'Messages',
+  gemini: 'Gemini',
+  vertex: 'Gemini, Messages',
+  bedrock: 'Converse',
+  cohere: 'Cohere v2',
+};
+
+const ifItHas = (api: Vendor['apis'][number]) => (vendor: Vendor) => (vendor.apis.includes(api) ? 'yes' : '');
+
+const COLUMNS: Record<string, (vendor: Vendor) => string> = {
+  'Chat through': ({ family }) => CHAT_APIS[family],
+  'Own Responses': ifItHas('responses'),
+  'Own Completions': ifItHas('completions'),
+  Embeddings: ifItHas('embeddings'),
+  Rerank: ifItHas('rerank'),
+  'Catalog prices': ({ catalog }) => (catalog ? 'yes' : ''),
+  'Default `baseUrl`': ({ baseUrl, family }) => {
+    if (family === 'bedrock' || family === 'vertex') return 'by region';
+    return baseUrl === undefined ? 'none: required' : `\`${baseUrl}\``;
+  },
+};
+
+/** The page, with its table as the vendors' rows give it. */
+export function withSupportMatrix(page: string): string {
+  const cells = Object.values(COLUMNS);
+  const rows = [
+    ['`type`', ...Object.keys(COLUMNS)],
+
+    ...PROVIDER_TYPES.filter((type) => type !== 'mock').map((type) => [
+      `\`${type}\``,
+      ...cells.map((cell) => cell(vendorOf(type))),
+    ]),
+  ];
+  return page.replace(GENERATED, () => alignedTable(rows));
+}
+
+/** As the formatter would write it. */
+function alignedTable([head = [], ...body]: string[][]): string {
+  const widths = head.map((title, column) =>
+    Math.max(title.length, ...body.map((row) => row[column]?.length ?? 0)),
+  );
+  return [head, widths.map((width) => '-'.repeat(width)), ...body]
+    .map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join(' | ')} |\n`)
+    .join('');
+}
