@@ -7,6 +7,7 @@ import {
   namespaceOption,
   option,
   port,
+  rate,
   redisOption,
   settingsOption,
   tidyEnvironment,
@@ -25,7 +26,7 @@ export async function main(argv: string[], onListening?: (url: string) => void):
     .addOption(settingsOption())
     .addOption(option('--host <address>', 'the address to listen on').default('127.0.0.1'))
     .addOption(option('--port <port>', 'the port to listen on').default(8080).argParser(port))
-    .addOption(option('--admin-port <port>', 'serve /api here instead').argParser(port))
+    .addOption(option('--admin-port <port>', 'serve /api and /metrics here instead').argParser(port))
     .addOption(redisOption())
     .addOption(dataDirOption())
     .addOption(namespaceOption())
@@ -46,8 +47,23 @@ export async function main(argv: string[], onListening?: (url: string) => void):
         'the address in minted Secrets (default: http://weir.<namespace>.svc:8080)',
       ),
     )
+    .addOption(option('--leader-elect', 'work only while holding a Lease, so that several replicas can run'))
+    .addOption(
+      option('--write-rate <n>', 'the most writes a second for tokens, status and Events')
+        .default(100)
+        .argParser(rate),
+    )
+    .addOption(option('--host <address>', 'the address to listen on').default('127.0.0.1'))
+    .addOption(option('--admin-port <port>', 'serve /health, /ready and /metrics').argParser(port))
     .addOption(option('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'))
     .action(async (flags) => (await import('./operate.ts')).operate(flags));
+
+  program
+    .command('generate-secrets')
+    .description('create Secrets with a random "password", unless they exist')
+    .argument('<name...>')
+    .addOption(namespaceOption())
+    .action(async (names, flags) => (await import('./generate-secrets.ts')).generateSecrets(names, flags));
 
   program
     .command('validate')

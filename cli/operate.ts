@@ -1,7 +1,12 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
 import { KubeClient } from '../crds/clients/kube.ts';
 import { connectRedis, parseRedisUrl } from '../crds/clients/redis.ts';
 import { baseUrl } from '../crds/schema/fields.ts';
+import { Election } from '../operator/election.ts';
+import { operatorMetrics } from '../operator/metrics.ts';
 import { Operator } from '../operator/operator.ts';
+import { serveProbes } from '../operator/probe-server.ts';
 import { createLog, stopOnSignal } from './process.ts';
 
 interface OperatorFlags {
@@ -9,6 +14,10 @@ interface OperatorFlags {
   redis?: string;
   tenancy?: boolean;
   gatewayUrl?: string;
+  leaderElect?: boolean;
+  writeRate: number;
+  host: string;
+  adminPort?: number;
   logLevel: string;
 }
 
@@ -22,6 +31,29 @@ export async function operate(flags: OperatorFlags): Promise<void> {
   const redis = flags.redis === undefined ? undefined : connectRedis(parseRedisUrl(flags.redis));
   if (!redis) log.warn('without --redis, Budgets show no spend and Ready does not wait for the gateways');
 
-  const operator = new Operator({ kube, redis, namespace, tenancy: flags.tenancy ?? false, gatewayUrl, log });
-  stopOnSignal(() => operator.stop());
+  let operator: Operator | undefined;
+  const metrics = operatorMetrics(() => election?.leading ?? true);
+  const { tenancy = false, writeRate } = flags;
+  const lead = (mayWrite: () => boolean) => {
+    operator = new Operator({
+      kube,
+      redis,
+      namespace,
+      tenancy,
+      gatewayUrl,
+      writeRate,
+      mayWrite,
+      metrics,
+      log,
+    });
+    return operator;
+  };
+  const identity = `${hostname()}_${randomUUID()}`;
+  const election = flags.leaderElect ? new Election({ kube, namespace, identity, log, lead }) : undefined;
+  const work = election ?? lead(() => true);
+  stopOnSignal(() => work.stop());
+
+  if (flags.adminPort === undefined) return;
+  const isReady = () => (election && !election.leading ? election.informed : operator?.synced === true);
+  log.info({ port: await serveProbes(flags.host, flags.adminPort, metrics.registry, isReady) }, 'listening');
 }

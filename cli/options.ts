@@ -28,6 +28,11 @@ export function port(text: string): number {
   return Number(text);
 }
 
+export function rate(text: string): number {
+  if (!/^[1-9]\d{0,5}$/.test(text)) throw new InvalidArgumentError('Write a whole number from 1 to 999999.');
+  return Number(text);
+}
+
 export const fileOption = () =>
   option(
     '-f, --file <path...>',

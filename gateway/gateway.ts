@@ -104,6 +104,8 @@ export async function startGateway({
     http2.goAway();
     await pause(delayMs, hurry);
     state.phase = 'closing';
+    // A client's pooled connection would lead to this pod, and its 503, for as long as any stream is open.
+    app.server.closeIdleConnections();
     await Promise.race([inFlight.idle(), pause(settings.shutdown.timeout, hurry)]);
     if (inFlight.size > 0) {
       log.warn({ inFlight: inFlight.size }, 'ending the requests that are still open');

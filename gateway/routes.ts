@@ -1,6 +1,7 @@
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { adminGuard } from './admin/admin-guard.ts';
 import { budgetReport } from './admin/budget-report.ts';
+import { gatewayMetrics } from './admin/metrics.ts';
 import type { Config } from './config/config.ts';
 import { GatewayError, NOT_CONFIGURED, SHUTTING_DOWN } from './errors.ts';
 import { Exchange } from './exchange.ts';
@@ -102,6 +103,11 @@ export function addAdminRoutes(
   state: GatewayState,
   guard: ReturnType<typeof adminGuard>,
 ): void {
+  const metrics = gatewayMetrics(state.inFlight);
+  app.get('/metrics', (_request, reply) => {
+    reply.type(metrics.contentType);
+    return metrics.metrics();
+  });
   app.get('/api/budgets', ({ headers }) => {
     guard(headers);
     return budgetReport(configOf(state).snapshot.config, state.services.ledger);

@@ -1,10 +1,9 @@
-import { hash } from 'node:crypto';
 import { formatAmount, formatLimit } from '../crds/allowances.ts';
-import { hasStatus, type KubeClient, kubePath } from '../crds/clients/kube.ts';
-import { API_VERSION } from '../crds/schema/kinds.ts';
+import type { KubeClient } from '../crds/clients/kube.ts';
 import { type Allowance, STATES } from './budget-status.ts';
 import type { LiveResource } from './cluster-cache.ts';
 import { kubeTime } from './conditions.ts';
+import { eventAbout, sendEvent } from './events.ts';
 import { inParallel } from './in-parallel.ts';
 
 const REASONS = { Warning: 'BudgetWarning', Exhausted: 'BudgetExhausted' };
@@ -39,11 +38,7 @@ export class BudgetEvents {
     );
     this.#announced = announced;
     await inParallel(events, async (event) => {
-      await this.#kube
-        .send('POST', kubePath('v1', 'events', event.metadata.namespace), event)
-        .catch((error) => {
-          if (!hasStatus(error, 409)) throw error;
-        });
+      await sendEvent(this.#kube, event);
       announced.add(event.metadata.name);
     });
   }
@@ -59,26 +54,13 @@ function statusShows({ status }: LiveResource, { limit }: Allowance, state: keyo
   return shown !== undefined && STATES.indexOf(shown.state) >= STATES.indexOf(state);
 }
 
-function eventFor(
-  { metadata: { name, namespace, uid } }: LiveResource,
-  allowance: Allowance,
-  state: keyof typeof REASONS,
-) {
+function eventFor({ metadata }: LiveResource, allowance: Allowance, state: keyof typeof REASONS) {
   const { limit, subject, used, percent, resetsAtMs = 0 } = allowance;
-  // The name stands for the occasion, so the API server refuses a second Event for it.
-  const occasion = hash('sha256', JSON.stringify([uid, limit, subject, resetsAtMs, state])).slice(0, 16);
-  const now = kubeTime(Date.now());
-  return {
-    metadata: { name: `${name.slice(0, 200).replace(/[-.]+$/, '')}.${occasion}`, namespace },
-    involvedObject: { apiVersion: API_VERSION, kind: 'Budget', name, namespace, uid },
+  return eventAbout('Budget', metadata, [limit, subject, resetsAtMs, state], {
     type: 'Warning',
     reason: REASONS[state],
     message:
       `${subject ? `${subject} has used` : 'Used'} ${formatAmount(limit.unit, used)} of ${formatLimit(limit)} ` +
       `(${Math.floor(percent)}%). It resets at ${kubeTime(resetsAtMs)}.`,
-    source: { component: 'weir-operator' },
-    firstTimestamp: now,
-    lastTimestamp: now,
-    count: 1,
-  };
+  });
 }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Heartbeats } from '../crds/clients/heartbeats.ts';
 import type { KubeClient } from '../crds/clients/kube.ts';
@@ -7,11 +8,14 @@ import { compile } from '../crds/compile/compile.ts';
 import { parseSpec } from '../crds/compile/context.ts';
 import { ConditionCache } from '../crds/condition.ts';
 import { qualifiedName, type Resource, type Verdict } from '../crds/resource.ts';
+import { KIND_NAMES } from '../crds/schema/kinds.ts';
 import type { Status } from '../crds/schema/status.ts';
 import { isSnapshotName } from '../crds/snapshot-objects.ts';
 import { ClusterCache, type ClusterResource } from './cluster-cache.ts';
 import { kubeTime } from './conditions.ts';
+import type { OperatorMetrics } from './metrics.ts';
 import { type KeyToMint, Minter } from './minter.ts';
+import { pace } from './pace.ts';
 import { Publisher } from './publisher.ts';
 import { SpendWatcher } from './spend-watcher.ts';
 import { type Report, StatusWriter } from './status-writer.ts';
@@ -23,11 +27,18 @@ export interface OperatorOptions {
   tenancy: boolean;
   /** Where applications reach the gateways, without a trailing slash. */
   gatewayUrl: string;
+  /** Writes a second, for tokens, status and Events together. */
+  writeRate: number;
+  /** False once another replica may have taken over. */
+  mayWrite(): boolean;
+  metrics: OperatorMetrics;
   log: Logger;
 }
 
 /** Lets the objects of one `kubectl apply` arrive, so that they share a snapshot. */
 const GATHER_MS = 20;
+/** Snapshots have a rate of their own, so that no backlog of status delays a revocation. */
+const SNAPSHOT_WRITE_RATE = 50;
 
 /** Watches, compiles and publishes. Minting, spend and status each follow in a loop of their own. */
 export class Operator {
@@ -38,13 +49,17 @@ export class Operator {
   readonly #spend: SpendWatcher;
   readonly #statuses: StatusWriter;
   readonly #loop: WorkLoop;
+  readonly #clients: KubeClient[];
   readonly #conditions = new ConditionCache();
   /** The Secrets that the last compile looked for. Changes to others are none of our business. */
   readonly #namedSecrets = new Set<string>();
   #synced = false;
 
   constructor(options: OperatorOptions) {
-    const { kube, redis, namespace, gatewayUrl, log } = options;
+    const { redis, namespace, gatewayUrl, log } = options;
+    const kube = pacedClient(options, 'upkeep', options.writeRate);
+    const snapshotClient = pacedClient(options, 'snapshot', SNAPSHOT_WRITE_RATE);
+    this.#clients = [kube, snapshotClient];
     const recompile = () => this.#synced && this.#loop.request(GATHER_MS);
     const recheck = (id: string) => this.#statuses.recheck(id);
     const cache = new ClusterCache(kube, log, options, {
@@ -57,7 +72,7 @@ export class Operator {
     const heartbeats = redis && new Heartbeats(redis, namespace);
     this.#options = options;
     this.#cache = cache;
-    this.#publisher = new Publisher(kube, cache, namespace, log);
+    this.#publisher = new Publisher(snapshotClient, cache, namespace, log);
     this.#minter = new Minter({ kube, cache, gatewayUrl, log, onOutcome: recompile });
     this.#spend = new SpendWatcher({ kube, cache, redis, log, onChange: recheck });
     this.#statuses = new StatusWriter({
@@ -67,7 +82,7 @@ export class Operator {
       log,
       spendOf: (id) => this.#spend.statusOf(id),
     });
-    this.#loop = new WorkLoop('publish the snapshot', log, () => this.#reconcile());
+    this.#loop = new WorkLoop('publish the snapshot', log, () => this.#timedReconcile());
 
     void cache.synced().then(() => {
       log.info({ namespace, tenancy: options.tenancy }, 'watching');
@@ -76,9 +91,26 @@ export class Operator {
     });
   }
 
+  get synced(): boolean {
+    return this.#synced;
+  }
+
   async stop(): Promise<void> {
     this.#cache.stop();
     await Promise.all([this.#loop, this.#minter, this.#spend, this.#statuses].map((part) => part.stop()));
+    for (const client of this.#clients) client.close();
+    this.#options.metrics.resources.reset();
+  }
+
+  async #timedReconcile(): Promise<void> {
+    const finish = this.#options.metrics.reconciles.startTimer();
+    try {
+      await this.#reconcile();
+      finish({ result: 'ok' });
+    } catch (error) {
+      finish({ result: 'error' });
+      throw error;
+    }
   }
 
   async #reconcile(): Promise<void> {
@@ -116,12 +148,37 @@ export class Operator {
       });
     }
     try {
-      this.#statuses.update(reports, { revision: await this.#publisher.publish(snapshot) });
+      const revision = await this.#publisher.publish(snapshot);
+      this.#options.metrics.revision.set(revision);
+      this.#statuses.update(reports, { revision });
     } catch (error) {
       this.#statuses.update(reports, { failure: (error as Error).message });
       throw error;
+    } finally {
+      countResources(this.#options.metrics, reports.values());
     }
   }
+}
+
+function pacedClient({ kube, mayWrite, metrics }: OperatorOptions, purpose: string, perSecond: number) {
+  const turn = pace(perSecond);
+  return kube.gated(async () => {
+    const waitMs = mayWrite() ? turn() : 0;
+    if (waitMs > 0) await sleep(waitMs);
+    if (!mayWrite()) throw new Error('This replica no longer holds the Lease');
+    metrics.writes.inc({ purpose });
+  });
+}
+
+function countResources({ resources }: OperatorMetrics, reports: Iterable<Report>): void {
+  const groups = Map.groupBy(reports, ({ resource, verdict }) =>
+    verdict.invalid.length + verdict.unresolved.length === 0
+      ? `${resource.kind} sound`
+      : `${resource.kind} broken`,
+  );
+  for (const kind of KIND_NAMES)
+    for (const state of ['sound', 'broken'])
+      resources.set({ kind, state }, groups.get(`${kind} ${state}`)?.length ?? 0);
 }
 
 function tokenFields(resource: Resource, mintedAtMs: number | undefined): Status {

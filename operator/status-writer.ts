@@ -8,6 +8,7 @@ import { API_VERSION, KINDS } from '../crds/schema/kinds.ts';
 import type { Status } from '../crds/schema/status.ts';
 import type { ClusterCache, ClusterResource, LiveResource } from './cluster-cache.ts';
 import { conditionsFor, type Rollout } from './conditions.ts';
+import { eventAbout, noticesOf, sendEvent } from './events.ts';
 import { inParallel } from './in-parallel.ts';
 
 /** Gateways usually load a snapshot well within this, so one write per edit is enough. */
@@ -155,7 +156,7 @@ export class StatusWriter {
     live: LiveResource,
     status: Status,
   ): Promise<void> {
-    const { kube, cache } = this.#options;
+    const { kube, cache, log } = this.#options;
     const removals = Object.fromEntries(Object.keys(live.status ?? {}).map((field) => [field, null]));
     const patch = {
       metadata: { resourceVersion: live.metadata.resourceVersion },
@@ -169,6 +170,13 @@ export class StatusWriter {
       if (hasStatus(error, 404, 409)) return;
       this.#stale.add(id);
       throw error;
+    }
+    for (const notice of noticesOf(live.status, status)) {
+      const event = eventAbout(kind, metadata, [live.metadata.resourceVersion, notice.reason], notice);
+      // The status says the same, so a lost Event is not tried again.
+      await sendEvent(kube, event).catch(({ message }) =>
+        log.debug({ cause: message }, 'could not send an Event'),
+      );
     }
   }
 

@@ -51,6 +51,7 @@ export class KubeClient {
   readonly #config: KubeConfig;
   readonly #server: string;
   readonly #agent: https.Agent | undefined;
+  readonly #beforeWrite: (() => Promise<void>) | undefined;
 
   /** From `KUBECONFIG`, `~/.kube/config` or the pod's service account. */
   static async connect(): Promise<KubeClient> {
@@ -61,16 +62,22 @@ export class KubeClient {
     return new KubeClient(config);
   }
 
-  constructor(config: KubeConfig) {
+  constructor(config: KubeConfig, beforeWrite?: () => Promise<void>) {
     const cluster = config.getCurrentCluster();
     // With nothing to load, the library makes up a cluster at this address.
     if (!cluster || (cluster.name === 'cluster' && cluster.server === 'http://localhost:8080')) {
       throw new Error('No Kubernetes cluster is configured. Run in a pod, or set KUBECONFIG.');
     }
     this.#config = config;
+    this.#beforeWrite = beforeWrite;
     this.#server = cluster.server.replace(/\/$/, '');
     const direct = this.#server.startsWith('https:') && !cluster.proxyUrl;
     this.#agent = direct ? new https.Agent({ keepAlive: true }) : undefined;
+  }
+
+  /** A client whose every write waits for `beforeWrite`, which may also refuse it. */
+  gated(beforeWrite: () => Promise<void>): KubeClient {
+    return new KubeClient(this.#config, beforeWrite);
   }
 
   /** The namespace of the kubeconfig's context, or of the pod. */
@@ -89,6 +96,7 @@ export class KubeClient {
 
   /** A PATCH is a JSON merge patch. */
   async send<T = KubeObject>(method: string, path: string, body?: object, signal?: AbortSignal): Promise<T> {
+    if (method !== 'GET') await this.#beforeWrite?.();
     return JSON.parse(await text(await this.open(method, path, { body, signal, idleMs: REQUEST_IDLE_MS })));
   }
 

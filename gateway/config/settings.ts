@@ -10,7 +10,7 @@ const lowerCaseHeader = headerName.transform((name) => name.toLowerCase());
 const milliseconds = (byDefault: string) => timeout.default(byDefault).transform(durationMs);
 
 /** Durations come out in milliseconds. */
-const settingsSchema = z.strictObject({
+export const settingsSchema = z.strictObject({
   version: z.literal(1).default(1),
   logging: z.strictObject({ level: z.enum(LOG_LEVELS).default('info') }).prefault({}),
   requests: z

@@ -55,14 +55,14 @@ export async function install(cluster, namespace, { redis = undefined, tenancy =
       return Object.fromEntries(Object.entries(data).map(([name, value]) => [name, atob(value)]));
     },
     writes: () => cluster.writesBy(namespace),
-    async startOperator({ port = undefined, args = [] } = {}) {
+    async startOperator({ port = undefined, args = [], awaited = 'watching' } = {}) {
       const env = { KUBECONFIG: await cluster.kubeconfigFor(namespace, 'weir-operator', port) };
       const operator = withLogs(
         start(process.execPath, [WEIR, 'operator', ...common, ...(tenancy ? ['--tenancy'] : []), ...args], {
           env,
         }),
       );
-      await operator.logged('watching');
+      await operator.logged(awaited);
       return operator;
     },
     async startGateway({ port = undefined, loaded = true } = {}) {
