@@ -17,6 +17,12 @@ export interface Vendor {
   cacheControl?: boolean;
   /** The message field in which it wants earlier reasoning back. */
   reasoningField?: 'reasoning_content' | 'reasoning_details';
+  /** The models that take `reasoning_effort`, where the others refuse it. */
+  effortModels?: RegExp;
+  /** It has `json_object`, but no `json_schema`. */
+  jsonModeOnly?: boolean;
+  /** It refuses a user's message straight after a tool's. */
+  noUserAfterTool?: boolean;
   /** The ids of tool calls that it accepts, where that is not the usual. */
   callIds?: RegExp;
   /** Chat Completions parameters that it answers with an error. */
@@ -59,20 +65,29 @@ export const VENDORS = {
     apis: ['embeddings'],
   },
   vertex: { family: 'vertex', catalog: 'google', apis: ['embeddings'] },
-  cerebras: compatible('https://api.cerebras.ai/v1', { catalog: 'cerebras', apis: ['completions'] }),
+  cerebras: compatible('https://api.cerebras.ai/v1', {
+    catalog: 'cerebras',
+    effortModels: /gpt-oss/,
+    apis: ['completions'],
+  }),
   deepseek: compatible('https://api.deepseek.com', {
     ...LEGACY_CAP,
     catalog: 'deepseek',
+    jsonModeOnly: true,
     reasoningField: 'reasoning_content',
   }),
   fireworks: compatible('https://api.fireworks.ai/inference/v1', { ...SERVER, catalog: 'fireworks' }),
   groq: compatible('https://api.groq.com/openai/v1', {
     catalog: 'groq',
+    effortModels: /gpt-oss/,
     refuses: ['logprobs', 'top_logprobs', 'logit_bias'],
   }),
   huggingface: compatible('https://router.huggingface.co/v1', LEGACY_CAP),
   mistral: compatible('https://api.mistral.ai/v1', {
     catalog: 'mistral',
+    // Those that reason do so unasked, or know only "high".
+    effortModels: /^$/,
+    noUserAfterTool: true,
     apis: ['embeddings'],
     callIds: /^[A-Za-z0-9]{9}$/,
     refuses: ['user', 'seed', 'logit_bias', 'logprobs', 'top_logprobs'],
@@ -92,7 +107,11 @@ export const VENDORS = {
   sglang: compatible(undefined, SERVER),
   together: compatible('https://api.together.xyz/v1', { ...SERVER, ...LEGACY_CAP, catalog: 'together' }),
   vllm: compatible(undefined, SERVER),
-  xai: compatible('https://api.x.ai/v1', { catalog: 'x-ai', apis: ['responses'] }),
+  xai: compatible('https://api.x.ai/v1', {
+    catalog: 'x-ai',
+    effortModels: /grok-3-mini/,
+    apis: ['responses'],
+  }),
   'openai-compatible': compatible(undefined, { ...SERVER, richMedia: true }),
   mock: compatible('', { richMedia: true }),
 } satisfies Record<string, Vendor>;

@@ -2,6 +2,7 @@ import * as fc from 'fast-check';
 import { SEED } from '../../test/support/seeded.ts';
 import { JsonNode } from './json-node.ts';
 import { minify, withMember } from './json-text.ts';
+import { readJsonBody } from './request-body.ts';
 
 test('an edit leaves the order, digits and escapes of everything else', () => {
   const root = JsonNode.parse(
@@ -26,8 +27,13 @@ test('the fields that nobody read are found at any depth', () => {
 
 test('working on text agrees with working on the parsed value', () => {
   const awkward = fc.string({ unit: fc.constantFrom(...'"\\{}[]:, a北\n') });
-  const values = fc.oneof(awkward, fc.jsonValue());
-  const objects = fc.dictionary(fc.oneof(awkward, fc.constantFrom('set', 'drop')), values);
+  // No name has a backslash of its own: after one, Node 24's JSON.parse may misread others.
+  const stringUnit = fc.constantFrom(...'"{}[]:, a北\n');
+  const values = fc.oneof(awkward, fc.jsonValue({ stringUnit }));
+  const objects = fc.dictionary(
+    fc.oneof(fc.string({ unit: stringUnit }), fc.constantFrom('set', 'drop')),
+    values,
+  );
   fc.assert(
     fc.property(
       objects,
@@ -58,4 +64,16 @@ test('working on text agrees with working on the parsed value', () => {
     ),
     { seed: SEED, numRuns: 300 },
   );
+});
+
+test('a name with an escape is read right or refused, whatever was parsed before', () => {
+  const read = () => {
+    JSON.parse('{"seldom":1,"\\\\":1}');
+    try {
+      return readJsonBody(Buffer.from('{"seldom":1,"\\u006e":99}'), ['n']).get('n').value;
+    } catch ({ message }) {
+      return message;
+    }
+  };
+  expect([99, 'n: Write this name without escapes.']).toContain(read());
 });

@@ -36,6 +36,9 @@ export function refuseAmbiguity(object: JsonNode, governed: readonly string[]): 
   for (const name of object.names()) {
     if (seen.has(name)) object.get(name).fail('The field appears twice. Send it once.');
     seen.add(name);
+    // Node 24's JSON.parse can misread a name with an escape as one with a backslash that it saw earlier.
+    if (!Object.hasOwn(object.value as object, name))
+      object.get(name).fail('Write this name without escapes.');
     if (governed.includes(name)) continue;
     const folded = name.toUpperCase().toLowerCase();
     const meant = governed.find((field) => field.length === folded.length && field.toLowerCase() === folded);
@@ -53,7 +56,14 @@ export function readModels(root: JsonNode, fromPath?: string): { model: string; 
       fromPath ?? field.text() ?? field.fail('Missing. Name a model, such as "openai/gpt-4o".'),
       field,
     ),
-    fallbacks: fallbacks.map((item) => checkModel(item.requiredText(), item)),
+    fallbacks: fallbacks.map((item) =>
+      checkModel(
+        typeof item.value === 'string'
+          ? item.value
+          : item.fail('Write "provider/model". Weir makes the fallback, so that it is checked and priced.'),
+        item,
+      ),
+    ),
   };
 }
 

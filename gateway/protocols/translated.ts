@@ -1,10 +1,12 @@
 import { badReply } from '../errors.ts';
 import type { Frame } from './frames/frames.ts';
 import type { JsonNode } from './json-node.ts';
+import { ANSWER_TOOL, wrapAnswer } from './neutral/answer-tool.ts';
 import { arrange } from './neutral/arrange.ts';
 import type { Conversation } from './neutral/conversation.ts';
 import type { ClientReading, ProviderCodec, ReplyWriter, StreamWriter } from './neutral/reply.ts';
 import { ReplyBuilder } from './neutral/reply-builder.ts';
+import { flattenToolSchemas } from './neutral/schemas.ts';
 
 import type { Notes } from './notes.ts';
 import type { Bridge, BridgeTarget, ExtraFields, InferenceRequest } from './protocol.ts';
@@ -29,6 +31,8 @@ export function translate({ request, root, read, codec }: Translation, target: B
   for (const field of root.unread()) notes.drop(field.path);
   const toolNames = arrange(conversation, target.provider.vendor.callIds);
   prepare(conversation, target);
+  const wrapped = !codec.takesAnySchema?.(conversation, target) && wrapAnswer(conversation);
+  if (!codec.takesAnySchema) flattenToolSchemas(conversation.tools, notes);
   const written = codec.writeRequest(conversation, target, request.stream);
   for (const option of conversation.options.untaken) {
     const field = conversation.options.fieldOf(option);
@@ -36,7 +40,8 @@ export function translate({ request, root, read, codec }: Translation, target: B
     else notes.drop(field);
   }
 
-  const options = { model: target.model.upstream, inputEstimate: request.input.estimate, toolNames };
+  const answer = { wrapped, throughTool: conversation.tools.some(({ name }) => name === ANSWER_TOOL) };
+  const options = { model: target.model.upstream, inputEstimate: request.input.estimate, toolNames, answer };
   return {
     ...written,
     streamsJson: codec.streamsJson,
@@ -59,6 +64,7 @@ function prepare(
 ): void {
   const asked = options.peek('maxTokens');
   const path = options.fieldOf('maxTokens');
+  if (asked === 0) notes.refuse(path, 'a cap of 0');
   // Clients choose their cap for the model that they think they are calling.
   const cap = asked === undefined ? outputCap : Math.min(asked, model.maxOutputTokens ?? asked);
   if (asked !== undefined && cap !== asked) notes.change(path);

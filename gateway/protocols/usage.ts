@@ -10,6 +10,7 @@ export interface Usage {
   reasoningTokens: number;
   inputAudioTokens: number;
   outputAudioTokens: number;
+  outputImageTokens: number;
   /** What a price per request is multiplied by. */
   requests: number;
   serviceTier?: string;
@@ -26,6 +27,7 @@ export const NO_USAGE: Usage = {
   reasoningTokens: 0,
   inputAudioTokens: 0,
   outputAudioTokens: 0,
+  outputImageTokens: 0,
   requests: 1,
 };
 
@@ -42,6 +44,7 @@ export function makeUsage(counts: Partial<Usage>): Usage | undefined {
   usage.hourCacheWriteTokens = Math.min(usage.hourCacheWriteTokens, usage.cacheWriteTokens);
   usage.inputAudioTokens = Math.min(usage.inputAudioTokens, uncachedTokens(usage));
   usage.outputAudioTokens = Math.min(usage.outputAudioTokens, outputTokens);
+  usage.outputImageTokens = Math.min(usage.outputImageTokens, outputTokens - usage.outputAudioTokens);
   usage.reasoningTokens = Math.min(usage.reasoningTokens, outputTokens);
   return usage;
 }

@@ -85,6 +85,7 @@ function ratesAt(prices: ModelPrice, inputTokens: number): Rates {
     inputAudio: rate('input_audio_mtok') ?? input,
     output,
     outputAudio: rate('output_audio_mtok') ?? output,
+    outputImage: rate('output_image_mtok') ?? output,
     // Per thousand requests, where the others are per million tokens.
     request: (rate('requests_kcount') ?? 0) * 1000,
   };

@@ -10,6 +10,7 @@ export interface Rates {
   inputAudio: number;
   output: number;
   outputAudio: number;
+  outputImage: number;
   /** Pico-USD per request. */
   request: number;
 }
@@ -31,7 +32,17 @@ export function declaredPrice(price: NonNullable<DeclaredModel['price']>): Price
   const hourCacheWrite = price.cacheWriteHour === undefined ? cacheWrite : picoPerToken(price.cacheWriteHour);
   const request = Math.round((price.request ?? 0) * 1e12);
   return [
-    { input, cacheRead, cacheWrite, hourCacheWrite, inputAudio: input, output, outputAudio: output, request },
+    {
+      input,
+      cacheRead,
+      cacheWrite,
+      hourCacheWrite,
+      inputAudio: input,
+      output,
+      outputAudio: output,
+      outputImage: output,
+      request,
+    },
   ];
 }
 
@@ -52,7 +63,8 @@ export function costOf(price: Price, usage: Usage): Cost {
     usage.hourCacheWriteTokens * rates.hourCacheWrite +
     usage.inputAudioTokens * rates.inputAudio;
   const output =
-    (usage.outputTokens - usage.outputAudioTokens) * rates.output +
+    (usage.outputTokens - usage.outputAudioTokens - usage.outputImageTokens) * rates.output +
+    usage.outputImageTokens * rates.outputImage +
     usage.outputAudioTokens * rates.outputAudio;
   return { inputNanoUsd: Math.round(input / 1000), totalNanoUsd: Math.round((input + output) / 1000) };
 }
@@ -70,7 +82,7 @@ export function worstCase(price: Price, inputTokens: number, hasAudio: boolean, 
       hasAudio ? rates.inputAudio : 0,
     );
     input = Math.max(input, requests * rates.request + inputTokens * perToken);
-    output = Math.max(output, rates.output, hasAudio ? rates.outputAudio : 0);
+    output = Math.max(output, rates.output, rates.outputImage, hasAudio ? rates.outputAudio : 0);
   }
   return { inputNanoUsd: Math.ceil(input / 1000), outputPicoUsdPerToken: output };
 }

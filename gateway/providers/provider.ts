@@ -79,9 +79,10 @@ export class Provider {
   }
 
   /** What is declared for the name wins, then what is declared for its upstream name, then the catalog. */
-  model(name: string): Model {
+  model(asked: string): Model {
+    const name = this.#plainName(asked);
     const declared = this.#declared.get(name.toLowerCase());
-    const upstream = declared?.upstream ?? declared?.name ?? name;
+    const upstream = this.#plainName(declared?.upstream ?? declared?.name ?? name);
     const mock = this.entry.type === 'mock' ? MOCK_MODEL : undefined;
     const known: Partial<DeclaredModel> = {
       ...mock,
@@ -126,6 +127,12 @@ export class Provider {
       ...this.keys.flatMap((key) => key.models.names),
       ...builtIn,
     ];
+  }
+
+  /** Google's models have a second name, which must not get round a block or a price. */
+  #plainName(name: string): string {
+    const { family } = this.vendor;
+    return family === 'gemini' || family === 'vertex' ? name.replace(/^(models\/)+/i, '') : name;
   }
 
   #serves(name: string): boolean {

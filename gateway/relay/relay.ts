@@ -159,7 +159,7 @@ export class Relay implements UpstreamListener {
       this.#fail(badReply(`redirects (${this.#status}), so its baseUrl may be wrong`));
     else {
       const reply = this.#bridge.readReply(body);
-      if (reply.error) this.#fail(reply.error, reply.usage && reply);
+      if (reply.error) this.#fail(reply.error, reply.usage || reply.uncountedTokens > 0 ? reply : undefined);
       else if (exchange.request?.stream)
         this.#fail(badReply('answered in one piece instead of streaming'), reply);
       else {

@@ -5,7 +5,7 @@ import type { Pin } from './state-store.ts';
 
 /** Sends a follow-up to the provider key that holds what it names, and only for the virtual key that owns that. */
 
-const MAX_REFS = 1000;
+const MAX_REFS = 10_000;
 
 export async function findPin(
   { services, key }: Exchange,
@@ -34,7 +34,8 @@ export async function findPin(
     if (owner ? owner.virtualKey !== key?.id : need === 'own') {
       const message =
         `${field}: Nothing stored as "${id.slice(0, 80)}" belongs to this key. A model without a Responses API ` +
-        'stores nothing: for it, set "store": false and send the whole conversation.';
+        'stores nothing: for it, set "store": false and send the whole conversation. In the Vercel AI SDK, that is ' +
+        'providerOptions.openai.store.';
       throw new GatewayError(404, 'not_found_error', message, { param: field });
     }
     if (owner && !pin?.required) pin = { ...owner, field, required: need !== 'prefer' };

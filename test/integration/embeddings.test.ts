@@ -191,3 +191,17 @@ for (const { protocol, name, request, response, stream } of recorded) {
     expect(action(stage.call.path)).toBe(action(request.url));
   });
 }
+
+test("Google's own task types reach Google, and its request is relayed to Gemini", async () => {
+  const request = { content: { parts: [{ text: 'a' }] }, taskType: 'SEMANTIC_SIMILARITY', title: 'T' };
+  const embed = (model) =>
+    stage.send(`/v1beta/models/${model}:batchEmbedContents`, {
+      requests: [{ model: 'models/other', ...request }],
+    });
+  stage.standIn.handle = (call) =>
+    call.json(200, { embeddings: [{ values: [1] }], predictions: [{ embeddings: { values: [1] } }] });
+  await embed('gemini/gemini-embedding-001');
+  expect(stage.sent.requests).toEqual([{ model: 'models/gemini-embedding-001', ...request }]);
+  await embed('vertex/text-embedding-005');
+  expect(stage.sent.instances[0].task_type).toBe('SEMANTIC_SIMILARITY');
+});

@@ -62,7 +62,8 @@ test.each([false, true])(
 );
 
 test('another virtual key cannot use it, and is not told that it exists', async () => {
-  const { id, output } = await start(gateways[0], false, { conversation: 'conv_1' });
+  const interpreter = { type: 'code_interpreter', container: 'cntr_1' };
+  const { id, output } = await start(gateways[0], false, { conversation: 'conv_1', tools: [interpreter] });
   const before = standIn.calls.length;
   const stranger = responsesOf(gateways[1], 'other');
   const attempts = [
@@ -73,6 +74,14 @@ test('another virtual key cannot use it, and is not told that it exists', async 
       { previous_response_id: id },
       { conversation: { id: 'conv_1' } },
       { input: output },
+      {
+        input: [
+          { ...output[0], id: undefined },
+          { type: 'reasoning', encrypted_content: 'unknown' },
+        ],
+      },
+      { input: [{ ...output[1], content: [] }] },
+      { tools: [interpreter] },
       { input: [{ id: output[1].id }] },
     ].map((fields) => stranger.create({ model, input: 'Hi', ...fields })),
   ];

@@ -22,11 +22,14 @@ const apiKey = tokenOf('app');
 let standIn;
 let gateway;
 let clients;
+let dropping;
 
 beforeAll(async () => {
   standIn = await startStrictProviders(agentAnswer);
   gateway = await startGateway(targetResources(standIn.origin));
   clients = clientsOf(gateway.url, apiKey);
+  const settings = { compat: { dropParams: true } };
+  dropping = clientsOf((await startGateway(targetResources(standIn.origin), { settings })).url, apiKey);
 });
 beforeEach(() => {
   standIn.calls.length = 0;
@@ -49,7 +52,9 @@ const pairs = CLIENT_NAMES.flatMap((client) =>
 );
 
 test.each(pairs)('$client → $target.name, stream: $stream', async ({ client, target, stream }) => {
-  const session = clients[client]({ model: target.id, stream, agent: true });
+  // A relayed request keeps its effort, which this model refuses.
+  const via = client === 'chat' && target.name === 'mistral' ? dropping : clients;
+  const session = via[client]({ model: target.id, stream, agent: true });
   for (const [step, cities] of CITIES.entries()) {
     const answer = await session.ask();
     expect(answer).toMatchObject({

@@ -27,17 +27,24 @@ const betasOf = (headers: IncomingHttpHeaders) =>
 function readFacts(body: Buffer) {
   const root = readJsonBody(body, GOVERNED);
   const models = readModels(root);
+  if (asObjects(root.get('tools').value).some(({ model }) => model !== undefined))
+    root
+      .get('tools')
+      .fail('A tool that calls a model of its own could be neither checked nor priced. Remove it.');
   const meter = new InputMeter();
-  const measure = (content: unknown, nested: boolean) => {
+  const measure = (content: unknown, depth: number) => {
+    if (depth > 2) return;
     for (const { type, source, content: inner } of asObjects(content)) {
-      if (type === 'image') meter.image(asObject(source).data);
+      if (type === 'image') meter.image(asObject(source).type === 'base64' && asObject(source).data);
+      else if (type === 'document' && asObject(source).type === 'content')
+        measure(asObject(source).content, depth + 1);
       else if (type === 'document' && asObject(source).type === 'base64')
         meter.encoded(asObject(source).data);
-      else if (type === 'tool_result' && !nested) measure(inner, true);
+      else if (type === 'tool_result') measure(inner, depth + 1);
     }
   };
   for (const message of requireList(root.get('messages'), 'Give a list of messages.'))
-    measure(asObject(message).content, false);
+    measure(asObject(message).content, 0);
   const container = asText(root.get('container').value) || asText(asObject(root.get('container').value).id);
   const state = container ? [{ id: container, field: 'container', need: 'claim' as const }] : [];
   return { root, facts: { ...models, state, ...meter.measure(body) } };

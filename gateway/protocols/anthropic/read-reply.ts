@@ -10,7 +10,7 @@ const STOPS = stopReasons({
   stop: ['end_turn'],
   stop_sequence: ['stop_sequence'],
   // A paused turn is unfinished, which other protocols can say only in this way.
-  length: ['max_tokens', 'model_context_window_exceeded', 'pause_turn'],
+  length: ['max_tokens', 'model_context_window_exceeded', 'pause_turn', 'compaction'],
   tool_calls: ['tool_use'],
   content_filter: ['refusal'],
 });
@@ -27,7 +27,12 @@ export class MessagesReader implements ReplyReader {
 
   whole(message: JsonObject, text: string): void {
     if (!Array.isArray(message.content)) throw missing(message, 'content');
-    const root = new JsonNode(message, text);
+    this.#readMessage(new JsonNode(message, text));
+  }
+
+  /** A stream's first event holds a message too, with content when a server-side program resumes. */
+  #readMessage(root: JsonNode): void {
+    const message = asObject(root.value);
     this.#sink.begin(message.id, message.model);
     for (const [index, block] of asObjects(message.content).entries()) {
       this.#open(block, index);
@@ -38,16 +43,13 @@ export class MessagesReader implements ReplyReader {
     this.#update(message, message.usage);
   }
 
-  frame(event: JsonObject): boolean {
+  frame(event: JsonObject, { data }: { data: string }): boolean {
     const sink = this.#sink;
     const delta = asObject(event.delta);
     switch (event.type) {
-      case 'message_start': {
-        const message = asObject(event.message);
-        sink.begin(message.id, message.model);
-        this.#update(message, message.usage);
+      case 'message_start':
+        this.#readMessage(new JsonNode(event, data).get('message'));
         break;
-      }
       case 'content_block_start': {
         const block = asObject(event.content_block);
         this.#open(block, event.index);
@@ -103,19 +105,24 @@ export class MessagesReader implements ReplyReader {
     const usage = this.#usage;
     for (const [name, value] of Object.entries(counts))
       if (value && name !== '__proto__') usage[name] = value;
-    const [cacheReadTokens, cacheWriteTokens] = [
-      asCount(usage.cache_read_input_tokens),
-      asCount(usage.cache_creation_input_tokens),
-    ];
-    sink.count(
-      makeUsage({
-        inputTokens: asCount(usage.input_tokens) + cacheReadTokens + cacheWriteTokens,
-        outputTokens: asCount(usage.output_tokens),
-        cacheReadTokens,
-        cacheWriteTokens,
-        hourCacheWriteTokens: asCount(asObject(usage.cache_creation).ephemeral_1h_input_tokens),
-        reasoningTokens: asCount(asObject(usage.output_tokens_details).thinking_tokens),
-      }),
-    );
+    // Compactions are billed, but left out of the totals.
+    const compactions = asObjects(usage.iterations).filter(({ type }) => type === 'compaction');
+    if (compactions.length > 0) sink.shownUsage = sumUsage([usage]);
+    sink.count(sumUsage([usage, ...compactions]));
   }
+}
+
+function sumUsage(counts: JsonObject[]) {
+  const total = (pick: (usage: JsonObject) => unknown) =>
+    counts.reduce((sum, usage) => sum + asCount(pick(usage)), 0);
+  const cacheReadTokens = total((usage) => usage.cache_read_input_tokens);
+  const cacheWriteTokens = total((usage) => usage.cache_creation_input_tokens);
+  return makeUsage({
+    inputTokens: total((usage) => usage.input_tokens) + cacheReadTokens + cacheWriteTokens,
+    outputTokens: total((usage) => usage.output_tokens),
+    cacheReadTokens,
+    cacheWriteTokens,
+    hourCacheWriteTokens: total((usage) => asObject(usage.cache_creation).ephemeral_1h_input_tokens),
+    reasoningTokens: total((usage) => asObject(usage.output_tokens_details).thinking_tokens),
+  });
 }

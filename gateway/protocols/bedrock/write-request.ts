@@ -27,6 +27,7 @@ export const issuerOf = ({ model }: BridgeTarget): string =>
   model.base.includes('claude') ? CLAUDE : `bedrock ${model.base}`;
 
 export function writeConverseRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
+  if (conversation.options.peek('toolChoice') === 'none') retellCalls(conversation, target);
   const plan =
     issuerOf(target) === CLAUDE ? claudePlan(conversation, target) : otherPlan(conversation, target);
   const { system, turns, options } = conversation;
@@ -43,6 +44,19 @@ export function writeConverseRequest(conversation: Conversation, target: BridgeT
     additionalModelRequestFields: unlessEmpty(plan.extra),
   };
   return { path: conversePath(target, stream), body: writeJson(body) };
+}
+
+/** Converse has no "none", and refuses earlier calls unless tools are declared. So those calls become text. */
+function retellCalls({ turns }: Conversation, { notes }: BridgeTarget): void {
+  for (const turn of turns) {
+    turn.parts = turn.parts.flatMap((part): Part[] => {
+      if (part.type !== 'tool-call' && part.type !== 'tool-result') return [part];
+      notes.change('tool_calls');
+      return part.type === 'tool-call'
+        ? [textPart(`Tool call ${part.id}: ${part.name}(${part.args})`, part.cache)]
+        : [textPart(`Result of tool call ${part.callId}:`), ...part.content];
+    });
+  }
 }
 
 function claudePlan(conversation: Conversation, target: BridgeTarget) {
@@ -121,9 +135,8 @@ function writeToolConfig(
     turns.flatMap(({ parts }) => partsOfType(parts, 'tool-call').map(({ name }) => name)),
   );
   const choice = tools.length > 0 ? options.take('toolChoice') : undefined;
-  // Converse has no "none", and refuses earlier calls unless tools are declared.
   if (called.size === 0 && (choice === 'none' || tools.length === 0)) return undefined;
-  if (choice === 'none') notes.drop(options.fieldOf('toolChoice'));
+
   const declared =
     tools.length > 0
       ? tools

@@ -7,6 +7,8 @@ export interface EmbeddingJob {
   dimensions?: number;
   /** Several models embed a query and a document differently. */
   purpose?: 'query' | 'document' | 'classification' | 'clustering';
+  /** Google has more purposes than the others. */
+  googleTask?: string;
 }
 
 /** How one family of models takes texts and gives vectors. */
@@ -39,12 +41,16 @@ const NOVA_PURPOSES = {
 };
 
 const content = (text: string | undefined) => ({ parts: [{ text }] });
-const googleTokens = ({ usageMetadata }: JsonObject) => asCount(asObject(usageMetadata).promptTokenCount);
+export const googleTokens = ({ usageMetadata }: JsonObject) =>
+  asCount(asObject(usageMetadata).promptTokenCount);
 
 export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
   const { dimensions, purpose } = job;
   const { upstream: model, base } = target.model;
-  const google = { outputDimensionality: dimensions, taskType: purpose && GOOGLE_TASKS[purpose] };
+  const google = {
+    outputDimensionality: dimensions,
+    taskType: job.googleTask ?? (purpose && GOOGLE_TASKS[purpose]),
+  };
   switch (target.provider.vendor.family) {
     case 'gemini':
       return {
@@ -52,7 +58,7 @@ export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
         textsPerCall: 100,
         body: (texts) => ({
           requests: texts.map((text) => ({
-            model: `models/${model.replace(/^models\//, '')}`,
+            model: `models/${model}`,
             content: content(text),
             ...google,
           })),

@@ -1,6 +1,6 @@
 import { badReply } from '../../errors.ts';
 import { geminiProtocol } from '../gemini/errors.ts';
-import { field } from '../gemini/fields.ts';
+import { field, modelPath } from '../gemini/fields.ts';
 import { listOf } from '../gemini/read-request.ts';
 import type { JsonNode } from '../json-node.ts';
 import { asObject, parseJson, withMember } from '../json-text.ts';
@@ -10,10 +10,10 @@ import { annotated } from '../openai-chat/write-reply.ts';
 import type { Bridge, BridgeTarget, Endpoint, FanOutReply, Output } from '../protocol.ts';
 import { readError } from '../provider-errors.ts';
 import { relayedBody } from '../relayed.ts';
-import { InputMeter, readJsonBody, readModels, requireApi } from '../request-body.ts';
+import { InputMeter, readJsonBody, readModels, refuseAmbiguity, requireApi } from '../request-body.ts';
 import { BYTES_PER_TOKEN, makeUsage } from '../usage.ts';
 import { missing, wholeReply } from '../whole-reply.ts';
-import { COHERE_TYPES, type EmbeddingJob, embedderFor, GOOGLE_TASKS } from './embedders.ts';
+import { COHERE_TYPES, type EmbeddingJob, embedderFor, GOOGLE_TASKS, googleTokens } from './embedders.ts';
 
 const MAX_TEXTS = 2048;
 const FACTS = { type: 'embedding', stream: false, outputCap: 0, choices: 1 };
@@ -87,6 +87,7 @@ export const geminiEmbedEndpoint = (model: string, batch: boolean): Endpoint => 
 function bridgeGemini(root: JsonNode, batch: boolean, target: BridgeTarget): Bridge {
   requireApi(target, 'embeddings');
   const requests = batch ? root.get('requests').items() : [root];
+  if (target.provider.vendor.family === 'gemini') return relayGemini(root, requests, batch, target);
   const jobs = requests.map((request) => ({
     dimensions: field(request, 'outputDimensionality').integer(1),
     ...readPurpose(field(request, 'taskType'), target),
@@ -107,16 +108,41 @@ function bridgeGemini(root: JsonNode, batch: boolean, target: BridgeTarget): Bri
   });
 }
 
+function relayGemini(root: JsonNode, requests: JsonNode[], batch: boolean, target: BridgeTarget): Bridge {
+  for (const request of batch ? requests : []) {
+    refuseAmbiguity(request, ['model']);
+    request.get('model').set(`models/${target.model.upstream}`);
+  }
+  return {
+    path: modelPath(target, batch ? 'batchEmbedContents' : 'embedContent'),
+    body: relayedBody(root, target, { modelInBody: false }),
+    readReply(text) {
+      const output: Output = { uncountedTokens: 0 };
+      return wholeReply(text, output, (reply) => {
+        if (!reply.embeddings && !reply.embedding) throw missing(reply, 'embeddings');
+        output.usage = makeUsage({ inputTokens: googleTokens(reply) });
+        return () => text;
+      });
+    },
+  };
+}
+
 function readPurpose(
   node: JsonNode,
-  { notes }: BridgeTarget,
-): { purpose?: EmbeddingJob['purpose']; purposeField: string } {
+  { notes, provider }: BridgeTarget,
+): Pick<EmbeddingJob, 'purpose' | 'googleTask'> & { purposeField: string } {
   const name = node.text();
   const purpose = [...Object.entries(GOOGLE_TASKS), ...Object.entries(COHERE_TYPES)].find(
     ([, spelling]) => spelling === name,
   )?.[0];
-  if (name && !purpose) notes.drop(node.path);
-  return { purpose: purpose as EmbeddingJob['purpose'], purposeField: node.path.replace(/\d+/, '') };
+  const googleTask =
+    ['gemini', 'vertex'].includes(provider.vendor.family) && /^[A-Z_]+$/.test(name ?? '') ? name : undefined;
+  if (name && !purpose && !googleTask) notes.drop(node.path);
+  return {
+    googleTask,
+    purpose: purpose as EmbeddingJob['purpose'],
+    purposeField: node.path.replace(/\d+/, ''),
+  };
 }
 
 /** Makes as many calls as the model needs for these texts, and joins their vectors in order. */

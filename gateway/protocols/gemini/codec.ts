@@ -5,7 +5,7 @@ import { childSpans, parseJson } from '../json-text.ts';
 import type { ProviderCodec } from '../neutral/reply.ts';
 import { issuerOf } from './fields.ts';
 import { GeminiReader } from './read-reply.ts';
-import { writeGeminiRequest } from './write-request.ts';
+import { takesFormat, writeGeminiRequest } from './write-request.ts';
 
 /** What a server sends that ignores `alt=sse`: one JSON list of the chunks, or a single chunk. */
 const jsonFraming: Framing = (onFrame) => {
@@ -42,6 +42,7 @@ const eitherFraming: Framing = (onFrame) => {
 export const geminiCodec: ProviderCodec = {
   framing: eitherFraming,
   streamsJson: true,
+  takesAnySchema: takesFormat,
   writeRequest: writeGeminiRequest,
   reader: (sink, target) => new GeminiReader(sink, issuerOf(target)),
 };

@@ -20,15 +20,23 @@ const AS_LIST: GeminiFraming = { frame: (json, index) => `${index === 0 ? '[' : 
 function readFacts(body: Buffer, model: string) {
   const root = readJsonBody(body, ['model', 'contents', 'generationConfig', 'cachedContent']);
   const meter = new InputMeter();
-  for (const part of asObjects(root.get('contents').value).flatMap(({ parts }) => asObjects(parts))) {
-    const { data, mimeType, mime_type } = asObject(
-      part.inlineData ?? part.inline_data ?? part.fileData ?? part.file_data,
-    );
-    const mime = asText(mimeType ?? mime_type);
+  // Google takes one item in place of a list of them.
+  const partsOf = (holders: unknown) =>
+    asObjects([holders].flat()).flatMap(({ parts }) => asObjects([parts].flat()));
+  const parts = partsOf([root.get('contents').value, field(root, 'systemInstruction').value].flat());
+  for (const part of [
+    ...parts,
+    ...partsOf(parts.map((part) => part.functionResponse ?? part.function_response)),
+  ]) {
+    const media = part.inlineData ?? part.inline_data ?? part.fileData ?? part.file_data;
+    const { data, mimeType, mime_type } = asObject(media);
+    const mime = asText(mimeType ?? mime_type).toLowerCase();
     if (mime.startsWith('image/')) meter.image(data);
+    else if (media && !mime) meter.image(undefined);
     else if (!mime.startsWith('text/')) meter.encoded(data, /^(audio|video)\//.test(mime));
   }
-  const cached = field(root, 'cachedContent').text();
+  const cached =
+    field(root, 'cachedContent').text() ?? field(root, 'generateContentRequest', 'cachedContent').text();
   const state = cached ? [{ id: cached, field: 'cachedContent', need: 'claim' as const }] : [];
   return { root, facts: { ...readModels(root, model), state, ...meter.measure(body) } };
 }

@@ -20,7 +20,7 @@ export const versionOf = ({ model }: BridgeTarget): number =>
 
 export function modelPath({ provider, model }: BridgeTarget, action: string): string {
   const publisher = provider.vendor.family === 'vertex' ? '/publishers/google' : '';
-  return `${publisher}/models/${encodeURIComponent(model.upstream.replace(/^models\//, ''))}:${action}`;
+  return `${publisher}/models/${encodeURIComponent(model.upstream)}:${action}`;
 }
 
 export const generatePath = (target: BridgeTarget, stream: boolean): string =>

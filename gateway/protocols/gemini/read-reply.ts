@@ -5,6 +5,7 @@ import { embeddedError } from '../provider-errors.ts';
 import type { Usage } from '../usage.ts';
 import { makeUsage } from '../usage.ts';
 import { missing } from '../whole-reply.ts';
+import { addPartialArg } from './partial-args.ts';
 
 const STOPS = stopReasons({
   stop: ['STOP'],
@@ -42,6 +43,8 @@ const NUMBERED_REASONS = [
 export class GeminiReader implements ReplyReader {
   readonly #sink: ReplyMeter;
   readonly #issuer: string;
+  /** The arguments so far of a call that comes in pieces. */
+  #partialArgs: JsonObject | undefined;
 
   constructor(sink: ReplyMeter, issuer: string) {
     this.#sink = sink;
@@ -79,11 +82,21 @@ export class GeminiReader implements ReplyReader {
         ? (NUMBERED_REASONS[finishReason] ?? String(finishReason))
         : asText(finishReason);
     if (reason && reason !== 'FINISH_REASON_UNSPECIFIED') sink.finish(reason, STOPS, asText(finishMessage));
+    if (reason === 'STOP') this.#endPartialCall();
     if (asObject(json.promptFeedback).blockReason) sink.finish('SAFETY', STOPS);
     const usage = readUsage(asObject(json.usageMetadata));
+    const { uncountedTokens } = sink;
+    sink.count(usage);
     // Early chunks may count the input alone.
-    if (usage?.outputTokens || sink.uncountedTokens === 0) sink.count(usage);
+    if (!usage?.outputTokens) sink.uncountedTokens = uncountedTokens;
     return false;
+  }
+
+  #endPartialCall(): void {
+    if (!this.#partialArgs) return;
+    this.#sink.args(this.#partialArgs, JSON.stringify(this.#partialArgs));
+    this.#sink.endPart();
+    this.#partialArgs = undefined;
   }
 
   #readPart(part: JsonObject, rawArgs: () => string | undefined): void {
@@ -93,9 +106,20 @@ export class GeminiReader implements ReplyReader {
       const signature = asText(thoughtSignature)
         ? { issuer: this.#issuer, data: asText(thoughtSignature) }
         : undefined;
-      sink.call(call, { id: asText(call.id), name: asText(call.name), signature });
-      sink.args(call, (isObject(call.args) && rawArgs()) || '{}');
-      sink.endPart();
+      const continued = call.name ? undefined : this.#partialArgs;
+      const args = continued ?? { ...asObject(call.args) };
+      if (!continued) {
+        this.#endPartialCall();
+        sink.call(args, { id: asText(call.id), name: asText(call.name), signature });
+      }
+      if (continued || call.willContinue || call.partialArgs) {
+        this.#partialArgs = args;
+        for (const piece of asObjects(call.partialArgs)) addPartialArg(args, piece);
+        if (!call.willContinue) this.#endPartialCall();
+      } else {
+        sink.args(args, (isObject(call.args) && rawArgs()) || '{}');
+        sink.endPart();
+      }
     } else if (part.thought) sink.reasoning(asText(part.text));
     else if (typeof part.text === 'string') sink.text(part.text);
     else if (part.inlineData) sink.uncarried('an image or a sound');
@@ -104,8 +128,9 @@ export class GeminiReader implements ReplyReader {
 }
 
 function readUsage(usage: JsonObject): Usage | undefined {
-  const audioIn = (details: unknown) =>
-    asCount(asObjects(details).find(({ modality }) => modality === 'AUDIO')?.tokenCount);
+  const tokensOf = (kind: string, details: unknown) =>
+    asCount(asObjects(details).find(({ modality }) => modality === kind)?.tokenCount);
+  const audioIn = (details: unknown) => tokensOf('AUDIO', details);
   const reasoningTokens = asCount(usage.thoughtsTokenCount);
   return makeUsage({
     inputTokens: asCount(usage.promptTokenCount) + asCount(usage.toolUsePromptTokenCount),
@@ -114,5 +139,6 @@ function readUsage(usage: JsonObject): Usage | undefined {
     cacheReadTokens: asCount(usage.cachedContentTokenCount),
     inputAudioTokens: Math.max(0, audioIn(usage.promptTokensDetails) - audioIn(usage.cacheTokensDetails)),
     outputAudioTokens: audioIn(usage.candidatesTokensDetails),
+    outputImageTokens: tokensOf('IMAGE', usage.candidatesTokensDetails),
   });
 }

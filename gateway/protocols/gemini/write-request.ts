@@ -1,4 +1,5 @@
 import { Raw, unlessEmpty, writeJson } from '../json-text.ts';
+import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { keepParts, liftResultMedia, objectArgs, replayedArgs } from '../neutral/arrange.ts';
 import {
   type Conversation,
@@ -19,9 +20,15 @@ const MAX_STOPS = 5;
 const BUDGET_RANGE = { min: 512, max: 24_576 };
 const MODES = { auto: 'AUTO', none: 'NONE', required: 'ANY' };
 
+/** Before version 3, Gemini refuses a response format beside tools. */
+export const takesFormat = ({ tools }: Conversation, target: BridgeTarget): boolean =>
+  tools.length === 0 || versionOf(target) >= 3;
+
 export function writeGeminiRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   const { notes } = target;
   liftResultMedia(conversation);
+  const native = takesFormat(conversation, target);
+  if (!native) answerThroughTool(conversation);
   keepParts(conversation, ({ type }) => type !== 'reasoning', notes);
   const { system, turns, tools, options } = conversation;
   if (
@@ -32,7 +39,7 @@ export function writeGeminiRequest(conversation: Conversation, target: BridgeTar
     notes.drop('cache_control');
   if (tools.some(({ strict }) => strict)) notes.drop('tools[].strict');
   const choice = tools.length > 0 ? options.take('toolChoice') : undefined;
-  const format = options.take('format');
+  const format = native ? options.take('format') : undefined;
   const declarations = tools.map(({ name, description, schema }) => ({
     name,
     description,

@@ -2,7 +2,7 @@ import { hash, randomUUID } from 'node:crypto';
 import { badReply, GatewayError } from '../../errors.ts';
 import { asText, parseJson } from '../json-text.ts';
 import { NO_USAGE } from '../usage.ts';
-import { ANSWER_TOOL } from './answer-tool.ts';
+import { ANSWER_TOOL, unwrapAnswer } from './answer-tool.ts';
 import { objectArgs } from './arrange.ts';
 import type { Signature, ToolCallPart } from './conversation.ts';
 import { type ChatReply, type ReplyEvent, ReplyMeter, type ReplyPart } from './reply.ts';
@@ -14,6 +14,8 @@ export interface BuilderOptions {
   inputEstimate: number;
   /** The client's names for tools that were renamed. */
   toolNames: ReadonlyMap<string, string>;
+  /** How structured output was asked for, where that is not how the client asked. */
+  answer: { throughTool: boolean; wrapped: boolean };
 }
 
 /** Builds the neutral reply, and announces its parts one at a time, however the provider interleaves them. */
@@ -28,6 +30,12 @@ export class ReplyBuilder extends ReplyMeter {
   /** The part that more text or reasoning continues. */
   #growing: ReplyPart | undefined;
   #size = 0;
+  /** Text outside the answer tool, kept until it is known whether that tool is called. */
+  #aside = '';
+  /** A wrapped answer, which can be unwrapped only whole. */
+  #wrapped = '';
+  #answerKey: unknown;
+  #uncarried: string | undefined;
 
   constructor(options: BuilderOptions) {
     super();
@@ -54,20 +62,16 @@ export class ReplyBuilder extends ReplyMeter {
 
   override text(text: string): void {
     super.text(text);
-    if (text)
-      this.#append(
-        this.#growing?.type === 'text' ? this.#growing : this.#start({ type: 'text', text: '' }),
-        text,
-      );
+    if (!this.#options.answer.throughTool) this.#answer(text);
+    else {
+      this.#grow(text);
+      this.#aside += text;
+    }
   }
 
   override reasoning(text: string): void {
     super.reasoning(text);
-    if (text)
-      this.#append(
-        this.#growing?.type === 'reasoning' ? this.#growing : this.#start({ type: 'reasoning', text: '' }),
-        text,
-      );
+    this.#say('reasoning', text);
   }
 
   override sign(signature: Signature): void {
@@ -82,19 +86,24 @@ export class ReplyBuilder extends ReplyMeter {
 
   override call(key: unknown, call: Pick<ToolCallPart, 'id' | 'name' | 'signature'>): void {
     super.call(key, call);
-
+    if (call.name === ANSWER_TOOL) {
+      this.#answerKey ??= key;
+      this.#say('reasoning', this.#aside);
+      this.#aside = '';
+      return;
+    }
+    this.#release();
     this.#grow(call.name + call.id);
     const id =
       call.id ||
       `call_${hash('sha256', `${this.reply.id} ${this.reply.parts.length + this.#waiting.length}`).slice(0, 24)}`;
     const name = this.#options.toolNames.get(call.name) ?? call.name;
-    const part: ReplyPart =
-      name === ANSWER_TOOL ? { type: 'text', text: '' } : { ...call, type: 'tool-call', id, name, args: '' };
-    this.#calls.set(key, this.#start(part));
+    this.#calls.set(key, this.#start({ ...call, type: 'tool-call', id, name, args: '' }));
   }
 
   override args(key: unknown, json: string): void {
     super.args(key, json);
+    if (key !== undefined && key === this.#answerKey) this.#answer(json);
     const part = this.#calls.get(key);
     if (!part || !json) return;
     if (part === this.#open || this.#waiting.includes(part)) this.#append(part, json);
@@ -110,11 +119,8 @@ export class ReplyBuilder extends ReplyMeter {
 
   override uncarried(what: string): void {
     super.uncarried(what);
-    throw new GatewayError(
-      400,
-      'invalid_request_error',
-      `The model answered with ${what}, which this API cannot carry. Call it through its own vendor's API.`,
-    );
+    // Not thrown yet: the usage comes later, and has to be charged.
+    this.#uncarried = what;
   }
 
   override count(usage: ReplyMeter['usage']): void {
@@ -125,10 +131,15 @@ export class ReplyBuilder extends ReplyMeter {
   /** Closes every part, once the provider has said why it stopped. */
   complete(): ChatReply {
     const { reply, stop, failure } = this;
+    if (this.#uncarried) {
+      const message = `The model answered with ${this.#uncarried}, which this API cannot carry. Call it through its own vendor's API.`;
+      throw new GatewayError(400, 'invalid_request_error', message);
+    }
     if (!stop)
       throw badReply(
         failure ? `stopped with ${failure}` : 'gave no reason for stopping, so its answer may be incomplete',
       );
+    this.#release();
     this.#close();
     for (const part of this.#waiting.splice(0)) {
       this.#announce(part);
@@ -139,6 +150,25 @@ export class ReplyBuilder extends ReplyMeter {
     reply.stopSequence = this.stopSequence;
     if (!reply.counted) reply.usage.outputTokens = this.uncountedTokens;
     return reply;
+  }
+
+  #say(type: 'text' | 'reasoning', text: string): void {
+    if (text)
+      this.#append(this.#growing?.type === type ? this.#growing : this.#start({ type, text: '' }), text);
+  }
+
+  #answer(text: string): void {
+    if (!this.#options.answer.wrapped) this.#say('text', text);
+    else {
+      this.#grow(text);
+      this.#wrapped += text;
+    }
+  }
+
+  #release(): void {
+    this.#say('text', unwrapAnswer(this.#wrapped));
+    this.#say(this.#answerKey === undefined ? 'text' : 'reasoning', this.#aside);
+    this.#aside = this.#wrapped = '';
   }
 
   #start(part: ReplyPart): ReplyPart {

@@ -45,6 +45,8 @@ export interface StreamWriter {
 export interface ProviderCodec {
   framing: Framing;
   streamsJson?: Bridge['streamsJson'];
+  /** Present where a tool's schema may have any root. Says whether this answer's may too. */
+  takesAnySchema?(conversation: Conversation, target: BridgeTarget): boolean;
   writeRequest(
     conversation: Conversation,
     target: BridgeTarget,

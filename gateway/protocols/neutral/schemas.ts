@@ -1,5 +1,7 @@
 import { JsonNode } from '../json-node.ts';
-import { isObject } from '../json-text.ts';
+import { asObject, asObjects, isObject } from '../json-text.ts';
+import type { Notes } from '../notes.ts';
+import type { Tool } from './conversation.ts';
 
 const SCHEMA_MAPS = ['properties', '$defs', 'definitions', 'defs'];
 const SCHEMA_LISTS = ['anyOf', 'any_of', 'oneOf', 'allOf', 'prefixItems'];
@@ -56,4 +58,33 @@ export function enforceableSchema(json: string, onChange: () => void): string {
     onChange();
   });
   return root.toText();
+}
+
+const COMBINATORS = ['anyOf', 'oneOf', 'allOf'];
+
+/** Claude and OpenAI refuse alternatives at the root. Their properties are merged, and the rule is put in words. */
+export function flattenToolSchemas(tools: readonly Tool[], notes: Notes): void {
+  for (const tool of tools) {
+    if (!tool.schema || !COMBINATORS.some((name) => tool.schema?.includes(`"${name}"`))) continue;
+    const schema = JsonNode.parse(tool.schema);
+    const rules = COMBINATORS.map((name) => schema.get(name)).filter(({ value }) => Array.isArray(value));
+    if (rules.length === 0) continue;
+    for (const rule of rules) {
+      tool.description =
+        `${tool.description ?? ''}\n\nThe input must match ${rule.path}: ${rule.toText()}`.trim();
+      for (const branch of asObjects(rule.value)) {
+        for (const [name, value] of Object.entries(asObject(branch.properties))) {
+          const property = schema.get('properties').get(name);
+          // Branches may disagree about a property, so one that several have takes anything.
+          const shared =
+            asObjects(rule.value).filter(({ properties }) => name in asObject(properties)).length > 1;
+          if (!property.present) property.set(shared ? {} : value);
+        }
+      }
+      rule.remove();
+    }
+    tool.schema = schema.toText();
+    if (tool.strict) tool.strict = notes.drop('tools[].strict');
+    notes.change('tools[].parameters');
+  }
 }

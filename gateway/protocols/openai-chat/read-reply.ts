@@ -1,4 +1,5 @@
-import { asObject, asObjects, asText, isObject, type JsonObject } from '../json-text.ts';
+import { badReply } from '../../errors.ts';
+import { asObject, asObjects, asText, isObject, type JsonObject, parseJson } from '../json-text.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
 import { embeddedError } from '../provider-errors.ts';
@@ -16,7 +17,7 @@ const STOPS = stopReasons({
 export class ChatReader implements ReplyReader {
   readonly #sink: ReplyMeter;
   /** The latest call at each index. */
-  readonly #calls = new Map<unknown, { id: string }>();
+  readonly #calls = new Map<unknown, { id: string; name: string; args: string; custom: boolean }>();
   #sawChoice = false;
   #refused = false;
 
@@ -39,6 +40,7 @@ export class ChatReader implements ReplyReader {
   /** A reply that says it is complete needs no finish reason: some providers give none. */
   done(): boolean {
     if (this.#sawChoice && !this.#sink.finished) this.#finish('stop');
+    if (this.#sink.stop === 'stop') this.#endCalls();
     return this.#sawChoice;
   }
 
@@ -53,6 +55,7 @@ export class ChatReader implements ReplyReader {
     }
     sink.count(readUsage(json.usage ?? asObject(json.x_groq).usage, json.service_tier));
     if (json.error) throw embeddedError(json);
+    if (sink.stop && sink.stop !== 'length') this.#endCalls();
   }
 
   #finish(reason: string): void {
@@ -76,20 +79,38 @@ export class ChatReader implements ReplyReader {
     sink.text(asText(message.content) + asText(message.refusal) + asText(asObject(message.audio).transcript));
     this.#refused ||= asText(message.refusal) !== '';
     if (asObjects(message.images).length > 0) sink.uncarried('an image');
+    if (asObjects(message.tool_calls).length === 0 && isObject(message.function_call))
+      this.#readCall({ function: message.function_call }, 0);
     for (const [position, call] of asObjects(message.tool_calls).entries())
       this.#readCall(call, whole ? position : (call.index ?? position));
   }
 
   #readCall(delta: JsonObject, index: unknown): void {
-    const { name, arguments: args } = asObject(delta.function);
-    const id = asText(delta.id);
+    const { name: given, arguments: args, input } = asObject(delta.function ?? delta.custom);
+    const [id, name] = [asText(delta.id), asText(given)];
+    const piece = isObject(args) ? JSON.stringify(args) : asText(args ?? input);
     let call = this.#calls.get(index);
-    // Some servers give every call the index 0, and tell them apart by id.
-    if (!call || (id && id !== call.id && asText(name))) {
-      call = { id };
+    // Some servers give every call the index 0, and tell them apart by id or not at all.
+    const another =
+      call?.name && name && (id && call.id ? id !== call.id : parseJson(call.args) !== undefined);
+    if (!call || another) {
+      call = { id, name: '', args: '', custom: isObject(delta.custom) };
       this.#calls.set(index, call);
-      this.#sink.call(call, { id, name: asText(name) });
     }
-    this.#sink.args(call, isObject(args) ? JSON.stringify(args) : asText(args));
+    call.args += piece;
+    const announced = call.name !== '';
+    call.name ||= name;
+    call.id ||= id;
+    if (!announced && call.name) this.#sink.call(call, { id: call.id, name });
+    if (call.name && !call.custom) this.#sink.args(call, announced ? piece : call.args);
+  }
+
+  /** A custom tool's text becomes one argument, which can be written only whole. */
+  #endCalls(): void {
+    for (const call of this.#calls.values()) {
+      if (!call.name && (call.id || call.args)) throw badReply('called a tool without naming it');
+      if (call.custom) this.#sink.args(call, JSON.stringify({ input: call.args }));
+      call.custom = false;
+    }
   }
 }

@@ -39,7 +39,7 @@ export function readChatRequest(root: JsonNode, notes: Notes): Conversation {
   readSampling(root, options);
   for (const cap of [root.get('max_tokens'), root.get('max_completion_tokens')])
     options.set('maxTokens', cap.integer(1), cap);
-  readToolChoice(root.get('tool_choice'), options, notes, (choice) => choice.get('function'));
+  readToolChoice(root.get('tool_choice'), conversation, notes, (choice) => choice.get('function'));
   options.set(
     'format',
     readFormat(root.get('response_format'), (format) => format.get('json_schema')),

@@ -1,5 +1,5 @@
 import { Raw, writeJson } from '../json-text.ts';
-import { currentRound, liftResultMedia } from '../neutral/arrange.ts';
+import { currentRound, FILLER, liftResultMedia } from '../neutral/arrange.ts';
 import {
   type CacheMark,
   type Conversation,
@@ -10,6 +10,7 @@ import {
   type Part,
   partsOfType,
   type Turn,
+  textPart,
 } from '../neutral/conversation.ts';
 import { asTextPart, cacheControl, describeMedia, formatOfMime, isWebUrl, urlOf } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
@@ -27,6 +28,7 @@ export function writeChatRequest(conversation: Conversation, target: BridgeTarge
   const refused = refusedParams(target);
   const take = <K extends keyof Options>(name: K, field: string) =>
     refused.includes(field) ? undefined : options.take(name);
+  const format = takeFormat(conversation, target);
   const body = {
     model: target.model.upstream,
     messages: writeMessages(conversation, target),
@@ -45,7 +47,7 @@ export function writeChatRequest(conversation: Conversation, target: BridgeTarge
           })),
     tool_choice: tools.length > 0 ? writeToolChoice(options) : undefined,
     parallel_tool_calls: take('parallelToolCalls', 'parallel_tool_calls'),
-    response_format: writeFormat(options.take('format')),
+    response_format: writeFormat(format),
     reasoning_effort: takeEffort(options, target),
     [capField(target)]: options.take('maxTokens'),
     temperature: take('temperature', 'temperature'),
@@ -77,6 +79,18 @@ export const schemaFormat = ({
   strict,
 }: Options['format']) => ({ name, description, schema: new Raw(schema), strict });
 
+/** JSON mode is refused unless the prompt speaks of JSON, and is all that some providers have. */
+export function takeFormat({ options, system, turns }: Conversation, { provider, notes }: BridgeTarget) {
+  const format = options.take('format');
+  if (!format || (format.schema && !provider.vendor.jsonModeOnly)) return format;
+  if (format.schema) {
+    system.push(textPart(`Answer with JSON that matches this schema: ${format.schema}`));
+    notes.change(options.fieldOf('format'));
+  } else if (!/json/i.test(joinText([...system, ...turns.flatMap(({ parts }) => parts)])))
+    system.push(textPart('Answer with JSON.'));
+  return {};
+}
+
 function writeFormat(format: Options['format'] | undefined) {
   if (!format?.schema) return format && { type: 'json_object' };
   return { type: 'json_schema', json_schema: schemaFormat(format) };
@@ -107,6 +121,8 @@ export function writeMessages(conversation: Conversation, target: BridgeTarget):
       });
     }
     const said = turn.parts.filter(({ type }) => type !== 'tool-result');
+    if (said.length > 0 && said.length < turn.parts.length && target.provider.vendor.noUserAfterTool)
+      messages.push({ role: 'assistant', content: FILLER });
     if (said.length > 0) messages.push({ role: 'user', content: writeContent(said, target) });
   }
   return messages;

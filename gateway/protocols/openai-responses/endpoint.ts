@@ -2,7 +2,7 @@ import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
 import type { JsonNode } from '../json-node.ts';
-import { asObject, asObjects, asText } from '../json-text.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../json-text.ts';
 import { CALL_MARK, ENVELOPE_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
@@ -63,8 +63,8 @@ function readFacts(body: Buffer, deployment: string | undefined) {
 
   const meter = new InputMeter();
   for (const { content, output } of asObjects(input.value)) {
-    for (const part of asObjects(content ?? output)) {
-      if (part.type === 'input_image') meter.image(part.image_url);
+    for (const part of asObjects([content, output].flat())) {
+      if (part.type === 'input_image' || part.type === 'computer_screenshot') meter.image(part.image_url);
       else if (part.type === 'input_file') meter.encoded(part.file_data);
     }
   }
@@ -116,28 +116,26 @@ export const inputTokensEndpoint: Endpoint = {
 function stateRefs(root: JsonNode): StateRef[] {
   const { value: conversation } = root.get('conversation');
   const items = asObjects(root.get('input').value);
-  const encrypted = items
-    .map((item) => asText(item.encrypted_content))
-    .findLast((text) => text && !isEnvelope(text));
-  // An item that has an id and no content of its own is looked up by the provider.
-  const references = items.filter(
-    ({ type, role, encrypted_content }) =>
-      (type ?? (role ? 'message' : 'item_reference')) === 'item_reference' ||
-      (type === 'reasoning' && !encrypted_content),
+  const containers = asObjects(root.get('tools').value).map(
+    ({ container, environment }) => asText(container) || asText(asObject(environment).container_id),
   );
   const refs: StateRef[] = [
     { id: root.get('previous_response_id').text() ?? '', field: 'previous_response_id', need: 'own' },
     { id: asText(conversation) || asText(asObject(conversation).id), field: 'conversation', need: 'claim' },
-    ...references.map(
-      ({ id, type }): StateRef => ({
-        id: asText(id),
-        field: 'input',
-        need: type === 'reasoning' ? 'prefer' : 'own',
-      }),
-    ),
-    { id: encrypted ?? '', field: 'input', need: 'prefer' },
+    ...containers.map((id): StateRef => ({ id, field: 'tools', need: 'claim' })),
+    ...items.flatMap(itemRefs),
   ];
   return refs.filter(({ id }) => id);
+}
+
+/** The provider may look up any item by its id, but only a bare reference cannot do without that. */
+function itemRefs({ id, type, role, encrypted_content, container_id }: JsonObject): StateRef[] {
+  if ((type ?? (role ? 'message' : 'item_reference')) === 'item_reference')
+    return [{ id: asText(id), field: 'input', need: 'own' }];
+  return [id, container_id, encrypted_content]
+    .map(asText)
+    .filter((name) => !name.includes(OWN_ID_MARK) && !isEnvelope(name))
+    .map((name) => ({ id: name, field: 'input', need: 'prefer' }));
 }
 
 function relay(root: JsonNode, target: BridgeTarget): Bridge {

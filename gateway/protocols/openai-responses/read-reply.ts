@@ -10,6 +10,9 @@ const STOPS = stopReasons({
   content_filter: ['content_filter'],
 });
 
+/** OpenAI's own kinds of call that the client has to run. */
+const CLIENT_RUN_CALLS = ['computer_call', 'local_shell_call', 'apply_patch_call', 'mcp_approval_request'];
+
 export class ResponsesReader implements ReplyReader {
   readonly #sink: ReplyMeter;
   readonly #issuer: string;
@@ -82,7 +85,7 @@ export class ResponsesReader implements ReplyReader {
 
   #open(item: JsonObject, index: unknown): void {
     this.#items.set(index, 'opened');
-    if (item.type === 'function_call')
+    if (item.type === 'function_call' || item.type === 'custom_tool_call')
       this.#sink.call(index, { id: asText(item.call_id), name: asText(item.name) });
     else if (item.type !== 'message' && item.type !== 'reasoning') this.#sink.produced(asText(item.type));
   }
@@ -92,11 +95,13 @@ export class ResponsesReader implements ReplyReader {
     if (!this.#items.has(index)) this.#open(item, index);
     const streamed = this.#items.get(index) === 'streamed';
     this.#items.set(index, 'done');
-    if (!streamed) this.#readContent(item, index);
+    if (item.type === 'custom_tool_call') sink.args(index, JSON.stringify({ input: asText(item.input) }));
+    else if (!streamed) this.#readContent(item, index);
     const encrypted = asText(item.encrypted_content);
     if (item.type === 'reasoning' && encrypted)
       sink.sign({ issuer: this.#issuer, data: encrypted, id: asText(item.id) });
     if (item.type === 'image_generation_call') sink.uncarried('an image');
+    if (CLIENT_RUN_CALLS.includes(asText(item.type))) sink.uncarried(`a ${item.type}`);
     this.#noteIssued(item);
     sink.endPart();
   }
@@ -115,8 +120,8 @@ export class ResponsesReader implements ReplyReader {
     }
   }
 
-  #noteIssued({ id, encrypted_content }: JsonObject): void {
-    const issued = [asText(encrypted_content), this.#stored ? asText(id) : ''];
+  #noteIssued({ id, encrypted_content, container_id }: JsonObject): void {
+    const issued = [asText(encrypted_content), asText(container_id), this.#stored ? asText(id) : ''];
     this.#sink.issued.push(...issued.filter((name) => name && !this.#sink.issued.includes(name)));
   }
 
@@ -124,7 +129,7 @@ export class ResponsesReader implements ReplyReader {
     const sink = this.#sink;
     const seenAny = this.#items.size > 0;
     for (const [index, item] of asObjects(response.output).entries()) {
-      if (!seenAny) this.#close(item, index);
+      if (!seenAny || (this.#items.has(index) && this.#items.get(index) !== 'done')) this.#close(item, index);
       else this.#noteIssued(item);
     }
     sink.count(readUsage(response.usage, response.service_tier));

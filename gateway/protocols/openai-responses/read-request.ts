@@ -65,7 +65,7 @@ export function readResponsesRequest(root: JsonNode, notes: Notes) {
 
   readSampling(root, options);
   options.set('maxTokens', root.get('max_output_tokens').integer(1), root.get('max_output_tokens'));
-  readToolChoice(root.get('tool_choice'), options, notes, (choice) => choice);
+  readToolChoice(root.get('tool_choice'), conversation, notes, (choice) => choice);
   options.set(
     'format',
     readFormat(root.get('text').get('format'), (format) => format),
@@ -150,7 +150,7 @@ function readItem(item: JsonNode, conversation: Conversation, notes: Notes): voi
         );
       }
       notes.drop(`input[].${type}`);
-      item.ignore(...item.names());
+      item.passOver();
   }
 }
 

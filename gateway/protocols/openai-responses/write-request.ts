@@ -5,7 +5,7 @@ import { asTextPart, describeMedia, isWebUrl, urlOf } from '../neutral/media.ts'
 import { toolSchema } from '../neutral/schemas.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { isReasoningModel, takeEffort } from '../openai/models.ts';
-import { schemaFormat, takeUser } from '../openai-chat/write-request.ts';
+import { schemaFormat, takeFormat, takeUser } from '../openai-chat/write-request.ts';
 import type { BridgeTarget } from '../protocol.ts';
 
 export const MIN_OUTPUT_TOKENS = 16;
@@ -26,7 +26,7 @@ export function writeResponsesRequest(conversation: Conversation, target: Bridge
   const reasons = isReasoningModel(target);
   const effort = takeEffort(options, target);
   const choice = tools.length > 0 ? options.take('toolChoice') : undefined;
-  const format = options.take('format');
+  const format = takeFormat(conversation, target);
   const cap = options.take('maxTokens');
   if (cap !== undefined && cap < MIN_OUTPUT_TOKENS) notes.change(options.fieldOf('maxTokens'));
 

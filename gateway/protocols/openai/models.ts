@@ -51,8 +51,9 @@ const SAMPLING = [
 
 /** Parameters that the model refuses. */
 export function refusedParams(target: Target): readonly string[] {
-  const { refuses = [] } = target.provider.vendor;
-  if (!isOpenAis(target)) return refuses;
+  const { refuses = [], effortModels } = target.provider.vendor;
+  if (!isOpenAis(target))
+    return effortModels?.test(target.model.base) === false ? [...refuses, 'reasoning_effort'] : refuses;
   return isReasoningModel(target) ? SAMPLING : ['reasoning_effort', 'reasoning'];
 }
 

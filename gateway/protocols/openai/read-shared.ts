@@ -1,5 +1,12 @@
 import type { JsonNode } from '../json-node.ts';
-import { EFFORTS, type MediaPart, type OptionSet, type Options, type Tool } from '../neutral/conversation.ts';
+import {
+  type Conversation,
+  EFFORTS,
+  type MediaPart,
+  type OptionSet,
+  type Options,
+  type Tool,
+} from '../neutral/conversation.ts';
 import { mediaFromUrl, mediaPart, mimeOfFormat } from '../neutral/media.ts';
 import type { Notes } from '../notes.ts';
 
@@ -38,16 +45,17 @@ export function readSampling(root: JsonNode, options: OptionSet): void {
 export function noteUncarried(root: JsonNode, notes: Notes, names: readonly string[]): void {
   for (const name of names) {
     const { value, present } = root.get(name);
-    if (present && value !== false && value !== 0) notes.dropIfAllowed(name);
+    const empty = name !== 'web_search_options' && ['{}', '[]'].includes(JSON.stringify(value));
+    if (present && value !== false && value !== 0 && !empty) notes.dropIfAllowed(name);
   }
 }
 
 export function readReasoning(field: JsonNode, options: OptionSet): void {
-  if (!field.present) return;
+  field.ignore('summary');
+  if (!['effort', 'max_tokens', 'enabled', 'summary'].some((name) => field.get(name).present)) return;
   const off = field.get('enabled').boolean() === false;
   const effort = off ? 'none' : field.get('effort').oneOf(EFFORTS);
   options.set('reasoning', { effort, budget: field.get('max_tokens').integer(0) }, field);
-  field.ignore('summary');
 }
 
 export function readFunction(field: JsonNode): Tool {
@@ -62,14 +70,24 @@ export function readFunction(field: JsonNode): Tool {
 /** `holderOf` finds the object with the name, which the two APIs nest differently. */
 export function readToolChoice(
   field: JsonNode,
-  options: OptionSet,
+  conversation: Conversation,
   notes: Notes,
   holderOf: (field: JsonNode) => JsonNode,
 ): void {
+  const { options } = conversation;
   if (typeof field.value === 'string' || !field.present)
     options.set('toolChoice', field.oneOf(['auto', 'none', 'required']), field);
   else if (['function', 'custom'].includes(field.get('type').requiredText())) {
     options.set('toolChoice', { name: holderOf(field).get('name').requiredText() }, field);
+  } else if (field.get('type').value === 'allowed_tools') {
+    const allowed = field.get('allowed_tools').present ? field.get('allowed_tools') : field;
+    const names = allowed
+      .get('tools')
+      .items()
+      .map((tool) => holderOf(tool).get('name').text());
+    conversation.tools = conversation.tools.filter(({ name }) => names.includes(name));
+    options.set('toolChoice', allowed.get('mode').oneOf(['auto', 'required']), field);
+    field.passOver();
   } else notes.dropIfAllowed(field.passOver());
 }
 

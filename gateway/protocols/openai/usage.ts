@@ -20,6 +20,7 @@ export function readUsage(usage: unknown, serviceTier: unknown): Usage | undefin
     reasoningTokens: asCount(output.reasoning_tokens) || outputTokens - stated,
     inputAudioTokens: asCount(input.audio_tokens),
     outputAudioTokens: asCount(output.audio_tokens),
+    outputImageTokens: asCount(output.image_tokens),
     serviceTier: typeof serviceTier === 'string' ? serviceTier : undefined,
   });
 }

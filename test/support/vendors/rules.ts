@@ -322,6 +322,24 @@ function chat(body, { path }) {
     body.response_format?.type !== 'json_schema' || body.response_format.json_schema.name,
     'a schema needs a name',
   );
+  const format = body.response_format;
+  need(
+    format?.type !== 'json_schema' || (!deepseek && format.json_schema.schema.type !== 'array'),
+    'this schema is not supported',
+  );
+  need(
+    format?.type !== 'json_object' || /json/i.test(JSON.stringify(body.messages)),
+    'JSON mode needs the word',
+  );
+  need(!mistral || !body.reasoning_effort, 'reasoning_effort is not enabled for this model');
+  need(
+    !mistral ||
+      !body.messages
+        .map(({ role }) => role)
+        .join()
+        .includes('tool,user'),
+    'a user may not follow a tool',
+  );
   const fields = 'refusal parsed reasoning_content';
   messageRules(body.messages, {
     idPattern: mistral ? /^[A-Za-z0-9]{9}$/ : undefined,
