@@ -76,7 +76,13 @@ export async function startGateway({
     now: Date.now,
     random: Math.random,
   };
-  const state: GatewayState = { services, inFlight, config: undefined, phase: 'serving' };
+  const state: GatewayState = {
+    services,
+    inFlight,
+    config: undefined,
+    phase: 'serving',
+    promised: new WeakSet(),
+  };
 
   const following = source((snapshot) => {
     state.config = new Config(snapshot, conditions);
@@ -89,6 +95,7 @@ export async function startGateway({
   const app = createServer(state);
   const admin = adminPort === undefined ? app : createServer(state);
   const http2 = acceptHttp2(app.server);
+  app.server.on('connection', (socket) => state.phase === 'closing' || state.promised.add(socket));
   addInferenceRoutes(app, state);
   addAdminRoutes(admin, state, adminGuard(adminLogin, host));
   const url = await listen(app, host, port);
@@ -104,9 +111,9 @@ export async function startGateway({
     http2.goAway();
     await pause(delayMs, hurry);
     state.phase = 'closing';
-    // A client's pooled connection would lead to this pod, and its 503, for as long as any stream is open.
-    app.server.closeIdleConnections();
-    await Promise.race([inFlight.idle(), pause(settings.shutdown.timeout, hurry)]);
+    http2.goAway();
+    await Promise.race([inFlight.quiet(), pause(settings.shutdown.timeout, hurry)]);
+    state.phase = 'closed';
     if (inFlight.size > 0) {
       log.warn({ inFlight: inFlight.size }, 'ending the requests that are still open');
       inFlight.cancelAll();

@@ -1,11 +1,18 @@
 import type { ServerResponse } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { SHUTTING_DOWN } from './errors.ts';
 import type { ClientConnection } from './relay/client-connection.ts';
+
+/** A busy client sends its next request within this, on the connection that it has. */
+const QUIET_MS = 500;
 
 /** The requests that a shutdown has to wait for: until each is settled, and its last byte has left. */
 export class InFlight {
   readonly #clients = new Set<ClientConnection>();
   #onIdle: (() => void)[] = [];
+
+  #stopping = false;
+  #lastDoneMs = Number.NEGATIVE_INFINITY;
 
   get size(): number {
     return this.#clients.size;
@@ -14,9 +21,12 @@ export class InFlight {
   track(client: ClientConnection, response: ServerResponse, handled: Promise<void>): void {
     this.#clients.add(client);
     let pending = 2;
+    const keptAlive = response.shouldKeepAlive;
     const done = () => {
       if (--pending > 0) return;
       this.#clients.delete(client);
+      // A reply that closes its connection leaves nothing to wait for.
+      if (this.#stopping && keptAlive) this.#lastDoneMs = performance.now();
       if (this.#clients.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
     };
     response.once('close', done);
@@ -31,7 +41,18 @@ export class InFlight {
     return this.size === 0 ? Promise.resolve() : new Promise((resolve) => this.#onIdle.push(resolve));
   }
 
+  /** Idle for long enough that closing the connections cuts off no request on its way. */
+  async quiet(): Promise<void> {
+    for (;;) {
+      await this.idle();
+      const leftMs = this.#lastDoneMs + QUIET_MS - performance.now();
+      if (leftMs <= 0 && this.size === 0) return;
+      await sleep(Math.max(0, leftMs));
+    }
+  }
+
   closeConnectionsAfterReply(): void {
+    this.#stopping = true;
     for (const client of this.#clients) client.closeAfterReply();
   }
 

@@ -19,8 +19,13 @@ export interface GatewayState {
   services: Services;
   inFlight: InFlight;
   config: Config | undefined;
-  /** `draining` still takes requests, while load balancers catch up. `closing` takes none. */
-  phase: 'serving' | 'draining' | 'closing';
+  /**
+   * `draining` still takes requests, while load balancers catch up. `closing` takes one more on each
+   * connection in `promised`, and `closed` takes none.
+   */
+  phase: 'serving' | 'draining' | 'closing' | 'closed';
+  /** Opened before `closing`. Their clients may have been told to keep them, and only a reply can undo that. */
+  promised: WeakSet<object>;
 }
 
 /** Above the idle time of common load balancers (Google's is 600 s), or they meet closed sockets. */
@@ -76,7 +81,8 @@ export function addInferenceRoutes(app: FastifyInstance, state: GatewayState): v
       reply.hijack();
       const exchange = new Exchange(state.services, state.config, endpoint, context, request.raw, reply.raw);
       if (state.phase !== 'serving') exchange.client.closeAfterReply();
-      if (state.phase === 'closing') exchange.client.cancel(SHUTTING_DOWN);
+      if (state.phase === 'closed' || (state.phase === 'closing' && !state.promised.has(request.raw.socket)))
+        exchange.client.cancel(SHUTTING_DOWN);
       state.inFlight.track(exchange.client, reply.raw, handleInference(exchange));
       return undefined;
     },

@@ -2,6 +2,7 @@ import { mkdirSync, readFileSync, renameSync, statSync, symlinkSync, writeFileSy
 import { get } from 'node:http';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
+import { Client } from 'undici';
 import { startRedis } from '../support/redis.ts';
 import {
   budget,
@@ -16,7 +17,7 @@ import {
 import { tempDir } from '../support/sandbox.ts';
 import { delta, OPENING, startStandIn } from '../support/stand-in.ts';
 import { gate, times, until } from '../support/wait.ts';
-import { QUICKSTART, serve, startGateway, weir } from '../support/weir.ts';
+import { MESSAGES, QUICKSTART, serve, startGateway, weir } from '../support/weir.ts';
 
 const ECHO = { model: 'mock/echo' };
 const mock = provider('mock', { type: 'mock' });
@@ -170,6 +171,34 @@ describe('shutting down', () => {
     expect(await (await startGateway(objects, { redis })).limits('all')).toMatchObject([
       { used: 0.00002, held: 0 },
     ]);
+  });
+
+  test("answers one more request on a stream's connection, which it had promised to keep", async () => {
+    const release = gate();
+    const standIn = await startStandIn((call) => {
+      if (!call.body.stream) return call.answer();
+      call.write(delta('before'));
+      return release.opened.then(() => call.finish());
+    });
+    const gateway = await startGateway([
+      providerAt('p', standIn.url),
+      keyWithToken('app', { providers: [grant('p')] }),
+    ]);
+    const client = new Client(gateway.url);
+    const ask = (stream) =>
+      client.request({
+        method: 'POST',
+        path: '/v1/chat/completions',
+        headers: { 'x-bf-vk': tokenOf('app') },
+        body: JSON.stringify({ model: 'p/m', messages: MESSAGES, stream }),
+      });
+    const [first, other] = [await ask(true), await gateway.openStream(tokenOf('app'), { model: 'p/m' })];
+    gateway.signal('SIGTERM');
+    await until(async () => (await gateway.chat('none', ECHO)).body.type === 'gateway_shutting_down');
+    release.open();
+    await first.body.text();
+    expect(await ask(false)).toMatchObject({ statusCode: 200, headers: { connection: 'close' } });
+    expect([(await other.rest()).done, await gateway.exited]).toEqual([true, 0]);
   });
 
   test('gives a stream that is open at the deadline an error event, and charges it', async () => {
