@@ -1,0 +1,317 @@
+# Generated from crds/schema by "make generate". Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: providers.weir.dev
+spec:
+  group: weir.dev
+  scope: Namespaced
+  names:
+    kind: Provider
+    listKind: ProviderList
+    plural: providers
+    singular: provider
+    categories:
+      - weir
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Type
+          type: string
+          jsonPath: .spec.type
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+      schema:
+        openAPIV3Schema:
+          description: A model API. Its name is the prefix in "openai/gpt-4o".
+          type: object
+          required:
+            - spec
+          properties:
+            spec:
+              description: The desired Provider.
+              type: object
+              properties:
+                type:
+                  type: string
+                  enum:
+                    - openai
+                    - anthropic
+                    - azure
+                    - bedrock
+                    - cohere
+                    - gemini
+                    - vertex
+                    - cerebras
+                    - deepseek
+                    - fireworks
+                    - groq
+                    - huggingface
+                    - mistral
+                    - nebius
+                    - ollama
+                    - openrouter
+                    - parasail
+                    - perplexity
+                    - sglang
+                    - together
+                    - vllm
+                    - xai
+                    - openai-compatible
+                    - mock
+                  description: Which API the provider speaks. A mock answers inside the gateway.
+                baseUrl:
+                  description: "The API's address, as the vendor's own SDK takes it. Default: the vendor's."
+                  type: string
+                  maxLength: 2048
+                  pattern: ^https?:\/\/([-A-Za-z0-9_.]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-A-Za-z0-9_.~%:@+=,/]*)?$
+                timeout:
+                  default: 10m
+                  description: The longest wait for a place in the queue, for a whole reply, or for the next piece of a stream.
+                  type: string
+                  maxLength: 9
+                  pattern: ^([0-9]{1,7}ms|[0-9]{1,6}s|[0-9]{1,4}m|[0-9]{1,2}h)$
+                  x-kubernetes-validations:
+                    - rule: "!self.matches('^0+[a-z]+$')"
+                      message: Write a duration above zero, such as 30s.
+                retries:
+                  description: Retries after network errors, 5xx and 429.
+                  default: {}
+                  type: object
+                  properties:
+                    max:
+                      default: 0
+                      description: Further tries, after each usable key has had one.
+                      type: integer
+                      minimum: 0
+                      maximum: 10
+                    backoff:
+                      default: 500ms
+                      description: The wait before the first retry. It doubles each time.
+                      type: string
+                      maxLength: 9
+                      pattern: ^([0-9]{1,7}ms|[0-9]{1,6}s|[0-9]{1,4}m|[0-9]{1,2}h)$
+                    maxBackoff:
+                      default: 5s
+                      description: The longest wait before a retry.
+                      type: string
+                      maxLength: 9
+                      pattern: ^([0-9]{1,7}ms|[0-9]{1,6}s|[0-9]{1,4}m|[0-9]{1,2}h)$
+                queue:
+                  description: Bounds the calls to this provider, on each gateway pod.
+                  default: {}
+                  type: object
+                  properties:
+                    concurrency:
+                      default: 1000
+                      description: Calls in progress at once.
+                      type: integer
+                      minimum: 1
+                      maximum: 1000000
+                    size:
+                      default: 5000
+                      description: Requests that may wait for their turn.
+                      type: integer
+                      minimum: 0
+                      maximum: 1000000
+                    dropExcess:
+                      default: false
+                      description: Answer 503 at once when the queue is full.
+                      type: boolean
+                    maxWait:
+                      default: 30s
+                      description: Without dropExcess, how long a request waits for room in a full queue before it gets 503.
+                      type: string
+                      maxLength: 9
+                      pattern: ^([0-9]{1,7}ms|[0-9]{1,6}s|[0-9]{1,4}m|[0-9]{1,2}h)$
+                allowedNamespaces:
+                  default: []
+                  description: "Tenant namespaces whose keys may use this provider. Default: none."
+                  maxItems: 1024
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                  x-kubernetes-list-type: set
+                models:
+                  default: []
+                  description: Aliases, and what the price catalog lacks.
+                  maxItems: 1024
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 512
+                        pattern: ^[!-~]+$
+                        description: The name that clients ask for.
+                      upstream:
+                        description: "The name sent to the provider. Default: name."
+                        type: string
+                        maxLength: 512
+                        pattern: ^[!-~]+$
+                      baseModel:
+                        description: The model behind an Azure deployment or a Bedrock ARN. It decides the price and the rules.
+                        type: string
+                        maxLength: 512
+                        pattern: ^[!-~]+$
+                      api:
+                        description: "Which of OpenAI's APIs to call it through. Default: by the provider and the model's name."
+                        type: string
+                        enum:
+                          - chat
+                          - responses
+                          - completions
+                      maxOutputTokens:
+                        description: The most that the model writes in one reply. Hard budgets hold this much for a request with no cap.
+                        type: integer
+                        minimum: 1
+                        maximum: 10000000
+                      price:
+                        description: Replaces the catalog's price, or gives one where the catalog has none.
+                        type: object
+                        properties:
+                          input:
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                            description: USD per million input tokens.
+                          output:
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                            description: USD per million output tokens, reasoning included.
+                          cacheRead:
+                            description: "USD per million input tokens read from cache. Default: input."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          cacheWrite:
+                            description: "USD per million input tokens written to cache. Default: input."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          cacheWriteHour:
+                            description: "The same, for a cache that lasts an hour. Default: cacheWrite."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          request:
+                            description: "USD per request, or per search of a rerank model. Default: 0."
+                            type: number
+                            minimum: 0
+                            maximum: 1000
+                        required:
+                          - input
+                          - output
+                    required:
+                      - name
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                headers:
+                  description: Sent with every call. They are published in a ConfigMap, so put no secret here.
+                  type: object
+                  additionalProperties:
+                    type: string
+                    maxLength: 4096
+                    pattern: ^[ -~]*$
+                  maxProperties: 32
+                  x-kubernetes-validations:
+                    - rule: self.all(name, size(name) <= 128 && name.matches('^[-A-Za-z0-9_]+$') && !name.matches('(?i)^(authorization|proxy-.*|cookie|host|connection|keep-alive|upgrade|expect|te|transfer-encoding|content-.*|accept-encoding|(x-(goog-)?)?api-key|x-amz-.*|x-bf-.*)$'))
+                      message: Write plain header names, and none that Weir sets itself, such as Authorization.
+                caBundle:
+                  description: The authorities that the provider's certificate is checked against, in PEM, in place of the usual ones.
+                  type: string
+                  maxLength: 200000
+                  pattern: -----BEGIN CERTIFICATE-----
+                anthropicBetas:
+                  description: "The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: three that both know."
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 128
+                    pattern: ^[-A-Za-z0-9_]+$
+                  x-kubernetes-list-type: set
+                quirks:
+                  description: Where an OpenAI-compatible server departs from OpenAI's API.
+                  type: object
+                  properties:
+                    outputCapField:
+                      description: The one output cap that this server obeys. A client's cap is moved to it.
+                      type: string
+                      enum:
+                        - max_tokens
+                        - max_completion_tokens
+                    streamOptions:
+                      description: "Set to false for a server that refuses stream_options. Default: true."
+                      type: boolean
+              required:
+                - type
+              x-kubernetes-validations:
+                - rule: self.type != 'mock' || !has(self.baseUrl)
+                  message: A mock calls no server. Remove baseUrl, or use type openai-compatible.
+            status:
+              description: What the operator last saw.
+              type: object
+              properties:
+                observedGeneration:
+                  description: The generation that the operator last compiled.
+                  type: integer
+                  minimum: -9007199254740991
+                  maximum: 9007199254740991
+                conditions:
+                  description: Ready is true once every serving gateway has loaded this generation.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      type:
+                        type: string
+                        description: Accepted, ResolvedRefs or Ready.
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                        description: Whether it holds.
+                      reason:
+                        type: string
+                        description: The cause, as one word.
+                      message:
+                        type: string
+                        description: The cause, and what to do about it.
+                      observedGeneration:
+                        type: integer
+                        minimum: -9007199254740991
+                        maximum: 9007199254740991
+                        description: The generation that it describes.
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                        description: When status last changed.
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type

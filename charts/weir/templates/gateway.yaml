@@ -1,0 +1,65 @@
+{{- $name := include "weir.name" . }}
+{{- $this := list . "gateway" }}
+{{- $settings := toYaml .Values.settings }}
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "weir.metadata" $this | nindent 2 }}
+data:
+  settings.yaml: |
+    {{- $settings | nindent 4 }}
+---
+{{- with .Values.gateway }}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "weir.metadata" $this | nindent 2 }}
+spec:
+  {{- if not .autoscaling.enabled }}
+  replicas: {{ .replicas }}
+  {{- end }}
+  strategy:
+    rollingUpdate: { maxUnavailable: 0, maxSurge: 25% }
+  selector:
+    matchLabels:
+      {{- include "weir.selector" $this | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "weir.podLabels" $this | nindent 8 }}
+      annotations:
+        {{- merge (dict "weir.dev/settings-checksum" (sha256sum $settings)) .podAnnotations | toYaml | nindent 8 }}
+    spec:
+      serviceAccountName: {{ $name }}-gateway
+      terminationGracePeriodSeconds: {{ include "weir.gracePeriod" $ }}
+      {{- include "weir.podSpec" $this | nindent 6 }}
+      {{- include "weir.spread" $this | nindent 6 }}
+      containers:
+        - name: gateway
+          {{- include "weir.container" $this | nindent 10 }}
+          args:
+            - serve
+            - --kubernetes
+            - --namespace={{ $.Release.Namespace }}
+            - --host=0.0.0.0
+            - --admin-port=9090
+            - --settings=/etc/weir/settings.yaml
+          ports:
+            - { name: http, containerPort: 8080 }
+            - { name: admin, containerPort: 9090 }
+          env:
+            {{- include "weir.redisEnv" $ | nindent 12 }}
+            - name: WEIR_ADMIN_USERNAME
+              value: {{ $.Values.admin.username | quote }}
+            - name: WEIR_ADMIN_PASSWORD
+              valueFrom:
+                secretKeyRef: { name: {{ include "weir.adminSecret" $ | quote }}, key: password }
+            {{- with .env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+          {{- include "weir.probes" $ | nindent 10 }}
+          volumeMounts:
+            {{- prepend .volumeMounts (dict "name" "settings" "mountPath" "/etc/weir" "readOnly" true) | toYaml | nindent 12 }}
+      volumes:
+        {{- prepend .volumes (dict "name" "settings" "configMap" (dict "name" (print $name "-gateway"))) | toYaml | nindent 8 }}
+{{- end }}

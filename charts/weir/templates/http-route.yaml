@@ -1,0 +1,19 @@
+{{- with .Values.httpRoute }}
+{{- if .enabled }}
+{{- if not .parentRefs }}{{ fail "httpRoute.parentRefs needs at least one Gateway." }}{{ end }}
+apiVersion: gateway.networking.k8s.io/v1
+kind: HTTPRoute
+metadata:
+  {{- include "weir.metadata" (list $ "gateway") | nindent 2 }}
+spec:
+  parentRefs: {{ toJson .parentRefs }}
+  {{- with .hostnames }}
+  hostnames: {{ toJson . }}
+  {{- end }}
+  rules:
+    - backendRefs:
+        - { name: {{ include "weir.name" $ }}, port: {{ $.Values.service.port }} }
+      # Envoy's default of 15 s would cut long answers.
+      timeouts: { request: 0s }
+{{- end }}
+{{- end }}

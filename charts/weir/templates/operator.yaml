@@ -1,0 +1,68 @@
+{{- $this := list . "operator" }}
+{{- $generated := list }}
+{{- if not .Values.admin.existingSecret }}
+{{- $generated = append $generated (include "weir.adminSecret" .) }}
+{{- end }}
+{{- if and (include "weir.ownRedis" .) (not .Values.redis.existingSecret) }}
+{{- $generated = append $generated (include "weir.redisSecret" .) }}
+{{- end }}
+{{- with .Values.operator }}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "weir.metadata" $this | nindent 2 }}
+spec:
+  replicas: {{ .replicas }}
+  selector:
+    matchLabels:
+      {{- include "weir.selector" $this | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "weir.podLabels" $this | nindent 8 }}
+      {{- with .podAnnotations }}
+      annotations:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+    spec:
+      serviceAccountName: {{ include "weir.name" $ }}-operator
+      {{- include "weir.podSpec" $this | nindent 6 }}
+      {{- include "weir.spread" $this | nindent 6 }}
+      {{- if $generated }}
+      initContainers:
+        - name: generate-secrets
+          {{- include "weir.container" $this | nindent 10 }}
+          args: {{ concat (list "generate-secrets" (print "--namespace=" $.Release.Namespace)) $generated | toJson }}
+      {{- end }}
+      containers:
+        - name: operator
+          {{- include "weir.container" $this | nindent 10 }}
+          args:
+            - operator
+            - --leader-elect
+            - --namespace={{ $.Release.Namespace }}
+            - --host=0.0.0.0
+            - --admin-port=9090
+            - --log-level={{ .logLevel }}
+            - --write-rate={{ int .writeRate }}
+            - {{ print "--gateway-url=" (.gatewayUrl | default (include "weir.url" $)) | quote }}
+            {{- if $.Values.tenancy }}
+            - --tenancy
+            {{- end }}
+          ports:
+            - { name: admin, containerPort: 9090 }
+          env:
+            {{- include "weir.redisEnv" $ | nindent 12 }}
+            {{- with .env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+          {{- include "weir.probes" $ | nindent 10 }}
+          {{- with .volumeMounts }}
+          volumeMounts:
+            {{- toYaml . | nindent 12 }}
+          {{- end }}
+      {{- with .volumes }}
+      volumes:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+{{- end }}

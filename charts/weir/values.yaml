@@ -1,0 +1,153 @@
+# Default: the release's name, with "-weir" added unless it holds that word.
+fullnameOverride: ""
+
+# No image is published. Build one, and push or load it.
+image:
+  repository: weir
+  # Default: the chart's appVersion.
+  tag: ""
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+crds:
+  # They upgrade with the chart and outlive it. Turn this off for a cluster's second release.
+  install: true
+
+rbac:
+  # Adds Weir's kinds to the cluster's view, edit and admin roles.
+  aggregate: true
+
+# Lets namespaces labelled weir.dev/team hold keys, Budgets and rules.
+# The operator can then read and write Secrets in every namespace.
+tenancy: false
+
+# The gateway's settings file. A change rolls the gateways.
+settings: {}
+
+# The login for /api on the admin port.
+admin:
+  username: admin
+  # A Secret with "password". Default: one is generated in the cluster.
+  existingSecret: ""
+
+gateway:
+  # Used only without autoscaling.
+  replicas: 2
+  autoscaling:
+    enabled: true
+    minReplicas: 2
+    maxReplicas: 10
+    # Of the CPU request. 0 turns it off.
+    cpuPercent: 70
+    # Per pod. 0 turns it off. It needs an adapter that serves weir_active_requests as a custom metric.
+    requestsInFlight: 0
+    behavior: {}
+  # A gateway runs on one core, so add pods rather than CPU.
+  resources:
+    requests: { cpu: 500m, memory: 256Mi }
+    limits: { memory: 1Gi }
+  serviceAccount:
+    # For cloud identity, such as eks.amazonaws.com/role-arn.
+    annotations: {}
+  podDisruptionBudget: { enabled: true, maxUnavailable: 1 }
+  # Default: across zones and nodes, where the scheduler can.
+  topologySpreadConstraints: []
+  podSecurityContext: { runAsUser: 65532, runAsGroup: 65532 }
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+  env: []
+  volumes: []
+  volumeMounts: []
+
+operator:
+  # One leads and the others wait.
+  replicas: 2
+  logLevel: info
+  # The most writes a second for tokens, status and Events.
+  writeRate: 100
+  # The address in minted Secrets. Default: the Service's.
+  gatewayUrl: ""
+  resources:
+    requests: { cpu: 100m, memory: 128Mi }
+    limits: { memory: 768Mi }
+  serviceAccount:
+    annotations: {}
+  podDisruptionBudget: { enabled: true, maxUnavailable: 1 }
+  topologySpreadConstraints: []
+  podSecurityContext: { runAsUser: 65532, runAsGroup: 65532 }
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+  env: []
+  volumes: []
+  volumeMounts: []
+
+redis:
+  # Set one of these to use a Redis of your own. The chart then runs none.
+  external:
+    # Without a password.
+    url: ""
+    # A Secret with "url".
+    existingSecret: ""
+  # A Secret with "password", which must not hold "%". Default: one is generated in the cluster.
+  existingSecret: ""
+  image:
+    repository: redis
+    tag: 7.2-alpine
+    digest: ""
+    pullPolicy: IfNotPresent
+  persistence:
+    # Without it, a restart of Redis forgets all spend.
+    enabled: true
+    size: 1Gi
+    # Default: the cluster's.
+    storageClass: ""
+  resources:
+    requests: { cpu: 100m, memory: 128Mi }
+    limits: { memory: 1Gi }
+  podSecurityContext: { runAsUser: 999, runAsGroup: 999, fsGroup: 999 }
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
+service:
+  type: ClusterIP
+  port: 8080
+  annotations: {}
+
+# The controller must not buffer replies, and must allow long requests and large bodies.
+ingress:
+  enabled: false
+  className: ""
+  annotations: {}
+  hosts: []
+  tlsSecret: ""
+
+httpRoute:
+  enabled: false
+  parentRefs: []
+  hostnames: []
+
+# Redis then takes connections only from Weir's pods.
+networkPolicy:
+  enabled: false
+  # NetworkPolicy peers that may call the gateways. Default: all.
+  clients: []
+  # Those that may reach the admin ports, such as Prometheus. Default: none.
+  admins: []
+
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
