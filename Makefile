@@ -3,8 +3,9 @@ BIN := $(CURDIR)/node_modules/.bin
 export PATH := $(BIN):$(PATH)
 INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
+E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-operator test-install bench-reaction lint format generate redis clean
+.PHONY: build run test test-operator test-install e2e bench-reaction bench-scale lint format generate redis clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -34,6 +35,12 @@ test-operator: build redis
 
 bench-reaction: build redis
 	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects bench --runInBand
+
+e2e: build
+	test/e2e/run.sh $(E2E_TESTS) --testPathPatterns 'test\.ts$$'
+
+bench-scale: build
+	test/e2e/run.sh $(E2E_TESTS) --testPathPatterns 'bench\.ts$$'
 
 test-install: build
 	npm test --silent -- --selectProjects install

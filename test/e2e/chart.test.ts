@@ -1,0 +1,108 @@
+import { parseAllDocuments } from 'yaml';
+import { toYaml } from '../support/resources.ts';
+import { CHART, makeSite } from './release.ts';
+
+let site;
+beforeAll(async () => {
+  site = await makeSite();
+});
+
+const template = (values) => site.tryHelm(['template', 'weir', CHART, '-f', '-'], JSON.stringify(values));
+
+async function render(values = {}) {
+  const { stdout, stderr } = await template(values);
+  expect(stderr).toBe('');
+  const objects = parseAllDocuments(stdout)
+    .map((document) => document.toJS())
+    .filter(Boolean);
+  const find = (kind, name) =>
+    objects.find((object) => object.kind === kind && object.metadata.name === name);
+  return { objects, find, gateway: find('Deployment', 'weir-gateway') };
+}
+
+test('the chart passes lint, and renders the same each time, with no Secret', async () => {
+  await site.helm(['lint', '--strict', CHART]);
+  expect(await template({})).toEqual(await template({}));
+  expect((await render()).objects.map(({ kind }) => kind)).not.toContain('Secret');
+});
+
+test('replicas are left to the HPA, and the grace period covers the drain', async () => {
+  const summary = ({ gateway: { spec } }) => [
+    spec.replicas,
+    spec.template.spec.terminationGracePeriodSeconds,
+  ];
+  expect(summary(await render())).toEqual([undefined, 620]);
+  const values = {
+    gateway: { autoscaling: { enabled: false } },
+    settings: { shutdown: { delay: '1500ms', timeout: '1h' } },
+  };
+  expect(summary(await render(values))).toEqual([2, 3617]);
+});
+
+test.each([
+  [{ gateway: { replica: 3 } }, 'replica'],
+  [{ settings: { requests: { maxBodyMegabyte: 1 } } }, 'maxBodyMegabyte'],
+  [{ settings: { shutdown: { timeout: '10' } } }, 'timeout'],
+  [{ redis: { external: { url: 'redis://:password@host' } } }, 'url'],
+  [{ redis: { external: { url: 'redis://host', existingSecret: 's' } } }, 'not both'],
+  [{ gateway: { autoscaling: { cpuPercent: 0 } } }, 'requestsInFlight'],
+  [{ ingress: { enabled: true } }, 'ingress.hosts'],
+])('the values %j are refused', async (values, named) => {
+  expect(await template(values)).toMatchObject({ code: 1, stderr: expect.stringContaining(named) });
+});
+
+test('with an external Redis, none is run and no password is generated for one', async () => {
+  const { objects, find, gateway } = await render({ redis: { external: { existingSecret: 'mine' } } });
+  expect(objects.filter(({ metadata }) => metadata.name.includes('redis'))).toEqual([]);
+  expect(gateway.spec.template.spec.containers[0].env[0]).toEqual({
+    name: 'WEIR_REDIS',
+    valueFrom: { secretKeyRef: { name: 'mine', key: 'url' } },
+  });
+  expect(find('Deployment', 'weir-operator').spec.template.spec.initContainers[0].args.slice(2)).toEqual([
+    'weir-admin',
+  ]);
+});
+
+test('the API server accepts every option', async () => {
+  const pod = {
+    podLabels: { a: 'b' },
+    podAnnotations: { a: 'b' },
+    nodeSelector: { a: 'b' },
+    tolerations: [{ operator: 'Exists' }],
+    priorityClassName: 'high',
+  };
+  const program = {
+    ...pod,
+    serviceAccount: { annotations: { 'eks.amazonaws.com/role-arn': 'arn:aws:iam::1:role/r' } },
+    env: [{ name: 'A', value: 'b' }],
+    volumes: [{ name: 'ca', secret: { secretName: 'ca' } }],
+    volumeMounts: [{ name: 'ca', mountPath: '/ca' }],
+    podDisruptionBudget: { maxUnavailable: '25%' },
+  };
+  const { objects, find } = await render({
+    tenancy: true,
+    image: { digest: `sha256:${'a'.repeat(64)}` },
+    imagePullSecrets: [{ name: 'pull' }],
+    gateway: { ...program, autoscaling: { requestsInFlight: 200 } },
+    operator: program,
+    redis: { ...pod, persistence: { enabled: false } },
+    service: { type: 'LoadBalancer', port: 80 },
+    ingress: { enabled: true, className: 'c', hosts: ['*.example.com'], tlsSecret: 'tls' },
+    networkPolicy: { enabled: true, admins: [{ namespaceSelector: {} }] },
+    httpRoute: { enabled: true, parentRefs: [{ name: 'edge' }] },
+    serviceMonitor: { enabled: true, labels: { release: 'prometheus' } },
+  });
+  // Their CRDs are other projects'.
+  const foreign = [find('HTTPRoute', 'weir-gateway'), find('ServiceMonitor', 'weir')];
+  expect(foreign).toMatchObject([
+    { spec: { rules: [{ backendRefs: [{ name: 'weir', port: 80 }] }] } },
+    { metadata: { labels: { release: 'prometheus' } }, spec: { endpoints: [{ port: 'admin' }] } },
+  ]);
+  await site.kubectl(['label', 'namespace', site.namespace, 'pod-security.kubernetes.io/warn=restricted']);
+  const builtIn = toYaml(objects.filter((object) => !foreign.includes(object)));
+  expect(await site.tryKubectl(['apply', '--dry-run=server', '-f', '-'], builtIn)).toMatchObject({
+    code: 0,
+    stderr: '',
+  });
+  expect(find('Deployment', 'weir-operator').spec.template.spec.containers[0].args).toContain('--tenancy');
+});

@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Assembles images from this machine's programs, and builds the Dockerfile on one, with this machine's npm settings.
+set -euo pipefail
+export BUILDAH_ISOLATION=chroot TMPDIR="$WORK"
+buildah() { command buildah --root "$WORK/buildah" --runroot "$WORK/buildah-run" --storage-driver overlay "$@"; }
+
+# image NAME CONFIG-FLAGS PROGRAM...: the programs, their libraries and a shell.
+image() {
+  local name=$1 config=$2 root="$WORK/root-$1" container
+  shift 2
+  mkdir -p "$root"/{bin,etc,tmp,usr/bin} && chmod 1777 "$root/tmp"
+  for program in busybox "$@"; do
+    cp -L "$(command -v "$program")" "$root/bin/$program"
+    { ldd "$root/bin/$program" || true; } | { grep -o '/[^ ]*' || true; } | xargs -r cp -L --parents -t "$root"
+  done
+  for applet in sh sleep chmod; do ln -s busybox "$root/bin/$applet"; done
+  ln -s /bin/busybox "$root/usr/bin/env"
+  container=$(buildah from scratch)
+  buildah copy -q "$container" "$root" /
+  # shellcheck disable=SC2086
+  buildah config --env PATH=/bin $config "$container"
+  buildah commit -q --rm "$container" "localhost/$name:e2e" >/dev/null
+}
+export_image() { buildah push -q "localhost/$1:e2e" "docker-archive:$WORK/$1.tar:localhost/$1:e2e"; }
+
+mkdir -p "$WORK/root-node"/{bin,lib} "$WORK/root-pause"
+cp -r "$(dirname "$(readlink -f "$(command -v npm)")")/.." "$WORK/root-node/lib/npm"
+ln -s /lib/npm/bin/npm-cli.js "$WORK/root-node/bin/npm"
+printf '#!/bin/sh\nexec sleep 2147483647\n' >"$WORK/root-pause/pause" && chmod +x "$WORK/root-pause/pause"
+
+image pause "--cmd /pause"
+image redis "" redis-server redis-cli
+npm_settings="--env npm_config_prefer_offline=true --env npm_config_cache=/npm-cache"
+npm_settings+=" --env npm_config_registry=$(npm config get registry)"
+if [ -n "${NODE_EXTRA_CA_CERTS:-}" ]; then
+  cp "$NODE_EXTRA_CA_CERTS" "$WORK/root-node/ca.pem"
+  npm_settings+=" --env npm_config_cafile=/ca.pem"
+fi
+image node "$npm_settings" node
+buildah build -q --pull-never --network host --build-arg BASE_IMAGE=localhost/node:e2e \
+  --volume "$(npm config get cache):/npm-cache" --tag localhost/weir:e2e .
+for name in pause redis weir; do export_image "$name"; done
