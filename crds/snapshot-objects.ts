@@ -1,6 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { gunzip, gzip } from 'node:zlib';
+import { constants, gunzip, gzip } from 'node:zlib';
 import { z } from 'zod';
 import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.ts';
 
@@ -72,7 +73,7 @@ export async function packSnapshot(snapshot: Snapshot, set: Head['set'], revisio
 }
 
 async function split(kind: PartKind, set: Head['set'], content: object): Promise<Part[]> {
-  const bytes = await promisify(gzip)(JSON.stringify(content));
+  const bytes = await promisify(gzip)(JSON.stringify(content), { level: constants.Z_BEST_SPEED });
   const count = Math.ceil(bytes.length / PART_BYTES);
   if (count > MAX_PARTS) {
     throw new Error(
@@ -117,8 +118,12 @@ export function readParts(head: Head, read: PartReader): Promise<[config: Buffer
 
 export async function unpackSnapshot(head: Head, read: PartReader): Promise<Snapshot> {
   const halves = await readParts(head, read);
-  const [config, { credentials, tokens }] = await Promise.all(
-    halves.map(async (bytes) => JSON.parse((await promisify(gunzip)(bytes)).toString())),
-  );
+  const parsed = [];
+  // One at a time, and with a turn after each, so that a gateway goes on serving in between.
+  for (const bytes of halves) {
+    parsed.push(JSON.parse((await promisify(gunzip)(bytes)).toString()));
+    await nextTurn();
+  }
+  const [config, { credentials, tokens }] = parsed;
   return { version: head.version, config, secrets: { credentials, tokens } };
 }

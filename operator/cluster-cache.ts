@@ -20,9 +20,9 @@ export interface ClusterResource extends Resource {
 
 export interface CacheListener {
   /** Something that compile() reads has changed. */
-  onInput(): void;
+  onInput(isNewKey?: boolean): void;
   onStatus(id: string): void;
-  onSecret(namespace: string, name: string): void;
+  onSecret(namespace: string, name: string, isNewToken: boolean): void;
   onConfigMap(name: string): void;
 }
 
@@ -65,7 +65,11 @@ export class ClusterCache {
       selectors: { fieldSelector: IGNORED_SECRET_TYPES.map((type) => `type!=${type}`).join(',') },
       onChange(before, after) {
         const { namespace = '', name } = metadataOf(before, after);
-        listener.onSecret(namespace, name);
+        listener.onSecret(
+          namespace,
+          name,
+          !before && after?.metadata.ownerReferences?.[0]?.kind === 'VirtualKey',
+        );
       },
     });
     this.configMaps = new WatchedObjects(kube, log, {
@@ -126,6 +130,6 @@ export class ClusterCache {
       this.#listener.onStatus(id);
       return;
     } else this.resources.set(id, { kind, metadata, spec: live.spec });
-    this.#listener.onInput();
+    this.#listener.onInput(kind === 'VirtualKey' && !known);
   }
 }

@@ -10,14 +10,19 @@ const HISTORY_ANNOTATION = 'weir.dev/token-history';
 export const isOwnedBy = (secret: KubeObject, key: ClusterResource): boolean =>
   secret.metadata.ownerReferences?.some(({ uid }) => uid === key.metadata.uid) ?? false;
 
+/** Every edit reads every key's Secret again. */
+const alreadyRead = new WeakMap<KubeObject, Partial<MintedToken>>();
+
 export function readKeySecret(secret: KubeObject | undefined): Partial<MintedToken> {
-  return {
+  const read = (secret && alreadyRead.get(secret)) ?? {
     token:
       Buffer.from(secret?.data?.token ?? '', 'base64')
         .toString()
         .trim() || undefined,
     history: parseMintHistory(secret?.metadata.annotations?.[HISTORY_ANNOTATION]),
   };
+  if (secret) alreadyRead.set(secret, read);
+  return read;
 }
 
 /** What to write, or undefined if `existing` is already right. Other people's labels and entries stay. */

@@ -30,6 +30,8 @@ interface MinterOptions {
 
 /** Mints and rotates tokens. It runs apart from publishing, so a thousand new keys delay no revocation. */
 export class Minter {
+  /** More keys are waiting than one pass takes. */
+  backlogged = false;
   readonly #options: MinterOptions;
   readonly #loop: WorkLoop;
   readonly #failures = new WeakMap<ClusterResource, { retryAtMs: number; problem?: Problem }>();
@@ -88,6 +90,7 @@ export class Minter {
       }
       wakeAtMs = Math.min(wakeAtMs, dueMs);
     }
+    this.backlogged = writes.length === WRITES_PER_PASS;
     this.#loop.request(wakeAtMs - nowMs);
     await inParallel(writes, ({ resource, secret }) => this.#write(resource, secret));
     await inParallel(this.#abandonedSecrets(), (secret) => this.#delete(secret));

@@ -37,6 +37,8 @@ export interface OperatorOptions {
 
 /** Lets the objects of one `kubectl apply` arrive, so that they share a snapshot. */
 const GATHER_MS = 20;
+/** While keys come by the thousand, a snapshot for every few would leave no time to mint. Edits never wait so. */
+const BULK_GATHER_MS = 3000;
 /** Snapshots have a rate of their own, so that no backlog of status delays a revocation. */
 const SNAPSHOT_WRITE_RATE = 50;
 
@@ -54,20 +56,27 @@ export class Operator {
   /** The Secrets that the last compile looked for. Changes to others are none of our business. */
   readonly #namedSecrets = new Set<string>();
   #synced = false;
+  #inputChanged = true;
 
   constructor(options: OperatorOptions) {
     const { redis, namespace, gatewayUrl, log } = options;
     const kube = pacedClient(options, 'upkeep', options.writeRate);
     const snapshotClient = pacedClient(options, 'snapshot', SNAPSHOT_WRITE_RATE);
     this.#clients = [kube, snapshotClient];
-    const recompile = () => this.#synced && this.#loop.request(GATHER_MS);
+    const recompile = (isNewKey = false) => {
+      this.#inputChanged = true;
+      if (this.#synced) this.#loop.request(isNewKey && this.#minter.backlogged ? BULK_GATHER_MS : GATHER_MS);
+    };
+    const inspect = () => this.#synced && this.#loop.request(GATHER_MS);
     const recheck = (id: string) => this.#statuses.recheck(id);
     const cache = new ClusterCache(kube, log, options, {
       onInput: recompile,
       onStatus: recheck,
-      onSecret: (namespace, name) =>
-        (isSnapshotName(name) || this.#namedSecrets.has(qualifiedName({ namespace, name }))) && recompile(),
-      onConfigMap: (name) => isSnapshotName(name) && recompile(),
+      onSecret: (namespace, name, isNewToken) => {
+        if (this.#namedSecrets.has(qualifiedName({ namespace, name }))) recompile(isNewToken);
+        if (isSnapshotName(name)) inspect();
+      },
+      onConfigMap: (name) => isSnapshotName(name) && inspect(),
     });
     const heartbeats = redis && new Heartbeats(redis, namespace);
     this.#options = options;
@@ -103,11 +112,15 @@ export class Operator {
   }
 
   async #timedReconcile(): Promise<void> {
+    // Our own writes come back as changes, just when the gateways need the CPU.
+    if (!this.#inputChanged && (await this.#publisher.isIntact())) return;
+    this.#inputChanged = false;
     const finish = this.#options.metrics.reconciles.startTimer();
     try {
       await this.#reconcile();
       finish({ result: 'ok' });
     } catch (error) {
+      this.#inputChanged = true;
       finish({ result: 'error' });
       throw error;
     }
@@ -136,6 +149,11 @@ export class Operator {
         return minted;
       },
     });
+    // Gateways first: all that follows would delay them.
+    const publication = await this.#publisher.publish(snapshot).then(
+      (revision) => ({ revision }),
+      ({ message }: Error) => ({ failure: message }),
+    );
     this.#minter.follow(toMint as KeyToMint[]);
     this.#spend.follow(snapshot.config);
 
@@ -147,16 +165,10 @@ export class Operator {
         fields: tokenFields(resource, mintedAt.get(resource)),
       });
     }
-    try {
-      const revision = await this.#publisher.publish(snapshot);
-      this.#options.metrics.revision.set(revision);
-      this.#statuses.update(reports, { revision });
-    } catch (error) {
-      this.#statuses.update(reports, { failure: (error as Error).message });
-      throw error;
-    } finally {
-      countResources(this.#options.metrics, reports.values());
-    }
+    this.#statuses.update(reports, publication);
+    countResources(this.#options.metrics, reports.values());
+    if ('failure' in publication) throw new Error(publication.failure);
+    this.#options.metrics.revision.set(publication.revision);
   }
 }
 

@@ -64,7 +64,7 @@ export class Publisher {
   async publish(snapshot: Snapshot): Promise<number> {
     const snapshotJson = JSON.stringify(snapshot);
     const last = this.#published;
-    if (last?.snapshotJson === snapshotJson && (await this.#isIntact(last))) return last.head.revision;
+    if (last?.snapshotJson === snapshotJson && (await this.isIntact())) return last.head.revision;
 
     // From the clock, so that it keeps growing even if the head is deleted while no operator runs.
     const revision = Math.max(Date.now(), (last?.head.revision ?? 0) + 1);
@@ -84,8 +84,14 @@ export class Publisher {
     return this.#cache.configMaps.get(this.#namespace, HEAD_NAME)?.data?.[HEAD_KEY];
   }
 
-  async #isIntact({ head, headJson }: Published): Promise<boolean> {
-    return headJson === this.#headJson && (await readParts(head, this.#readPart).then(Boolean, () => false));
+  /** Whether the cluster still holds the last snapshot, whole. */
+  async isIntact(): Promise<boolean> {
+    const last = this.#published;
+    return (
+      last !== undefined &&
+      last.headJson === this.#headJson &&
+      (await readParts(last.head, this.#readPart).then(Boolean, () => false))
+    );
   }
 
   async #put(kind: PartKind, name: string, content: Pick<KubeObject, 'data' | 'binaryData'>): Promise<void> {

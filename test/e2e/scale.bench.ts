@@ -61,12 +61,14 @@ test('an edit at scale', async () => {
     const name = `key-${round * 499}`;
     const token = await site.secret(name, 'token');
     await site.drive('watch', { urls, token, outcome: 'access_blocked' });
+    // Asked beforehand, so that its kubectl does not compete with the edit.
+    const seen = site.drive('seen');
     await stalls();
     const startedMs = Date.now();
     await site.patch(`virtualkey/${name}`, { spec: { active: false } });
-    samples.editMs.push((await site.drive('seen')) - startedMs);
-    await site.ready(`virtualkey/${name}`);
+    samples.editMs.push((await seen) - startedMs);
     samples.stallMs.push(Math.round(Math.max(...(await stalls())) * 1000));
+    await site.ready(`virtualkey/${name}`);
     memory.push(await site.metricOf(leader, 'process_resident_memory_bytes'));
   }
   for (const [name, values] of Object.entries(samples)) {
