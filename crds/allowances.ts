@@ -15,7 +15,9 @@ export function subjectsByBudget(config: SnapshotConfig): Map<BudgetEntry, Set<s
   const subjects = new Map(
     config.budgets.map((budget) => [budget, new Set<string | undefined>(budget.each ? [] : [undefined])]),
   );
-  const divided = new SelectorIndex(config.budgets.filter((budget) => budget.each));
+  const perSubject = config.budgets.filter((budget) => budget.each);
+  if (perSubject.length === 0) return subjects;
+  const divided = new SelectorIndex(perSubject);
   for (const key of config.virtualKeys) {
     for (const budget of divided.choosing(key)) subjects.get(budget)?.add(subjectOf(budget, key));
   }

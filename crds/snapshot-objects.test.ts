@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { PART_KEY, packSnapshot, parseHead, partField, unpackSnapshot } from './snapshot-objects.ts';
+import { crc32 } from 'node:zlib';
+import { cutSnapshot, PART_KEY, packHalf, parseHead, partField, SnapshotReader } from './snapshot-objects.ts';
 
 const snapshotOf = (bytes) => ({
   version: 1,
@@ -11,6 +12,65 @@ const readerOf = (parts) => (kind, name) => {
   const part = parts.find((candidate) => candidate.kind === kind && candidate.name === name);
   return part && { [partField(kind)]: { [PART_KEY]: part.bytes.toString('base64') } };
 };
+
+async function packSnapshot(snapshot, set, revision) {
+  const blocks = cutSnapshot(snapshot);
+  const config = await packHalf('configMaps', set, blocks.configMaps);
+  const secrets = await packHalf('secrets', set, blocks.secrets);
+  return {
+    head: { version: 1, revision, configMaps: config.half, secrets: secrets.half },
+    parts: [...config.parts, ...secrets.parts],
+  };
+}
+
+const unpackSnapshot = (head, read) => new SnapshotReader(read).read(head);
+
+describe('among many keys', () => {
+  const keys = Array.from({ length: 5000 }, (_, index) => ({
+    namespace: 'a',
+    name: `k${index}`,
+    active: true,
+  }));
+  const withKeys = (virtualKeys) => {
+    const snapshot = snapshotOf(0);
+    return { ...snapshot, config: { ...snapshot.config, virtualKeys } };
+  };
+
+  test.each([
+    ['an edit', keys.with(2000, { ...keys[2000], active: false })],
+    ['a new key', keys.toSpliced(3, 0, { namespace: 'a', name: 'new', active: true })],
+    ['a deleted key', keys.toSpliced(3, 1)],
+  ])('%s is packed and parsed apart from the rest', async (_name, edited) => {
+    const before = cutSnapshot(withKeys(keys));
+    const after = cutSnapshot(withKeys(edited), before);
+    const old = new Set(before.configMaps.values());
+    expect(old.size).toBeGreaterThan(10);
+    expect([...after.configMaps.values()].filter((block) => !old.has(block))).toHaveLength(1);
+
+    const [first, second] = [
+      await packSnapshot(withKeys(keys), 'a', 1),
+      await packSnapshot(withKeys(edited), 'b', 2),
+    ];
+    const fetched = [];
+    const reader = new SnapshotReader((kind, name) => {
+      fetched.push(`${kind} ${name}`);
+      return readerOf([...first.parts, ...second.parts])(kind, name);
+    });
+    const loaded = await reader.read(first.head);
+    const reloaded = await reader.read({ ...second.head, secrets: first.head.secrets });
+    expect(reloaded).toEqual(withKeys(edited));
+    expect(reloaded.config.virtualKeys.at(-1)).toBe(loaded.config.virtualKeys.at(-1));
+    expect(fetched.slice(2)).toEqual(['configMaps weir-snapshot-b-0']);
+  });
+
+  test('keys of one name in many namespaces all come back', async () => {
+    const names = Array.from({ length: 600 }, (_, index) => `k${index}`);
+    const boundary = names.find((name) => crc32(name) % 256 === 0);
+    const twins = keys.map((_, index) => ({ namespace: `n${index}`, name: boundary }));
+    const { head, parts } = await packSnapshot(withKeys(twins), 'a', 1);
+    expect((await unpackSnapshot(head, readerOf(parts))).config.virtualKeys).toEqual(twins);
+  });
+});
 
 test('a large snapshot is split below 1 MiB and comes back whole', async () => {
   const snapshot = snapshotOf(2_000_000);

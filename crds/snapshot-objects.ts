@@ -1,9 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { promisify } from 'node:util';
-import { constants, gunzip, gzip } from 'node:zlib';
 import { z } from 'zod';
 import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.ts';
+import { BlockReader, type Blocks, compressBlocks, cutBlocks, type Lists } from './snapshot-blocks.ts';
 
 /** How a snapshot is laid out in ConfigMaps and Secrets. */
 
@@ -14,18 +12,25 @@ export const MAX_PARTS = 8;
 /** Kubernetes allows an object 1 MiB of data. */
 const PART_BYTES = 900_000;
 
+const halfSchema = z.object({
+  set: z.enum(['a', 'b']),
+  /** The SHA-256 of each part. */
+  checksums: z.array(z.string()).min(1).max(MAX_PARTS),
+});
+
 const headSchema = z.object({
   version: z.literal(SNAPSHOT_VERSION),
   /** Grows with each publication. Gateways report the one that they serve. */
   revision: z.int(),
-  set: z.enum(['a', 'b']),
-  /** The SHA-256 of each part. */
-  configMaps: z.array(z.string()).min(1).max(MAX_PARTS),
-  secrets: z.array(z.string()).min(1).max(MAX_PARTS),
+  configMaps: halfSchema,
+  secrets: halfSchema,
 });
 
+export const PART_KINDS = ['configMaps', 'secrets'] as const;
 export type Head = z.output<typeof headSchema>;
-export type PartKind = 'configMaps' | 'secrets';
+export type Half = z.output<typeof halfSchema>;
+export type PartKind = (typeof PART_KINDS)[number];
+export type SnapshotBlocks = Record<PartKind, Blocks>;
 
 export interface Part {
   kind: PartKind;
@@ -33,9 +38,10 @@ export interface Part {
   bytes: Buffer;
 }
 
-export const partName = (set: Head['set'], index: number): string => `${HEAD_NAME}-${set}-${index}`;
+export const partName = (set: Half['set'], index: number): string => `${HEAD_NAME}-${set}-${index}`;
 
-export const isSnapshotName = (name: string): boolean => new RegExp(`^${HEAD_NAME}(-[ab]-\\d+)?$`).test(name);
+const SNAPSHOT_NAME = new RegExp(`^${HEAD_NAME}(-[ab]-\\d+)?$`);
+export const isSnapshotName = (name: string): boolean => SNAPSHOT_NAME.test(name);
 
 export function parseHead(json: string | undefined): Head {
   let value: { version?: unknown } | null;
@@ -54,26 +60,23 @@ export function parseHead(json: string | undefined): Head {
   return head.data;
 }
 
-export async function packSnapshot(snapshot: Snapshot, set: Head['set'], revision: number) {
+export const cutSnapshot = ({ config, secrets }: Snapshot, previous?: SnapshotBlocks): SnapshotBlocks => ({
+  configMaps: cutBlocks({ ...config }, previous?.configMaps),
+  secrets: cutBlocks({ ...secrets }, previous?.secrets),
+});
+
+export async function packHalf(kind: PartKind, set: Half['set'], blocks: Blocks) {
   // The head is no Secret. Without the salt, its checksums could confirm a guessed credential.
-  const salted = { salt: randomBytes(16).toString('hex'), ...snapshot.secrets };
-  const [configMaps, secrets] = await Promise.all([
-    split('configMaps', set, snapshot.config),
-    split('secrets', set, salted),
-  ]);
-  const checksums = (parts: Part[]) => parts.map(({ bytes }) => hash('sha256', bytes));
-  const head: Head = {
-    version: snapshot.version,
-    revision,
+  const salt = { entries: [], line: `{"salt":["${randomBytes(16).toString('hex')}"]}\n` };
+  const parts = split(
+    kind,
     set,
-    configMaps: checksums(configMaps),
-    secrets: checksums(secrets),
-  };
-  return { head, parts: [...configMaps, ...secrets] };
+    await compressBlocks([...(kind === 'secrets' ? [salt] : []), ...blocks.values()]),
+  );
+  return { half: { set, checksums: parts.map(({ bytes }) => hash('sha256', bytes)) }, parts };
 }
 
-async function split(kind: PartKind, set: Head['set'], content: object): Promise<Part[]> {
-  const bytes = await promisify(gzip)(JSON.stringify(content), { level: constants.Z_BEST_SPEED });
+function split(kind: PartKind, set: Half['set'], bytes: Buffer): Part[] {
   const count = Math.ceil(bytes.length / PART_BYTES);
   if (count > MAX_PARTS) {
     throw new Error(
@@ -100,30 +103,43 @@ export type PartReader = (
 /** The field of the Kubernetes object that holds a part, in base64. */
 export const partField = (kind: PartKind) => (kind === 'secrets' ? 'data' : 'binaryData');
 
-/** The compressed halves. Throws unless every part is present and matches the head. */
-export function readParts(head: Head, read: PartReader): Promise<[config: Buffer, secrets: Buffer]> {
-  const join = async (kind: PartKind) => {
-    const parts = head[kind].map(async (checksum, index) => {
-      const name = partName(head.set, index);
-      const bytes = Buffer.from((await read(kind, name))?.[partField(kind)]?.[PART_KEY] ?? '', 'base64');
-      if (hash('sha256', bytes) === checksum) return bytes;
-      throw new Error(
-        `${kind === 'secrets' ? 'Secret' : 'ConfigMap'} ${name} is missing or does not match the head.`,
-      );
-    });
-    return Buffer.concat(await Promise.all(parts));
-  };
-  return Promise.all([join('configMaps'), join('secrets')]);
+/** One half, compressed. Throws unless every part is present and matches the head. */
+export async function readParts(kind: PartKind, { set, checksums }: Half, read: PartReader): Promise<Buffer> {
+  const parts = checksums.map(async (checksum, index) => {
+    const name = partName(set, index);
+    const bytes = Buffer.from((await read(kind, name))?.[partField(kind)]?.[PART_KEY] ?? '', 'base64');
+    if (hash('sha256', bytes) === checksum) return bytes;
+    throw new Error(
+      `${kind === 'secrets' ? 'Secret' : 'ConfigMap'} ${name} is missing or does not match the head.`,
+    );
+  });
+  return Buffer.concat(await Promise.all(parts));
 }
 
-export async function unpackSnapshot(head: Head, read: PartReader): Promise<Snapshot> {
-  const halves = await readParts(head, read);
-  const parsed = [];
-  // One at a time, and with a turn after each, so that a gateway goes on serving in between.
-  for (const bytes of halves) {
-    parsed.push(JSON.parse((await promisify(gunzip)(bytes)).toString()));
-    await nextTurn();
+/** Reads one snapshot after another. A half that has not changed is not fetched again. */
+export class SnapshotReader {
+  readonly #read: PartReader;
+  readonly #blocks = { configMaps: new BlockReader(), secrets: new BlockReader() };
+  readonly #known: Partial<Record<PartKind, { checksums: string; lists: Lists }>> = {};
+
+  constructor(read: PartReader) {
+    this.#read = read;
   }
-  const [config, { credentials, tokens }] = parsed;
-  return { version: head.version, config, secrets: { credentials, tokens } };
+
+  async read(head: Head): Promise<Snapshot> {
+    const [config, { credentials, tokens }] = await Promise.all([
+      this.#half('configMaps', head.configMaps),
+      this.#half('secrets', head.secrets),
+    ]);
+    return { version: head.version, config, secrets: { credentials, tokens } } as unknown as Snapshot;
+  }
+
+  async #half(kind: PartKind, half: Half): Promise<Lists> {
+    const checksums = half.checksums.join();
+    const known = this.#known[kind];
+    if (known?.checksums === checksums) return known.lists;
+    const lists = await this.#blocks[kind].read(await readParts(kind, half, this.#read));
+    this.#known[kind] = { checksums, lists };
+    return lists;
+  }
 }

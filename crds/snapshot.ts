@@ -17,6 +17,7 @@ export interface Snapshot {
 
 export interface SnapshotConfig {
   providers: ProviderEntry[];
+  /** Sorted by namespace, then name. */
   virtualKeys: VirtualKeyEntry[];
   budgets: BudgetEntry[];
   /** In the order in which they run within a scope. */

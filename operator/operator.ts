@@ -9,10 +9,10 @@ import { parseSpec } from '../crds/compile/context.ts';
 import { ConditionCache } from '../crds/condition.ts';
 import { qualifiedName, type Resource, type Verdict } from '../crds/resource.ts';
 import { KIND_NAMES } from '../crds/schema/kinds.ts';
-import type { Status } from '../crds/schema/status.ts';
+
 import { isSnapshotName } from '../crds/snapshot-objects.ts';
 import { ClusterCache, type ClusterResource } from './cluster-cache.ts';
-import { kubeTime } from './conditions.ts';
+
 import type { OperatorMetrics } from './metrics.ts';
 import { type KeyToMint, Minter } from './minter.ts';
 import { pace } from './pace.ts';
@@ -193,8 +193,8 @@ function countResources({ resources }: OperatorMetrics, reports: Iterable<Report
       resources.set({ kind, state }, groups.get(`${kind} ${state}`)?.length ?? 0);
 }
 
-function tokenFields(resource: Resource, mintedAtMs: number | undefined): Status {
-  if (mintedAtMs !== undefined) return { secretName: resource.metadata.name, mintedAt: kubeTime(mintedAtMs) };
+function tokenFields(resource: Resource, mintedAtMs: number | undefined): Report['fields'] {
+  if (mintedAtMs !== undefined) return { secretName: resource.metadata.name, mintedAtMs };
   const parsed = resource.kind === 'VirtualKey' ? parseSpec(resource, resource.kind) : undefined;
   return { secretName: parsed?.ok ? parsed.value.secretRef?.name : undefined };
 }

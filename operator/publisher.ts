@@ -1,20 +1,25 @@
 import type { Logger } from 'pino';
 import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../crds/clients/kube.ts';
 import type { Snapshot } from '../crds/snapshot.ts';
+import { sameBlocks } from '../crds/snapshot-blocks.ts';
 import {
+  cutSnapshot,
+  type Half,
   HEAD_KEY,
   HEAD_NAME,
   type Head,
   MAX_PARTS,
   PART_KEY,
+  PART_KINDS,
   type PartKind,
   type PartReader,
-  packSnapshot,
+  packHalf,
   parseHead,
   partField,
   partName,
   readParts,
-  unpackSnapshot,
+  type SnapshotBlocks,
+  SnapshotReader,
 } from '../crds/snapshot-objects.ts';
 import { type ClusterCache, MANAGED_LABELS } from './cluster-cache.ts';
 import { inParallel } from './in-parallel.ts';
@@ -23,7 +28,7 @@ interface Published {
   headJson: string;
   head: Head;
   snapshot: Snapshot;
-  snapshotJson: string;
+  blocks: SnapshotBlocks;
 }
 
 /** Writes snapshots: the parts into the set that gateways are not reading, and then the head. */
@@ -48,8 +53,8 @@ export class Publisher {
     if (headJson !== undefined && headJson !== this.#published?.headJson) {
       try {
         const head = parseHead(headJson);
-        const snapshot = await unpackSnapshot(head, this.#readPart);
-        this.#published = { headJson, head, snapshot, snapshotJson: JSON.stringify(snapshot) };
+        const snapshot = await new SnapshotReader(this.#readPart).read(head);
+        this.#published = { headJson, head, snapshot, blocks: cutSnapshot(snapshot) };
       } catch (error) {
         this.#log.warn(
           { cause: (error as Error).message },
@@ -62,20 +67,20 @@ export class Publisher {
 
   /** Gives the revision that holds `snapshot`. Writes nothing if it is already there, whole. */
   async publish(snapshot: Snapshot): Promise<number> {
-    const snapshotJson = JSON.stringify(snapshot);
     const last = this.#published;
-    if (last?.snapshotJson === snapshotJson && (await this.isIntact())) return last.head.revision;
+    const blocks = cutSnapshot(snapshot, last?.blocks);
+    const configMaps = await this.#writeHalf('configMaps', blocks);
+    const secrets = await this.#writeHalf('secrets', blocks);
+    const unchanged = configMaps === last?.head.configMaps && secrets === last.head.secrets;
+    if (unchanged && last.headJson === this.#headJson) return last.head.revision;
 
     // From the clock, so that it keeps growing even if the head is deleted while no operator runs.
     const revision = Math.max(Date.now(), (last?.head.revision ?? 0) + 1);
-    const { head, parts } = await packSnapshot(snapshot, last?.head.set === 'a' ? 'b' : 'a', revision);
-    await inParallel(parts, ({ kind, name, bytes }) =>
-      this.#put(kind, name, { [partField(kind)]: { [PART_KEY]: bytes.toString('base64') } }),
-    );
+    const head: Head = { version: snapshot.version, revision, configMaps, secrets };
     const headJson = JSON.stringify(head);
     await this.#put('configMaps', HEAD_NAME, { data: { [HEAD_KEY]: headJson } });
-    this.#published = { headJson, head, snapshot, snapshotJson };
-    this.#log.info({ revision, parts: parts.length }, 'published a snapshot');
+    this.#published = { headJson, head, snapshot, blocks };
+    this.#log.info({ revision }, 'published a snapshot');
     await this.#deleteSurplusParts(head);
     return revision;
   }
@@ -90,8 +95,25 @@ export class Publisher {
     return (
       last !== undefined &&
       last.headJson === this.#headJson &&
-      (await readParts(last.head, this.#readPart).then(Boolean, () => false))
+      (await this.#holds('configMaps', last.head)) &&
+      (await this.#holds('secrets', last.head))
     );
+  }
+
+  #holds(kind: PartKind, head: Head): Promise<boolean> {
+    return readParts(kind, head[kind], this.#readPart).then(Boolean, () => false);
+  }
+
+  /** A half that is in the cluster already stays where it is. */
+  async #writeHalf(kind: PartKind, blocks: SnapshotBlocks): Promise<Half> {
+    const last = this.#published;
+    if (last && sameBlocks(blocks[kind], last.blocks[kind]) && (await this.#holds(kind, last.head)))
+      return last.head[kind];
+    const { half, parts } = await packHalf(kind, last?.head[kind].set === 'a' ? 'b' : 'a', blocks[kind]);
+    await inParallel(parts, ({ name, bytes }) =>
+      this.#put(kind, name, { [partField(kind)]: { [PART_KEY]: bytes.toString('base64') } }),
+    );
+    return half;
   }
 
   async #put(kind: PartKind, name: string, content: Pick<KubeObject, 'data' | 'binaryData'>): Promise<void> {
@@ -109,9 +131,9 @@ export class Publisher {
 
   /** Left from a larger snapshot, they would keep old credentials for good. */
   async #deleteSurplusParts(head: Head): Promise<void> {
-    for (const kind of ['configMaps', 'secrets'] as const) {
-      for (let index = head[kind].length; index < MAX_PARTS; index++) {
-        const name = partName(head.set, index);
+    for (const kind of PART_KINDS) {
+      for (let index = head[kind].checksums.length; index < MAX_PARTS; index++) {
+        const name = partName(head[kind].set, index);
         if (this.#cache[kind].get(this.#namespace, name))
           await this.#kube.send('DELETE', this.#path(kind, name));
       }

@@ -44,7 +44,7 @@ export class SpendWatcher {
   }
 
   follow(config: SnapshotConfig): void {
-    const sameBudgets = isDeepStrictEqual(config.budgets, this.#config?.budgets);
+    const sameBudgets = JSON.stringify(config.budgets) === JSON.stringify(this.#config?.budgets);
     this.#config = config;
     if (!sameBudgets) this.#loop.request();
   }

@@ -7,7 +7,7 @@ import type { Verdict } from '../crds/resource.ts';
 import { API_VERSION, KINDS } from '../crds/schema/kinds.ts';
 import type { Status } from '../crds/schema/status.ts';
 import type { ClusterCache, ClusterResource, LiveResource } from './cluster-cache.ts';
-import { conditionsFor, type Rollout } from './conditions.ts';
+import { conditionsFor, kubeTime, type Rollout } from './conditions.ts';
 import { eventAbout, noticesOf, sendEvent } from './events.ts';
 import { inParallel } from './in-parallel.ts';
 
@@ -20,13 +20,12 @@ export interface Report {
   resource: ClusterResource;
   verdict: Verdict;
   /** Status fields beside the conditions. */
-  fields: Status;
+  fields: { secretName: string | undefined; mintedAtMs?: number };
 }
 
 export type Publication = { revision: number } | { failure: string };
 
 interface Entry extends Report {
-  signature: string;
   /** The first snapshot that held it in this form. */
   publication: Publication;
   sinceMs: number;
@@ -47,7 +46,7 @@ export class StatusWriter {
   readonly #options: StatusOptions;
   readonly #loop: WorkLoop;
   readonly #stale = new Set<string>();
-  #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, Entry>();
   #started = false;
 
   constructor(options: StatusOptions) {
@@ -56,26 +55,16 @@ export class StatusWriter {
   }
 
   update(reports: ReadonlyMap<string, Report>, publication: Publication): void {
-    const entries = new Map<string, Entry>();
     for (const [id, report] of reports) {
-      const { uid, generation } = report.resource.metadata;
-      const signature = JSON.stringify([uid, generation, report.verdict, report.fields]);
       const known = this.#entries.get(id);
-      if (known?.signature === signature && 'revision' in known.publication) {
-        entries.set(id, known);
-        continue;
-      }
+      const same = known !== undefined && sameReport(known, report);
+      if (same && 'revision' in known.publication) continue;
       const loaded = !this.#started && this.#wasReady(report);
-      entries.set(id, {
-        ...report,
-        signature,
-        publication,
-        sinceMs: known?.signature === signature ? known.sinceMs : Date.now(),
-        loaded,
-      });
+      this.#entries.set(id, { ...report, publication, sinceMs: same ? known.sinceMs : Date.now(), loaded });
       this.recheck(id);
     }
-    this.#entries = entries;
+    if (this.#entries.size > reports.size)
+      for (const id of this.#entries.keys()) if (!reports.has(id)) this.#entries.delete(id);
     this.#started = true;
   }
 
@@ -144,10 +133,14 @@ export class StatusWriter {
 
   #statusOf(id: string, { resource, verdict, fields }: Entry, live: LiveResource, rollout: Rollout): Status {
     const { generation } = resource.metadata;
+    const { secretName, mintedAtMs } = fields;
+    const mintedAt = mintedAtMs === undefined ? undefined : kubeTime(mintedAtMs);
     const spend = resource.kind === 'Budget' ? (this.#options.spendOf(id) ?? live.status) : undefined;
     const conditions = conditionsFor(verdict, rollout, generation, live.status?.conditions ?? [], Date.now());
     // Through JSON, as the stored one has been, so that absent and undefined fields compare equal.
-    return JSON.parse(JSON.stringify({ ...spend, ...fields, observedGeneration: generation, conditions }));
+    return JSON.parse(
+      JSON.stringify({ ...spend, secretName, mintedAt, observedGeneration: generation, conditions }),
+    );
   }
 
   async #write(
@@ -185,3 +178,13 @@ export class StatusWriter {
     return live?.metadata.uid === metadata.uid ? live : undefined;
   }
 }
+
+const isBlank = ({ invalid, unresolved, notes }: Verdict) =>
+  invalid.length + unresolved.length + notes.length === 0;
+
+const sameReport = (a: Report, b: Report) =>
+  a.resource.metadata.uid === b.resource.metadata.uid &&
+  a.resource.metadata.generation === b.resource.metadata.generation &&
+  a.fields.secretName === b.fields.secretName &&
+  a.fields.mintedAtMs === b.fields.mintedAtMs &&
+  ((isBlank(a.verdict) && isBlank(b.verdict)) || isDeepStrictEqual(a.verdict, b.verdict));

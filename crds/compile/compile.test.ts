@@ -225,3 +225,25 @@ describe('a cloud key', () => {
     expect(compileKey(type, spec).providers[0].keys[0].baseUrl).toBe(`https://${host}`);
   });
 });
+
+test('a key that has not changed still follows its providers, its namespace and its token', () => {
+  const placed = (object, namespace) => ({ ...object, metadata: { ...object.metadata, namespace } });
+  const key = placed(virtualKey('k', { providers: [grant('*')] }), 'red');
+  const history = { retired: [] };
+  const compiled = ({ allowedNamespaces = ['red'], team = 'red', token = 'one' }) => {
+    const { snapshot } = compile({
+      namespace: 'weir',
+      resources: [key, placed(provider('mock', { type: 'mock', allowedNamespaces }), 'weir')],
+      tenants: new Map([['red', { team }]]),
+      mintedToken: () => ({ token, history }),
+      secretData: () => undefined,
+    });
+    return { entry: snapshot.config.virtualKeys[0], hash: snapshot.secrets.tokens[0].hash };
+  };
+  const first = compiled({});
+  expect(first.entry.grants).toHaveLength(1);
+  expect(compiled({}).entry).toBe(first.entry);
+  expect(compiled({ token: 'two' }).hash).toBe(hashToken('two'));
+  expect(compiled({ team: 'blue' }).entry.team).toBe('blue');
+  expect(compiled({ team: 'blue', allowedNamespaces: [] }).entry.grants).toEqual([]);
+});

@@ -46,6 +46,13 @@ export class Providers {
     return [...this.#byName.values()].map(({ entry }) => entry);
   }
 
+  /** All that a VirtualKey's entry depends on. */
+  get outline(): string {
+    return JSON.stringify(
+      [...this.#byName].map(([name, { spec, keyNames }]) => [name, spec.allowedNamespaces, [...keyNames]]),
+    );
+  }
+
   usableBy(user: Candidate<Kind>): string[] {
     return [...this.#byName.keys()].filter((name) => this.#mayUse(user, name));
   }

@@ -1,4 +1,5 @@
-import { hashToken } from '../minted-token.ts';
+import { hash } from 'node:crypto';
+import { hashToken, type MintedToken } from '../minted-token.ts';
 import { qualifiedName } from '../resource.ts';
 import type { Kind } from '../schema/kinds.ts';
 import type { FieldPath } from '../schema/parse-fields.ts';
@@ -15,6 +16,13 @@ interface Claim {
   token: TokenEntry;
 }
 
+/** One edit recompiles every key. Entries that stay the same objects also cost nothing to publish. */
+const soundEntries = new WeakMap<
+  Key['resource'],
+  { outline: string; tenant: Key['tenant']; entry: VirtualKeyEntry }
+>();
+const mintedEntries = new WeakMap<Key['resource'], MintedToken & { entries: TokenEntry[] }>();
+
 /** The VirtualKeys with their tokens, and the checks on references to them. */
 export class VirtualKeys {
   readonly entries: VirtualKeyEntry[] = [];
@@ -25,22 +33,16 @@ export class VirtualKeys {
 
   constructor(context: Context, providers: Providers) {
     const claims: Claim[] = [];
+    const outline = hash('sha256', providers.outline);
     for (const key of context.candidates('VirtualKey')) {
       if (key.permitted) this.#declared.add(qualifiedName(key));
       const { spec } = key;
       if (!spec) continue;
-      if (isSnapshotName(key.name)) {
-        key.reject(
-          'ReservedName',
-          ['metadata', 'name'],
-          'Weir keeps its snapshot under this name. Choose another.',
-        );
-      }
-      const grants = compileGrants(key, spec, providers);
-      if (!key.valid) continue;
+      const entry = compileKey(key, spec, providers, outline);
+      if (!entry) continue;
       if (!spec.secretRef) this.toMint.push({ resource: key.resource, spec });
-      this.entries.push(keyEntry(key, spec, grants));
-      claims.push(...tokensOf(key, spec, context).map((token) => ({ key, token })));
+      this.entries.push(entry);
+      for (const token of tokensOf(key, spec, context)) claims.push({ key, token });
     }
     this.tokens = awardTokens(claims, context.input.previous?.secrets.tokens ?? []);
   }
@@ -61,6 +63,30 @@ export class VirtualKeys {
     }
     return { namespace: user.tenant && user.namespace, virtualKey, team, customer };
   }
+}
+
+function compileKey(key: Key, spec: VirtualKeySpec, providers: Providers, outline: string) {
+  const { tenant, verdict } = key;
+  const known = soundEntries.get(key.resource);
+  if (
+    known?.outline === outline &&
+    known.tenant?.team === tenant?.team &&
+    known.tenant?.customer === tenant?.customer
+  ) {
+    return known.entry;
+  }
+  if (isSnapshotName(key.name))
+    key.reject(
+      'ReservedName',
+      ['metadata', 'name'],
+      'Weir keeps its snapshot under this name. Choose another.',
+    );
+  const grants = compileGrants(key, spec, providers);
+  if (!key.valid) return undefined;
+  const entry = keyEntry(key, spec, grants);
+  if (verdict.unresolved.length + verdict.notes.length === 0)
+    soundEntries.set(key.resource, { outline, tenant, entry });
+  return entry;
 }
 
 function keyEntry(key: Key, spec: VirtualKeySpec, grants: Grant[]): VirtualKeyEntry {
@@ -117,10 +143,15 @@ function tokensOf(key: Key, spec: VirtualKeySpec, context: Context): TokenEntry[
     return [];
   }
   if (minted.problem) key.verdict.unresolved.push(minted.problem);
-  return [
-    { hash: hashToken(minted.token), virtualKey },
-    ...minted.history.retired.map(({ hash, expiresAtMs }) => ({ hash, virtualKey, expiresAtMs })),
+  const { token, history } = minted;
+  const known = mintedEntries.get(key.resource);
+  if (known?.token === token && known.history === history) return known.entries;
+  const entries = [
+    { hash: hashToken(token), virtualKey },
+    ...history.retired.map(({ hash, expiresAtMs }) => ({ hash, virtualKey, expiresAtMs })),
   ];
+  mintedEntries.set(key.resource, { token, history, entries });
+  return entries;
 }
 
 /**
@@ -128,9 +159,11 @@ function tokensOf(key: Key, spec: VirtualKeySpec, context: Context): TokenEntry[
  * old key take over a younger one's token. Between newcomers the platform's key wins, then the older.
  */
 function awardTokens(claims: Claim[], served: readonly TokenEntry[]): TokenEntry[] {
-  const holders = new Map(served.map(({ hash, virtualKey }) => [hash, virtualKey]));
-  const rank = ({ key, token }: Claim) =>
-    holders.get(token.hash) === token.virtualKey ? 0 : key.tenant ? 2 : 1;
+  let holders: Map<string, string> | undefined;
+  const rank = ({ key, token }: Claim) => {
+    holders ??= new Map(served.map(({ hash, virtualKey }) => [hash, virtualKey]));
+    return holders.get(token.hash) === token.virtualKey ? 0 : key.tenant ? 2 : 1;
+  };
   const createdAt = ({ key }: Claim) => key.resource.metadata.creationTimestamp ?? '';
 
   const winners = new Map<string, Claim>();
@@ -139,6 +172,7 @@ function awardTokens(claims: Claim[], served: readonly TokenEntry[]): TokenEntry
     const wins = !rival || (rank(claim) - rank(rival) || compareText(createdAt(claim), createdAt(rival))) < 0;
     if (wins) winners.set(claim.token.hash, claim);
   }
+  if (winners.size === claims.length) return claims.map(({ token }) => token);
   return claims.flatMap((claim) => {
     if (winners.get(claim.token.hash) === claim) return [claim.token];
     if (claim.token.expiresAtMs === undefined) {

@@ -4,7 +4,7 @@ import { HEARTBEAT_INTERVAL_MS, type Heartbeats } from '../../crds/clients/heart
 import { type KubeClient, kubePath } from '../../crds/clients/kube.ts';
 import { WatchedObjects } from '../../crds/clients/watched-objects.ts';
 import { WorkLoop } from '../../crds/clients/work-loop.ts';
-import { HEAD_KEY, HEAD_NAME, parseHead, unpackSnapshot } from '../../crds/snapshot-objects.ts';
+import { HEAD_KEY, HEAD_NAME, parseHead, SnapshotReader } from '../../crds/snapshot-objects.ts';
 import type { ConfigSource } from './source.ts';
 
 interface ClusterOptions {
@@ -18,6 +18,9 @@ interface ClusterOptions {
 export function clusterSource({ kube, namespace, heartbeats, log }: ClusterOptions): ConfigSource {
   return (use) => {
     const gatewayId = randomUUID();
+    const reader = new SnapshotReader((kind, name) =>
+      kube.get(kubePath('v1', kind.toLowerCase(), namespace, name)),
+    );
     let served: { json: string; revision: number } | undefined;
 
     const report = new WorkLoop('report the served snapshot to Redis', log, async () => {
@@ -34,11 +37,7 @@ export function clusterSource({ kube, namespace, heartbeats, log }: ClusterOptio
       const json = object.data?.[HEAD_KEY] ?? '';
       if (json === served?.json) return;
       const head = parseHead(json);
-      use(
-        await unpackSnapshot(head, (kind, name) =>
-          kube.get(kubePath('v1', kind.toLowerCase(), namespace, name)),
-        ),
-      );
+      use(await reader.read(head));
       served = { json, revision: head.revision };
       report.request();
     });

@@ -1,4 +1,5 @@
 import { subjectOf } from '../../crds/allowances.ts';
+import { compareText } from '../../crds/compile/context.ts';
 import { type Condition, ConditionCache } from '../../crds/condition.ts';
 import { counterId } from '../../crds/ledger-layout.ts';
 import { ModelList } from '../../crds/model-list.ts';
@@ -37,12 +38,39 @@ interface Budget {
 export const countersOf = (budget: BudgetEntry, subject: string | undefined): Counter[] =>
   budget.limits.map((limit) => ({ id: counterId(budget, limit, subject), budget, limit, subject }));
 
+/** Most edits leave the list of tokens the same object. */
+const tokenIndexes = new WeakMap<TokenEntry[], Map<string, TokenEntry>>();
+
+function tokenIndex(tokens: TokenEntry[]): Map<string, TokenEntry> {
+  let index = tokenIndexes.get(tokens);
+  if (!index) {
+    index = new Map();
+    for (const token of tokens) index.set(token.hash, token);
+    tokenIndexes.set(tokens, index);
+  }
+  return index;
+}
+
+/** A binary search, which spares a reload the building of an index. */
+function findSorted(keys: readonly VirtualKeyEntry[], id: string): VirtualKeyEntry | undefined {
+  const [namespace = '', name = ''] = id.split('/');
+  for (let [low, high] = [0, keys.length]; low < high; ) {
+    const middle = (low + high) >> 1;
+    const key = keys[middle] as VirtualKeyEntry;
+    const order = compareText(key.namespace, namespace) || compareText(key.name, name);
+    if (order === 0) return key;
+    if (order < 0) low = middle + 1;
+    else high = middle;
+  }
+  return undefined;
+}
+
 /** One snapshot, indexed for requests. It never changes: a reload makes a new one. */
 export class Config {
   readonly snapshot: Snapshot;
   readonly providers: ReadonlyMap<string, Provider>;
   readonly #tokens: ReadonlyMap<string, TokenEntry>;
-  readonly #keyEntries: ReadonlyMap<string, VirtualKeyEntry>;
+  readonly #keyEntries: readonly VirtualKeyEntry[];
   readonly #budgets: SelectorIndex<Budget>;
   readonly #rules: SelectorIndex<Rule>;
   readonly #keys = new Map<string, VirtualKey>();
@@ -53,8 +81,8 @@ export class Config {
     conditions.startSnapshot();
     this.snapshot = snapshot;
     this.providers = new Map(config.providers.map((entry) => [entry.name, new Provider(entry, credentials)]));
-    this.#tokens = new Map(secrets.tokens.map((token) => [token.hash, token]));
-    this.#keyEntries = new Map(config.virtualKeys.map((entry) => [qualifiedName(entry), entry]));
+    this.#tokens = tokenIndex(secrets.tokens);
+    this.#keyEntries = config.virtualKeys;
     this.#budgets = new SelectorIndex(
       config.budgets.map((entry) => ({
         entry,
@@ -77,7 +105,7 @@ export class Config {
   /** Worked out at first use, so that a reload costs little however many keys there are. */
   virtualKey(id: string): VirtualKey | undefined {
     let key = this.#keys.get(id);
-    const entry = key ? undefined : this.#keyEntries.get(id);
+    const entry = key ? undefined : findSorted(this.#keyEntries, id);
     if (entry) {
       key = new VirtualKey(entry, this.providers, this.#budgets.choosing(entry), this.#rules.choosing(entry));
       this.#keys.set(id, key);

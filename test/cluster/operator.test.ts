@@ -52,7 +52,6 @@ describe('writes', () => {
         'patch routingrules/dry-run',
         'update configmaps/weir-snapshot',
         expect.stringMatching(/^update configmaps\/weir-snapshot-[ab]-0$/),
-        expect.stringMatching(/^update secrets\/weir-snapshot-[ab]-0$/),
       ]),
     );
   });
@@ -278,7 +277,7 @@ describe('snapshots', () => {
       JSON.stringify({ apiVersion: 'v1', kind: 'List', items: large }),
     );
     await site.kubectl(['wait', '--for=condition=Ready', 'providers', '-l', 'size=large']);
-    expect((await head()).configMaps).toHaveLength(2);
+    expect((await head()).configMaps.checksums).toHaveLength(2);
     const { data } = await gateway.sdk(await tokenIn('demo')).models.list();
     expect(data.map(({ id }) => id)).toContain(`large-5/${large[5].spec.models[499].name}`);
 
@@ -293,11 +292,11 @@ describe('snapshots', () => {
   test('gateways outlast a damaged one, and the operator repairs it', async () => {
     const token = await tokenIn('demo');
     await operator.stop();
-    const { set, revision } = await head();
+    const before = await head();
+    const { set } = before.configMaps;
+    const damaged = { ...before, revision: before.revision + 1, configMaps: { set, checksums: ['0'] } };
     await site.patch(`configmap/weir-snapshot-${set}-0`, { binaryData: { part: btoa('damaged') } });
-    await site.patch('configmap/weir-snapshot', {
-      data: { 'head.json': JSON.stringify({ ...(await head()), revision: revision + 1 }) },
-    });
+    await site.patch('configmap/weir-snapshot', { data: { 'head.json': JSON.stringify(damaged) } });
     await gateway.logged('could not load the snapshot; retrying', ({ cause }) =>
       cause.includes('does not match the head'),
     );
@@ -311,6 +310,11 @@ describe('snapshots', () => {
     const repaired = await head();
     await site.kubectl(['delete', 'configmap', 'weir-snapshot']);
     await until(async () => (await head()).revision > repaired.revision);
+
+    const last = await head();
+    await site.kubectl(['delete', 'secret', `weir-snapshot-${last.secrets.set}-0`]);
+    await until(async () => (await head()).secrets.set !== last.secrets.set);
+    expect((await head()).configMaps).toEqual(last.configMaps);
   });
 });
 
