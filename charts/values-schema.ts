@@ -46,6 +46,8 @@ const program = {
 export const valuesSchema = z.strictObject({
   // Helm adds this when the chart is another's dependency.
   global: kubeObject.optional(),
+  // For that chart's "condition".
+  enabled: z.boolean().optional(),
   fullnameOverride: z.string().max(42),
   image,
   imagePullSecrets: z.array(z.strictObject({ name: z.string() })),
@@ -80,7 +82,13 @@ export const valuesSchema = z.strictObject({
     }),
     existingSecret: z.string(),
     image,
-    persistence: z.strictObject({ enabled: z.boolean(), size: z.string(), storageClass: z.string() }),
+    persistence: z.strictObject({
+      enabled: z.boolean(),
+      size: z.string(),
+      storageClass: z.string(),
+      existingClaim: z.string(),
+    }),
+    maxMemory: z.string().regex(/^\d+[kmg]b$/),
   }),
   service: z.strictObject({
     type: z.enum(['ClusterIP', 'NodePort', 'LoadBalancer']),
@@ -94,7 +102,12 @@ export const valuesSchema = z.strictObject({
     hosts: z.array(z.string()),
     tlsSecret: z.string(),
   }),
-  httpRoute: z.strictObject({ enabled: z.boolean(), parentRefs: kubeList, hostnames: z.array(z.string()) }),
+  httpRoute: z.strictObject({
+    enabled: z.boolean(),
+    parentRefs: kubeList,
+    requestTimeout: z.string(),
+    hostnames: z.array(z.string()),
+  }),
   networkPolicy: z.strictObject({ enabled: z.boolean(), clients: kubeList, admins: kubeList }),
   serviceMonitor: z.strictObject({ enabled: z.boolean(), interval: z.string(), labels: texts }),
 });

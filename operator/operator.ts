@@ -10,7 +10,7 @@ import { ConditionCache } from '../crds/condition.ts';
 import { qualifiedName, type Resource, type Verdict } from '../crds/resource.ts';
 import { KIND_NAMES } from '../crds/schema/kinds.ts';
 
-import { isSnapshotName } from '../crds/snapshot-objects.ts';
+import { isSnapshotName, partName } from '../crds/snapshot-objects.ts';
 import { ClusterCache, type ClusterResource } from './cluster-cache.ts';
 
 import type { OperatorMetrics } from './metrics.ts';
@@ -74,7 +74,7 @@ export class Operator {
       onStatus: recheck,
       onSecret: (namespace, name, isNewToken) => {
         if (this.#namedSecrets.has(qualifiedName({ namespace, name }))) recompile(isNewToken);
-        if (isSnapshotName(name)) inspect();
+        if (isSnapshotName(name)) (namespace === options.namespace ? inspect : recompile)();
       },
       onConfigMap: (name) => isSnapshotName(name) && inspect(),
     });
@@ -109,6 +109,14 @@ export class Operator {
     await Promise.all([this.#loop, this.#minter, this.#spend, this.#statuses].map((part) => part.stop()));
     for (const client of this.#clients) client.close();
     this.#options.metrics.resources.reset();
+  }
+
+  /** Two operators that both wrote a status would undo each other for ever. */
+  #hasOwnOperator(namespace: string): boolean {
+    return (
+      namespace !== this.#options.namespace &&
+      this.#cache.secrets.get(namespace, partName('a', 0)) !== undefined
+    );
   }
 
   async #timedReconcile(): Promise<void> {
@@ -159,6 +167,7 @@ export class Operator {
 
     const reports = new Map<string, Report>();
     for (const [id, resource] of resources) {
+      if (this.#hasOwnOperator(resource.metadata.namespace)) continue;
       reports.set(id, {
         resource,
         verdict: statuses.get(id) as Verdict,

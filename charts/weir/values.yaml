@@ -107,9 +107,14 @@ redis:
   persistence:
     # Without it, a restart of Redis forgets all spend.
     enabled: true
+    # It can grow later, if the StorageClass allows that.
     size: 1Gi
     # Default: the cluster's.
     storageClass: ""
+    # A PersistentVolumeClaim to use in place of the chart's own.
+    existingClaim: ""
+  # Redis refuses writes above this. Keep it well below the memory limit, at which it would be killed.
+  maxMemory: 600mb
   resources:
     requests: { cpu: 100m, memory: 128Mi }
     limits: { memory: 1Gi }
@@ -137,6 +142,8 @@ ingress:
 httpRoute:
   enabled: false
   parentRefs: []
+  # 0s is none: Envoy's default of 15 s would cut long answers. "" leaves the field out, as GKE needs.
+  requestTimeout: 0s
   hostnames: []
 
 # Redis then takes connections only from Weir's pods.
@@ -144,7 +151,7 @@ networkPolicy:
   enabled: false
   # NetworkPolicy peers that may call the gateways. Default: all.
   clients: []
-  # Those that may reach the admin ports, such as Prometheus. Default: none.
+  # Those that may reach the admin ports, such as Prometheus. Default: none, and serviceMonitor needs some.
   admins: []
 
 serviceMonitor:

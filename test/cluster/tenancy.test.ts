@@ -188,3 +188,15 @@ test('only the label makes a tenant, and removing it ends the keys', async () =>
   await cluster.kubectl(['label', 'namespace', 'stranger', 'weir.dev/team-']);
   await until(async () => (await chat('stranger/app')).status === 401);
 });
+
+test("another installation's resources keep the status that it gives them", async () => {
+  const other = await install(cluster, 'other');
+  await other.startOperator();
+  await until(() => other.get('configmap/weir-snapshot'));
+  await other.apply([provider('theirs', { type: 'mock' })]);
+  await other.ready('provider/theirs');
+  const { resourceVersion } = (await other.get('provider/theirs')).metadata;
+  await caughtUp();
+  expect(await other.get('provider/theirs')).toMatchObject({ metadata: { resourceVersion } });
+  expect(site.writes().filter((write) => write.endsWith('/theirs')).length).toBeLessThanOrEqual(1);
+});

@@ -47,6 +47,9 @@ test.each([
   [{ redis: { external: { url: 'redis://host', existingSecret: 's' } } }, 'not both'],
   [{ gateway: { autoscaling: { cpuPercent: 0 } } }, 'requestsInFlight'],
   [{ ingress: { enabled: true } }, 'ingress.hosts'],
+  [{ redis: { external: { url: 'redis+sentinel://host/m?sentinelPassword=x' } } }, 'url'],
+  [{ gateway: { resources: null } }, 'requests.cpu'],
+  [{ networkPolicy: { enabled: true }, serviceMonitor: { enabled: true } }, 'networkPolicy.admins'],
 ])('the values %j are refused', async (values, named) => {
   expect(await template(values)).toMatchObject({ code: 1, stderr: expect.stringContaining(named) });
 });

@@ -53,6 +53,11 @@ describe('after helm install', () => {
     expect(answer).toContain('"finish_reason":"stop"');
   });
 
+  test('a second release in the namespace is refused', async () => {
+    const second = await site.tryHelm(['install', 'second', CHART, '--set', 'crds.install=false']);
+    expect(second).toMatchObject({ code: 1, stderr: expect.stringContaining('ownership') });
+  });
+
   test('a gateway may read only its snapshot, and the view role sees resources', async () => {
     await site.kubectl(['create', 'rolebinding', 'viewer', '--clusterrole=view', '--user=viewer']);
     const can = async (user, ...what) =>
@@ -133,23 +138,31 @@ test('under load the HPA adds pods and later removes them, and a shared limit st
 
   // The limit is used up, and then raised, again and again while pods come.
   let limit = 500;
-  const useUpAndRaise = async () => {
-    await patiently(async () => (await site.drive('progress')).outcomes.whole >= limit);
-    expect((await site.drive('progress')).providerCalls).toBe(limit);
-    limit += 500;
+  const useUpAndRaise = async (before, step) => {
+    await patiently(async () => ((await site.drive('progress')).outcomes.whole ?? 0) >= limit - before);
+    expect((await site.drive('progress')).providerCalls).toBe(limit - before);
+    limit += step;
     await site.patch('budget/load', { spec: { limits: [{ requests: limit, per: '30d' }] } });
   };
-  while (!((await site.get('deployment', 'weir-gateway')).status.readyReplicas >= 3)) await useUpAndRaise();
-  await useUpAndRaise();
-  await patiently(async () => (await site.drive('progress')).outcomes.whole >= limit);
-  expect(await site.drive('stop')).toEqual({
-    outcomes: { whole: limit, request_limited: expect.any(Number) },
-    providerCalls: limit,
-  });
-  for (const name of namesOf(await site.pods('gateway')))
-    expect(await site.kubectl(['logs', name, '--tail=2000'])).toMatch(/"status":(200|429)/);
+  const allAdmitted = async () => {
+    const names = namesOf(await site.pods('gateway'));
+    const logs = await Promise.all(names.map((name) => site.tryKubectl(['logs', name, '--tail=5000'])));
+    return names.length === 3 && logs.every(({ stdout }) => stdout.includes('"status":200'));
+  };
+  const stopAtLimit = async (before) => {
+    await patiently(async () => (await site.drive('progress')).outcomes.whole >= limit - before);
+    const { outcomes, providerCalls } = await site.drive('stop');
+    expect({ ...outcomes, request_limited: 0 }).toEqual({ whole: limit - before, request_limited: 0 });
+    expect(providerCalls).toBe(limit - before);
+  };
+  while (!(await allAdmitted())) await useUpAndRaise(0, 500);
+  await stopAtLimit(0);
 
-  await site.settled('gateway', 1);
+  // And while they go, under a light load.
+  const before = limit;
+  await site.drive('start', { url: site.url, token: tokenOf('load'), clients: 4, streamMs: 2000 });
+  while ((await site.pods('gateway')).length > 1) await useUpAndRaise(before, 10);
+  await stopAtLimit(before);
   expect([await askAs('load'), (await site.limitsOf('load'))[0].used]).toEqual(['request_limited', limit]);
 });
 

@@ -5,7 +5,6 @@ import { makeSite, patiently } from './release.ts';
 
 const [KEYS, BUDGETS, ROUNDS, CREATORS] = [10_000, 2000, 20, 4];
 const print = (line) => process.stdout.write(`${line}\n`);
-const megabytes = (bytes) => Math.round(bytes / 2 ** 20);
 
 test('an edit at scale', async () => {
   const site = await makeSite();
@@ -29,15 +28,12 @@ test('an edit at scale', async () => {
   });
 
   const leader = await site.leader();
-  const memory = [];
+
   const writes = () => site.metricOf(leader, 'weir_operator_writes_total\\{purpose="upkeep"\\}');
-  await patiently(async () => {
-    memory.push(await site.metricOf(leader, 'process_resident_memory_bytes'));
-    return (await writes()) >= 2 * KEYS + BUDGETS;
-  }, 1_200_000);
+  await patiently(async () => (await writes()) >= 2 * KEYS + BUDGETS, 1_200_000);
   await patiently(
     async () =>
-      !/(False|<none>)/.test(
+      !/(False|Unknown|<none>)/.test(
         await site.kubectl([
           'get',
           'virtualkeys,budgets',
@@ -69,17 +65,16 @@ test('an edit at scale', async () => {
     samples.editMs.push((await seen) - startedMs);
     samples.stallMs.push(Math.round(Math.max(...(await stalls())) * 1000));
     await site.ready(`virtualkey/${name}`);
-    memory.push(await site.metricOf(leader, 'process_resident_memory_bytes'));
   }
   for (const [name, values] of Object.entries(samples)) {
     values.sort((a, b) => a - b);
     print(`${name}: median ${values[ROUNDS / 2]}, worst ${values.at(-1)} of ${ROUNDS}`);
   }
   print(`Status writes during the edits, Budgets' spend included: ${(await writes()) - writesBefore}`);
-  print(`Operator: at most ${megabytes(Math.max(...memory))} MB resident`);
-  print(
-    `Gateway: ${megabytes(await site.metricOf(gateways[0], 'process_resident_memory_bytes'))} MB resident`,
-  );
+  for (const { metadata } of [leader, gateways[0]]) {
+    const status = await site.kubectl(['exec', metadata.name, '--', 'cat', '/proc/1/status']);
+    print(`${metadata.name}: at most ${Math.round(/VmHWM:\s+(\d+)/.exec(status)[1] / 1024)} MB resident`);
+  }
   expect((await site.pods('operator')).map(({ status }) => status.containerStatuses[0].restartCount)).toEqual(
     [0, 0],
   );

@@ -97,6 +97,7 @@ livenessProbe:
 {{- define "weir.ownRedis" -}}
 {{- with .Values.redis.external -}}
 {{- if and .url .existingSecret }}{{ fail "Set redis.external.url or redis.external.existingSecret, not both." }}{{ end -}}
+{{- if contains "sentinelPassword" .url }}{{ fail "Put a url with a password in redis.external.existingSecret." }}{{ end -}}
 {{- if not (or .url .existingSecret) }}true{{ end -}}
 {{- end -}}
 {{- end -}}

@@ -3,6 +3,10 @@
 {{- if not (or .cpuPercent .requestsInFlight) }}
 {{- fail "gateway.autoscaling needs cpuPercent or requestsInFlight above 0." }}
 {{- end }}
+{{- $resources := $.Values.gateway.resources | default dict }}
+{{- if and .cpuPercent (not (or ($resources.requests).cpu ($resources.limits).cpu)) }}
+{{- fail "gateway.autoscaling.cpuPercent needs gateway.resources.requests.cpu." }}
+{{- end }}
 {{- if gt (int .minReplicas) (int .maxReplicas) }}
 {{- fail "gateway.autoscaling.minReplicas is above maxReplicas." }}
 {{- end }}

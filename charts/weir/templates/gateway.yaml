@@ -4,7 +4,11 @@
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  {{- include "weir.metadata" $this | nindent 2 }}
+  {{- /* One name for all releases, so that Helm refuses a namespace's second. It would spend every Budget again. */}}
+  name: weir-settings
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "weir.labels" $this | nindent 4 }}
 data:
   settings.yaml: |
     {{- $settings | nindent 4 }}
@@ -41,7 +45,6 @@ spec:
             - serve
             - --kubernetes
             - --namespace={{ $.Release.Namespace }}
-            - --host=0.0.0.0
             - --admin-port=9090
             - --settings=/etc/weir/settings.yaml
           ports:
@@ -61,5 +64,5 @@ spec:
           volumeMounts:
             {{- prepend .volumeMounts (dict "name" "settings" "mountPath" "/etc/weir" "readOnly" true) | toYaml | nindent 12 }}
       volumes:
-        {{- prepend .volumes (dict "name" "settings" "configMap" (dict "name" (print $name "-gateway"))) | toYaml | nindent 8 }}
+        {{- prepend .volumes (dict "name" "settings" "configMap" (dict "name" "weir-settings")) | toYaml | nindent 8 }}
 {{- end }}

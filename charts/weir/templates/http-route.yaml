@@ -13,7 +13,8 @@ spec:
   rules:
     - backendRefs:
         - { name: {{ include "weir.name" $ }}, port: {{ $.Values.service.port }} }
-      # Envoy's default of 15 s would cut long answers.
-      timeouts: { request: 0s }
+      {{- with .requestTimeout }}
+      timeouts: { request: {{ quote . }} }
+      {{- end }}
 {{- end }}
 {{- end }}

@@ -1,4 +1,8 @@
 {{- if .Values.networkPolicy.enabled }}
+{{- $autoscaling := .Values.gateway.autoscaling }}
+{{- if and (not .Values.networkPolicy.admins) (or .Values.serviceMonitor.enabled (and $autoscaling.enabled $autoscaling.requestsInFlight)) }}
+{{- fail "Nothing could scrape the metrics. List Prometheus in networkPolicy.admins." }}
+{{- end }}
 {{- range $component := list "gateway" "operator" }}
 ---
 apiVersion: networking.k8s.io/v1

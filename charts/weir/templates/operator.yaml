@@ -41,7 +41,6 @@ spec:
             - operator
             - --leader-elect
             - --namespace={{ $.Release.Namespace }}
-            - --host=0.0.0.0
             - --admin-port=9090
             - --log-level={{ .logLevel }}
             - --write-rate={{ int .writeRate }}

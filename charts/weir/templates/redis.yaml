@@ -37,7 +37,7 @@ spec:
           {{- include "weir.container" $this | nindent 10 }}
           command: [redis-server]
           # An evicted counter would be forgotten spend.
-          args: [--requirepass, $(REDISCLI_AUTH), --dir, /data, --appendonly, "yes", --save, "", --maxmemory-policy, noeviction]
+          args: [--requirepass, $(REDISCLI_AUTH), --dir, /data, --appendonly, "yes", --save, "", --maxmemory, {{ quote .maxMemory }}, --maxmemory-policy, noeviction]
           ports:
             - { name: redis, containerPort: 6379 }
           env:
@@ -54,22 +54,35 @@ spec:
             failureThreshold: 6
           volumeMounts:
             - { name: data, mountPath: /data }
-  {{- if not .persistence.enabled }}
       volumes:
-        - { name: data, emptyDir: {} }
-  {{- else }}
-  volumeClaimTemplates:
-    - apiVersion: v1
-      kind: PersistentVolumeClaim
-      metadata:
-        name: data
-      spec:
-        accessModes: [ReadWriteOnce]
-        {{- with .persistence.storageClass }}
-        storageClassName: {{ quote . }}
-        {{- end }}
-        resources:
-          requests: { storage: {{ quote .persistence.size }} }
+        - name: data
+          {{- if .persistence.enabled }}
+          persistentVolumeClaim:
+            claimName: {{ .persistence.existingClaim | default "weir-redis" | quote }}
+          {{- else }}
+          emptyDir: {}
+          {{- end }}
+{{- /* Not a claim template, which no upgrade could change. */}}
+{{- if and .persistence.enabled (not .persistence.existingClaim) }}
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  {{- /* Without the release's name, so that a renamed release keeps its spend. */}}
+  name: weir-redis
+  namespace: {{ $.Release.Namespace | quote }}
+  labels:
+    {{- include "weir.selector" $this | nindent 4 }}
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+spec:
+  accessModes: [ReadWriteOnce]
+  {{- with .persistence.storageClass }}
+  storageClassName: {{ quote . }}
   {{- end }}
+  resources:
+    requests: { storage: {{ quote .persistence.size }} }
+{{- end }}
 {{- end }}
 {{- end }}

@@ -13,7 +13,7 @@ image() {
     cp -L "$(command -v "$program")" "$root/bin/$program"
     { ldd "$root/bin/$program" || true; } | { grep -o '/[^ ]*' || true; } | xargs -r cp -L --parents -t "$root"
   done
-  for applet in sh sleep chmod; do ln -s busybox "$root/bin/$applet"; done
+  for applet in sh sleep chmod cat; do ln -s busybox "$root/bin/$applet"; done
   ln -s /bin/busybox "$root/usr/bin/env"
   container=$(buildah from scratch)
   buildah copy -q "$container" "$root" /

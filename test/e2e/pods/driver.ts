@@ -67,7 +67,7 @@ const COMMANDS = {
       while (run.running) {
         const outcome = await ask({ ...request, streamMs: streamMs * (0.5 + index / clients) });
         run.outcomes[outcome] = (run.outcomes[outcome] ?? 0) + 1;
-        if (outcome !== 'whole' && streamMs) await sleep(100);
+        if (outcome !== 'whole' && streamMs) await sleep(streamMs / 4);
       }
     });
     load = run;
