@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import { LOG_LEVELS } from '../gateway/config/settings.ts';
 import { InputError } from '../gateway/config/yaml-file.ts';
+import { DEFAULT_HUB_URL } from '../gateway/providers/huggingface/backends.ts';
 import {
   dataDirOption,
   fileOption,
@@ -84,6 +85,19 @@ export async function main(argv: string[], onListening?: (url: string) => void):
     .addOption(dataDirOption())
     .addOption(namespaceOption())
     .action(async (flags) => (await import('./explain.ts')).explainRequest(flags));
+
+  program
+    .command('huggingface')
+    .description('be an inference provider on the Hugging Face Hub')
+    .command('sync')
+    .description("make the Hub's mapping match the models that Providers mark; the token is HF_TOKEN")
+    .addOption(fileOption().makeOptionMandatory())
+    .addOption(option('--partner <name>', 'your name as a provider on the Hub').makeOptionMandatory())
+    .addOption(option('--dry-run', 'only print the changes'))
+    .addOption(option('--allow-empty', 'delete every entry if no model is marked'))
+    .addOption(option('--hub-url <url>', "the Hub's address").default(DEFAULT_HUB_URL))
+    .addOption(namespaceOption())
+    .action(async (flags) => (await import('./huggingface/sync.ts')).sync(flags));
 
   tidyEnvironment(program, process.env);
   try {

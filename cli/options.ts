@@ -12,7 +12,8 @@ export function option(flags: string, description: string): Option {
 
 /** Drops the values that would set a flag although nobody meant them to. */
 export function tidyEnvironment(program: Command, env: NodeJS.ProcessEnv): void {
-  for (const flag of program.commands.flatMap((command) => command.options)) {
+  for (const command of program.commands) tidyEnvironment(command, env);
+  for (const flag of program.options) {
     const value = flag.envVar && env[flag.envVar];
     if (!flag.envVar || value === undefined) continue;
     // Kubernetes sets WEIR_PORT=tcp://... in every pod beside a Service named "weir".

@@ -11,6 +11,8 @@ import { startGateway } from '../gateway/gateway.ts';
 import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../gateway/ledger/redis-store.ts';
 import { openSpendFile } from '../gateway/ledger/spend-file.ts';
+import { embeddedRecords } from '../gateway/state/embedded-records.ts';
+import { redisRecords } from '../gateway/state/redis-records.ts';
 import { embeddedStateStore, redisStateStore } from '../gateway/state/state-store.ts';
 import { QUICKSTART } from './package-files.ts';
 import { createLog, stopOnSignal } from './process.ts';
@@ -45,6 +47,7 @@ export async function serve(flags: ServeFlags): Promise<string> {
     source,
     store,
     stateStore,
+    records: redis ? redisRecords(redis) : embeddedRecords(flags.dataDir),
     settings,
     host,
     port,

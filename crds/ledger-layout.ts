@@ -26,6 +26,16 @@ export const writerKey = (writerId: string): string => `${PREFIX}:writer:${write
 /** A string: `[virtual key, provider, provider key, model]` in JSON, for something that a provider holds. */
 export const stateKey = (idDigest: string): string => `${PREFIX}:state:${idDigest}`;
 
+/**
+ * One shelf of records: a hash of `:<id>` to its text, with the `bytes` of them all and the last `place`;
+ * a sorted set by place; and one by expiry.
+ */
+export const shelfKeys = (shelf: string): string[] =>
+  ['records', 'places', 'expiries'].map((part) => `${PREFIX}:${part}:${shelf}`);
+
+/** A string that exists while one gateway does a piece of work for all. */
+export const claimKey = (name: string): string => `${PREFIX}:claim:${name}`;
+
 /** A hash of gateway process id to `<snapshot revision> <expiry ms>`. */
 export const heartbeatsKey = (namespace: string): string => `${PREFIX}:gateways:${namespace}`;
 

@@ -50,6 +50,7 @@ export interface ProviderEntry {
   headers?: Record<string, string>;
   caBundle?: string;
   anthropicBetas?: string[];
+  hubUrl?: string;
   keys: ProviderKeyEntry[];
 }
 
@@ -78,6 +79,7 @@ export interface VirtualKeyEntry {
   expiresAtMs?: number;
   /** In lower case. */
   requiredHeaders?: string[];
+  billing?: boolean;
   /** Only providers that exist and that the key's namespace may use; no `*`. */
   grants: Grant[];
 }

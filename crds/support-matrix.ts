@@ -14,14 +14,9 @@ const CHAT_APIS: Record<Vendor['family'], string> = {
   cohere: 'Cohere v2',
 };
 
-const ifItHas = (api: Vendor['apis'][number]) => (vendor: Vendor) => (vendor.apis.includes(api) ? 'yes' : '');
-
 const COLUMNS: Record<string, (vendor: Vendor) => string> = {
   'Chat through': ({ family }) => CHAT_APIS[family],
-  'Own Responses': ifItHas('responses'),
-  'Own Completions': ifItHas('completions'),
-  Embeddings: ifItHas('embeddings'),
-  Rerank: ifItHas('rerank'),
+  'Other APIs of its own': ({ apis }) => apis.join(', '),
   'Catalog prices': ({ catalog }) => (catalog ? 'yes' : ''),
   'Default `baseUrl`': ({ baseUrl, family }) => {
     if (family === 'bedrock' || family === 'vertex') return 'by region';

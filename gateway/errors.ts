@@ -45,3 +45,8 @@ export const NOT_CONFIGURED = new GatewayError(
     retryAfterMs: 1000,
   },
 );
+
+export function recordsUnreachable(): never {
+  const message = 'What this key has stored cannot be checked while Redis is unreachable.';
+  throw new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
+}

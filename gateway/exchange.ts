@@ -5,7 +5,7 @@ import type { GatewayError } from './errors.ts';
 import { header } from './headers.ts';
 import type { Reading } from './ledger/ledger.ts';
 import type { Compat, Notes } from './protocols/notes.ts';
-import type { ClientProtocol, Endpoint, InferenceRequest, RequestContext } from './protocols/protocol.ts';
+import type { ClientProtocol, InferenceRequest, RequestContext } from './protocols/protocol.ts';
 import type { Usage } from './protocols/usage.ts';
 import type { Cost, Price } from './providers/price.ts';
 import type { ProviderKey } from './providers/provider.ts';
@@ -14,6 +14,7 @@ import type { Route } from './route/route.ts';
 import type { Target } from './route/target.ts';
 import type { Services } from './services.ts';
 import type { Pin } from './state/state-store.ts';
+import { Spools } from './uploads/spool.ts';
 
 /** One try at one target with one provider key. The phases fill it in as they run. */
 export interface Attempt {
@@ -42,17 +43,22 @@ export interface Attempt {
 /** One client request, from arrival to its log line. */
 export class Exchange {
   readonly id: string;
+  /** Unlike `id`, never the client's choice. */
+  readonly inferenceId = randomUUID();
   readonly startedMs = performance.now();
   readonly services: Services;
   /** The snapshot that the request began with. */
   readonly config: Config | undefined;
-  readonly endpoint: Endpoint;
+
   readonly protocol: ClientProtocol;
   readonly context: RequestContext;
   readonly incoming: IncomingMessage;
   readonly client: ClientConnection;
   readonly attempts: Attempt[] = [];
+  readonly spools = new Spools();
   key: VirtualKey | undefined;
+  /** Set for a route that Weir answers itself. */
+  ownType: string | undefined;
   request: InferenceRequest | undefined;
   route: Route | undefined;
   forwardedHeaders: Record<string, string> = {};
@@ -65,21 +71,30 @@ export class Exchange {
   constructor(
     services: Services,
     config: Config | undefined,
-    endpoint: Endpoint,
+    protocol: ClientProtocol,
     context: RequestContext,
     incoming: IncomingMessage,
     response: ServerResponse,
   ) {
     const givenId = header(incoming.headers, 'x-request-id');
-    this.id = givenId && /^[ -~]{1,200}$/.test(givenId) ? givenId : randomUUID();
+    this.id = givenId && /^[ -~]{1,200}$/.test(givenId) ? givenId : this.inferenceId;
     this.services = services;
     this.config = config;
-    this.endpoint = endpoint;
-    this.protocol = endpoint.protocol;
+    this.protocol = protocol;
     this.context = context;
     this.compat = services.settings.compat;
     this.incoming = incoming;
-    this.client = new ClientConnection(response, endpoint.protocol);
+    this.client = new ClientConnection(response, protocol);
+    if (incoming.headers.te?.includes('trailers') && incoming.httpVersion !== '1.0') {
+      this.client.trailers = {
+        names: 'Request-Cost',
+        values: () => ({ 'Request-Cost': `nanousd=${this.costNanoUsd}` }),
+      };
+    }
+  }
+
+  get costNanoUsd(): number {
+    return this.attempts.reduce((sum, { cost }) => sum + (cost?.totalNanoUsd ?? 0), 0);
   }
 
   get elapsedMs(): number {

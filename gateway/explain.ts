@@ -4,7 +4,7 @@ import { qualifiedName } from '../crds/resource.ts';
 import { didYouMean } from '../crds/suggest.ts';
 import { demandOf } from './admit/demand.ts';
 import { describeCounter, refusalError } from './admit/refusal.ts';
-import { forwardedHeaders } from './call/call.ts';
+import { forwardedHeaders } from './call/forwarded-headers.ts';
 import type { Config, Rule, VirtualKey } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import { GatewayError } from './errors.ts';

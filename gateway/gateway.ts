@@ -12,17 +12,23 @@ import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
 import { acceptHttp2 } from './h2c.ts';
 import { InFlight } from './in-flight.ts';
+import { JobWatcher } from './jobs/job-watcher.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import type { LedgerStore } from './ledger/store.ts';
+import { ModelDiscovery } from './providers/discovery.ts';
 import { httpTransport } from './providers/http-transport.ts';
+import { HubMappings } from './providers/huggingface/mappings.ts';
 import { Logins } from './providers/login/logins.ts';
 import { addAdminRoutes, addInferenceRoutes, createServer, type GatewayState } from './routes.ts';
+import { Holdings } from './state/holdings.ts';
+import type { RecordStore } from './state/record-store.ts';
 import type { StateStore } from './state/state-store.ts';
 
 export interface GatewayOptions {
   source: ConfigSource;
   store: LedgerStore;
   stateStore: StateStore;
+  records: RecordStore;
   settings: Settings;
   host: string;
   port: number;
@@ -48,6 +54,7 @@ export async function startGateway({
   source,
   store,
   stateStore,
+  records,
   settings,
   host,
   port,
@@ -64,17 +71,27 @@ export async function startGateway({
     new InFlight(),
     new ConditionCache(),
   ];
-  const services = {
+  const holdings = new Holdings(records, settings.requests.stateLifetime);
+  const base = {
     settings,
     ledger,
-    health,
-    queues,
     http: http.send,
     logins: new Logins(),
-    state: stateStore,
+    records,
+    holdings,
     log,
     now: Date.now,
     random: Math.random,
+  };
+  const jobs: JobWatcher = new JobWatcher(base, () => state.config);
+  const services = {
+    ...base,
+    health,
+    queues,
+    state: stateStore,
+    jobs,
+    discovery: new ModelDiscovery(base),
+    hubMappings: new HubMappings(),
   };
   const state: GatewayState = {
     services,
@@ -85,6 +102,7 @@ export async function startGateway({
   };
 
   const following = source((snapshot) => {
+    if (!state.config) jobs.start();
     state.config = new Config(snapshot, conditions);
     queues.configure(snapshot.config.providers);
     log.info(countsOf(snapshot), 'configuration loaded');
@@ -120,6 +138,7 @@ export async function startGateway({
       await Promise.race([inFlight.idle(), pause(FAREWELL_MS)]);
     }
     http2.closeAll();
+    await jobs.stop();
     await Promise.all([app.close(), admin === app || admin.close(), following.stop(), http.close()]);
     await ledger.close();
     log.info('stopped');

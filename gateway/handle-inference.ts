@@ -1,13 +1,15 @@
 import { admit } from './admit/admit.ts';
-import { call, forwardedHeaders } from './call/call.ts';
+import type { AsyncJob } from './async/async-job.ts';
+import { call } from './call/call.ts';
 import { failureKind, refusesSignatures } from './call/failure.ts';
+import { forwardedHeaders } from './call/forwarded-headers.ts';
 import { KeyRotation } from './call/key-rotation.ts';
 import { GatewayError, NOT_CONFIGURED } from './errors.ts';
 import type { Attempt, Exchange } from './exchange.ts';
 import { identify } from './identify/identify.ts';
-import { readBody } from './identify/read-body.ts';
+import { readRequest } from './identify/read-request.ts';
 import { compatOf } from './protocols/notes.ts';
-import type { InferenceRequest } from './protocols/protocol.ts';
+import type { Endpoint, FormEndpoint, InferenceRequest } from './protocols/protocol.ts';
 import type { ProviderKey } from './providers/provider.ts';
 import { record } from './record/record.ts';
 import { notCalled, type Outcome } from './relay/relay.ts';
@@ -16,11 +18,17 @@ import { sendError } from './relay/send-error.ts';
 import { type Route, route } from './route/route.ts';
 import type { Target } from './route/target.ts';
 import { settle } from './settle/settle.ts';
-import { findPin } from './state/pin.ts';
 
-/** identify → route → (per target and key: admit → call → relay → settle) → record. */
-export async function handleInference(exchange: Exchange): Promise<void> {
-  const { services, config, incoming, client, endpoint, context } = exchange;
+/**
+ * identify → route → (per target and key: admit → call → relay → settle) → record.
+ * With `later`, the caller gets a job to poll as soon as the request has been read.
+ */
+export async function handleInference(
+  exchange: Exchange,
+  endpoint: Endpoint | FormEndpoint,
+  later?: AsyncJob,
+): Promise<void> {
+  const { services, config, client, context } = exchange;
   const { headers } = context;
   const settings = services.settings.requests;
   try {
@@ -29,9 +37,8 @@ export async function handleInference(exchange: Exchange): Promise<void> {
     exchange.key = key;
     exchange.forwardedHeaders = forwardedHeaders(headers, settings.forwardHeaders);
     exchange.compat = compatOf(headers, services.settings.compat);
-    const request = endpoint.parse(await readBody(incoming, client, settings.maxBodyMegabytes), context);
-    exchange.request = request;
-    if (request.state?.length) exchange.pin = await findPin(exchange, request.state);
+    const request = await readRequest(exchange, endpoint);
+    if (later) await later.accept();
     exchange.route = await route({
       config,
       key,
@@ -50,6 +57,8 @@ export async function handleInference(exchange: Exchange): Promise<void> {
     sendError(exchange, error);
   } finally {
     record(exchange);
+    exchange.spools.close();
+    if (later) await later.finish();
   }
 }
 
@@ -78,12 +87,13 @@ async function tryKeys(
     exchange.services,
     target,
     route,
-    request.free ? 'free' : request.stream ? 'stream' : 'whole',
+    request.free || request.unbilled ? 'free' : request.stream ? 'stream' : 'whole',
   );
   let called = false;
   for (let next = keys.next(); next; next = keys.next()) {
     if (next.waitMs > 0) await exchange.client.sleep(next.waitMs);
     let outcome = await tryOnce(exchange, request, target, next.key);
+    if (outcome.stale) outcome = await tryOnce(exchange, request, target, next.key);
     if (refusesSignatures(outcome) && !exchange.distrustSignatures) {
       exchange.distrustSignatures = true;
       outcome = await tryOnce(exchange, request, target, next.key);

@@ -5,13 +5,9 @@ import { gatewayMetrics } from './admin/metrics.ts';
 import type { Config } from './config/config.ts';
 import { GatewayError, NOT_CONFIGURED, SHUTTING_DOWN } from './errors.ts';
 import { Exchange } from './exchange.ts';
-import { handleInference } from './handle-inference.ts';
-import { header } from './headers.ts';
-import { identify } from './identify/identify.ts';
+import { findHandler } from './find-handler.ts';
 import type { InFlight } from './in-flight.ts';
-import { dialectOf, findEndpoint, findListing, type Listing } from './protocols/paths.ts';
-import type { RequestContext } from './protocols/protocol.ts';
-import { listModels } from './route/list-models.ts';
+import { dialectOf } from './protocols/paths.ts';
 import type { Services } from './services.ts';
 
 /** What the routes need to know of the running gateway. */
@@ -72,36 +68,23 @@ export function addInferenceRoutes(app: FastifyInstance, state: GatewayState): v
       const { method, url, headers } = request;
       const path = pathOf(url);
       const context = { headers, query: new URLSearchParams(url.slice(path.length)) };
-      const endpoint = findEndpoint(method, path, context.query);
-      if (!endpoint) {
-        const listing = method === 'GET' ? findListing(path, headers) : undefined;
-        if (!listing) throw noRoute(request);
-        return modelList(state, listing, context);
-      }
+      const handler = findHandler(method, path, context);
+      if (!handler) throw noRoute(request);
       reply.hijack();
-      const exchange = new Exchange(state.services, state.config, endpoint, context, request.raw, reply.raw);
+      const exchange = new Exchange(
+        state.services,
+        state.config,
+        handler.protocol,
+        context,
+        request.raw,
+        reply.raw,
+      );
       if (state.phase !== 'serving') exchange.client.closeAfterReply();
       if (state.phase === 'closed' || (state.phase === 'closing' && !state.promised.has(request.raw.socket)))
         exchange.client.cancel(SHUTTING_DOWN);
-      state.inFlight.track(exchange.client, reply.raw, handleInference(exchange));
-      return undefined;
+      state.inFlight.track(exchange.client, reply.raw, handler.run(exchange));
     },
   });
-}
-
-function modelList(state: GatewayState, { shape, id }: Listing, context: RequestContext): object {
-  const { settings, now } = state.services;
-  const key = identify(configOf(state), context, settings.requests.requiredHeaders, now());
-  const only = context.query.get('provider') || header(context.headers, 'x-bf-list-models-provider');
-  const models = listModels(key, only === 'all' ? undefined : only).map(({ provider, model }) => ({
-    provider,
-    model,
-    id: `${provider}/${model}`,
-  }));
-  if (id === undefined) return shape.all(models.map(shape.one), models);
-  const found = models.find((listed) => listed.id === id) ?? models.find(({ model }) => model === id);
-  if (!found) throw new GatewayError(404, 'not_found_error', `This key has no model "${id.slice(0, 200)}".`);
-  return shape.one(found);
 }
 
 export function addAdminRoutes(

@@ -143,6 +143,7 @@ function providerEntry(name: string, spec: ProviderSpec): ProviderEntry {
       Object.fromEntries(Object.entries(headers).map(([header, value]) => [header.toLowerCase(), value])),
     caBundle,
     anthropicBetas,
+    hubUrl: spec.hubUrl?.replace(/\/+$/, ''),
     keys: [],
   };
 }

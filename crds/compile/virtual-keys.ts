@@ -108,6 +108,7 @@ function keyEntry(key: Key, spec: VirtualKeySpec, grants: Grant[]): VirtualKeyEn
     active: spec.active,
     expiresAtMs: spec.expiresAt === undefined ? undefined : Date.parse(spec.expiresAt),
     requiredHeaders: spec.requiredHeaders?.map((name) => name.toLowerCase()),
+    billing: spec.billing,
     grants,
   };
 }

@@ -185,15 +185,15 @@ spec:
                         type: object
                         properties:
                           input:
-                            type: number
-                            minimum: 0
-                            maximum: 100000
                             description: USD per million input tokens.
-                          output:
                             type: number
                             minimum: 0
                             maximum: 100000
+                          output:
                             description: USD per million output tokens, reasoning included.
+                            type: number
+                            minimum: 0
+                            maximum: 100000
                           cacheRead:
                             description: "USD per million input tokens read from cache. Default: input."
                             type: number
@@ -209,14 +209,87 @@ spec:
                             type: number
                             minimum: 0
                             maximum: 100000
-                          request:
-                            description: "USD per request, or per search of a rerank model. Default: 0."
+                          inputAudio:
+                            description: "USD per million input tokens of audio. Default: input."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          outputAudio:
+                            description: "USD per million output tokens of audio. Default: output."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          inputImage:
+                            description: "USD per million input tokens of images to edit. Default: input."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          outputImage:
+                            description: "USD per million output tokens of images. Default: output."
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          characters:
+                            description: USD per million characters spoken.
+                            type: number
+                            minimum: 0
+                            maximum: 100000
+                          second:
+                            description: USD per second of audio transcribed, or of video made.
                             type: number
                             minimum: 0
                             maximum: 1000
+                          image:
+                            description: USD per image made.
+                            type: number
+                            minimum: 0
+                            maximum: 1000
+                          request:
+                            description: USD per request, or per search of a rerank model.
+                            type: number
+                            minimum: 0
+                            maximum: 1000
+                          batchShare:
+                            description: "The share of this price that a batch pays. Default: the vendor's, or 1 for a server of your own."
+                            type: number
+                            minimum: 0
+                            maximum: 1
+                        x-kubernetes-validations:
+                          - rule: has(self.input) == has(self.output)
+                            message: Give both input and output, with 0 for one that is free.
+                          - rule: has(self.input) || has(self.characters) || has(self.second) || has(self.image) || has(self.request)
+                            message: Give input and output, or one of characters, second, image and request.
+                      huggingface:
+                        description: Has "weir huggingface sync" list it on the Hub as a model that you serve.
+                        type: object
+                        properties:
+                          model:
+                            type: string
+                            maxLength: 200
+                            pattern: ^[-\w.]+\/[-\w.]+$
+                            description: The model's id on the Hub.
+                          task:
+                            default: conversational
+                            description: Its task. That is the Hub's pipeline_tag, except for chat.
+                            type: string
+                            enum:
+                              - conversational
+                              - text-generation
+                              - feature-extraction
+                              - text-to-speech
+                              - automatic-speech-recognition
+                              - text-to-image
+                              - image-to-image
+                              - text-to-video
+                          status:
+                            default: staging
+                            description: In staging, only your organisation sees it.
+                            type: string
+                            enum:
+                              - staging
+                              - live
                         required:
-                          - input
-                          - output
+                          - model
                     required:
                       - name
                   x-kubernetes-list-type: map
@@ -247,6 +320,11 @@ spec:
                     maxLength: 128
                     pattern: ^[-A-Za-z0-9_]+$
                   x-kubernetes-list-type: set
+                hubUrl:
+                  description: "Where a huggingface Provider looks up models. Default: https://huggingface.co."
+                  type: string
+                  maxLength: 2048
+                  pattern: ^https?:\/\/([-A-Za-z0-9_.]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-A-Za-z0-9_.~%:@+=,/]*)?$
                 quirks:
                   description: Where an OpenAI-compatible server departs from OpenAI's API.
                   type: object
@@ -265,6 +343,8 @@ spec:
               x-kubernetes-validations:
                 - rule: self.type != 'mock' || !has(self.baseUrl)
                   message: A mock calls no server. Remove baseUrl, or use type openai-compatible.
+                - rule: self.type == 'huggingface' || !has(self.hubUrl)
+                  message: Only a huggingface Provider takes hubUrl. Remove it.
             status:
               description: What the operator last saw.
               type: object

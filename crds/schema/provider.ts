@@ -17,9 +17,11 @@ import {
 
 const usdPerMillion = z.number().min(0).max(100_000);
 
-const price = z.strictObject({
-  input: usdPerMillion.describe('USD per million input tokens.'),
-  output: usdPerMillion.describe('USD per million output tokens, reasoning included.'),
+const usdEach = z.number().min(0).max(1000);
+
+const priceFields = z.strictObject({
+  input: usdPerMillion.optional().describe('USD per million input tokens.'),
+  output: usdPerMillion.optional().describe('USD per million output tokens, reasoning included.'),
   cacheRead: usdPerMillion
     .optional()
     .describe('USD per million input tokens read from cache. Default: input.'),
@@ -29,12 +31,67 @@ const price = z.strictObject({
   cacheWriteHour: usdPerMillion
     .optional()
     .describe('The same, for a cache that lasts an hour. Default: cacheWrite.'),
-  request: z
+  inputAudio: usdPerMillion.optional().describe('USD per million input tokens of audio. Default: input.'),
+  outputAudio: usdPerMillion.optional().describe('USD per million output tokens of audio. Default: output.'),
+  inputImage: usdPerMillion
+    .optional()
+    .describe('USD per million input tokens of images to edit. Default: input.'),
+  outputImage: usdPerMillion.optional().describe('USD per million output tokens of images. Default: output.'),
+  characters: usdPerMillion.optional().describe('USD per million characters spoken.'),
+  second: usdEach.optional().describe('USD per second of audio transcribed, or of video made.'),
+  image: usdEach.optional().describe('USD per image made.'),
+  request: usdEach.optional().describe('USD per request, or per search of a rerank model.'),
+  batchShare: z
     .number()
     .min(0)
-    .max(1000)
+    .max(1)
     .optional()
-    .describe('USD per request, or per search of a rerank model. Default: 0.'),
+    .describe(
+      "The share of this price that a batch pays. Default: the vendor's, or 1 for a server of your own.",
+    ),
+});
+
+const PRICE_UNITS = ['input', 'characters', 'second', 'image', 'request'] as const;
+
+const price = withRules(
+  priceFields,
+  {
+    cel: 'has(self.input) == has(self.output)',
+    holds: ({ input, output }) => (input === undefined) === (output === undefined),
+    message: 'Give both input and output, with 0 for one that is free.',
+  },
+  {
+    cel: PRICE_UNITS.map((unit) => `has(self.${unit})`).join(' || '),
+    holds: (given) => PRICE_UNITS.some((unit) => given[unit] !== undefined),
+    message: 'Give input and output, or one of characters, second, image and request.',
+  },
+);
+
+export const HUB_TASKS = [
+  'conversational',
+  'text-generation',
+  'feature-extraction',
+  'text-to-speech',
+  'automatic-speech-recognition',
+  'text-to-image',
+  'image-to-image',
+  'text-to-video',
+] as const;
+
+const hubListing = z.strictObject({
+  model: z
+    .string()
+    .max(200)
+    .regex(/^[-\w.]+\/[-\w.]+$/, 'Write a Hub id, such as Qwen/Qwen3-8B.')
+    .describe("The model's id on the Hub."),
+  task: z
+    .enum(HUB_TASKS)
+    .default('conversational')
+    .describe("Its task. That is the Hub's pipeline_tag, except for chat."),
+  status: z
+    .enum(['staging', 'live'])
+    .default('staging')
+    .describe('In staging, only your organisation sees it.'),
 });
 
 const model = z.strictObject({
@@ -56,6 +113,9 @@ const model = z.strictObject({
       'The most that the model writes in one reply. Hard budgets hold this much for a request with no cap.',
     ),
   price: price.optional().describe("Replaces the catalog's price, or gives one where the catalog has none."),
+  huggingface: hubListing
+    .optional()
+    .describe('Has "weir huggingface sync" list it on the Hub as a model that you serve.'),
 });
 
 const retries = z.strictObject({
@@ -137,12 +197,20 @@ export const providerSpec = withRules(
       .describe(
         'The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: three that both know.',
       ),
+    hubUrl: baseUrl
+      .optional()
+      .describe('Where a huggingface Provider looks up models. Default: https://huggingface.co.'),
     quirks: quirks.optional().describe("Where an OpenAI-compatible server departs from OpenAI's API."),
   }),
   {
     cel: "self.type != 'mock' || !has(self.baseUrl)",
     holds: (spec) => spec.type !== 'mock' || spec.baseUrl === undefined,
     message: 'A mock calls no server. Remove baseUrl, or use type openai-compatible.',
+  },
+  {
+    cel: "self.type == 'huggingface' || !has(self.hubUrl)",
+    holds: (spec) => spec.type === 'huggingface' || spec.hubUrl === undefined,
+    message: 'Only a huggingface Provider takes hubUrl. Remove it.',
   },
 );
 

@@ -67,6 +67,7 @@ export const virtualKeySpec = withRules(
       .optional()
       .describe('Rotation of a minted token. Changing the weir.dev/rotate annotation rotates it at once.'),
     requiredHeaders: stringSet(headerName, 32).optional().describe('Headers that its requests must carry.'),
+    billing: z.boolean().optional().describe('Keeps the cost of each of its requests for POST /v1/billing.'),
     providers: namedList(grant, 128).describe('What the key may use. Anything not listed is refused.'),
   }),
   {

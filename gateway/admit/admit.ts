@@ -2,11 +2,12 @@ import { GatewayError } from '../errors.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import type { Hold } from '../ledger/ledger.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
+import { pricesWork } from '../providers/price.ts';
 
 import { demandOf, isHardUsd } from './demand.ts';
 import { refusalError } from './refusal.ts';
 
-const NO_HOLD: Hold = { settle: async () => undefined };
+const NO_HOLD: Hold = { settle: async () => undefined, lastingLines: () => [] };
 
 /**
  * Holds the worst case before the call. If we charged afterwards, concurrent requests would all see
@@ -21,10 +22,15 @@ export async function admit(
   const { ledger, settings, now } = services;
   const { model, counters } = attempt.target;
   const admittedMs = now();
-  attempt.price = (serviceTier) => model.price(serviceTier, admittedMs);
+  if (!request.unbilled) {
+    attempt.price = (serviceTier) => {
+      const price = model.price(serviceTier, admittedMs, request.priceVariant);
+      return price && pricesWork(price, request.units) ? price : undefined;
+    };
+  }
   if (counters.length === 0) return NO_HOLD;
 
-  const demand = demandOf(request, attempt.target, attempt.price(request.serviceTier), settings, compat);
+  const demand = demandOf(request, attempt.target, attempt.price?.(request.serviceTier), settings, compat);
   if (demand instanceof GatewayError) return demand;
   const reservation = await ledger.reserve(counters, demand);
 

@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings.ts';
-import { GatewayError } from '../errors.ts';
+import { badRequest, GatewayError } from '../errors.ts';
 import type { Counter, Demand } from '../ledger/ledger.ts';
 import type { Compat } from '../protocols/notes.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
@@ -37,12 +37,27 @@ export function demandOf(
   }
   const added =
     request.hasTools && !['openai', 'azure'].includes(provider.vendor.family) ? TOOL_PROMPT_TOKENS : 0;
-  const worst = worstCase(price, request.input.bound + added, request.hasAudio, request.requests);
+  const worst = worstCase(
+    price,
+    request.input.bound + added,
+    request.hasAudio,
+    request.requests,
+    request.units,
+  );
   const outputPicoUsdPerToken = worst.outputPicoUsdPerToken * request.choices;
   const cap =
     request.outputCap &&
     Math.max(request.outputCap, request.minOutputCap?.({ provider, model, compat }) ?? 1);
-  const most = cap ?? model.maxOutputTokens ?? settings.ledger.defaultOutputCap;
+  const { uncappedChoices = 0 } = request;
+  if (uncappedChoices > 0 && model.maxOutputTokens === undefined && outputPicoUsdPerToken > 0) {
+    const message =
+      `Some lines name no output cap, and the most that "${model.name}" writes is not known, so the hard Budget ` +
+      `"${hard.budget.name}" cannot bound their cost. Give each line a cap, or the model a maxOutputTokens.`;
+    return badRequest(message, 'input_file_id');
+  }
+  const most =
+    (cap ?? model.maxOutputTokens ?? settings.ledger.defaultOutputCap) +
+    uncappedChoices * (model.maxOutputTokens ?? 0);
   const flexible = cap === undefined && outputPicoUsdPerToken > 0;
   const fixedOutputTokens = flexible ? Math.min(most, MIN_GRANTED_OUTPUT) - 1 : 0;
   return {

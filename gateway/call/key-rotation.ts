@@ -85,7 +85,8 @@ export class KeyRotation {
 
     const { health } = current;
     if (!error) health.succeeded();
-    else if (kind !== 'final')
+    // A stored thing that is missing says nothing of the key.
+    else if (kind !== 'final' && !(kind === 'missing' && this.#mode === 'free'))
       health.failed(nowMs, { alive: kind === 'rate', retryAfterMs: error.details.retryAfterMs });
     // A caller who gave up waiting still shows that the key is at least this slow.
     const outwaited =

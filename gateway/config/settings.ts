@@ -9,6 +9,13 @@ export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 const lowerCaseHeader = headerName.transform((name) => name.toLowerCase());
 const milliseconds = (byDefault: string) => timeout.default(byDefault).transform(durationMs);
 
+const lifetime = (byDefault: string) =>
+  longDuration
+    .default(byDefault)
+    .transform(durationMs)
+    .refine((ms) => ms > 0, 'Write a duration above zero.');
+const megabytes = (byDefault: number) => z.number().min(0.001).max(100_000).default(byDefault);
+
 /** Durations come out in milliseconds. */
 export const settingsSchema = z.strictObject({
   version: z.literal(1).default(1),
@@ -16,6 +23,7 @@ export const settingsSchema = z.strictObject({
   requests: z
     .strictObject({
       maxBodyMegabytes: z.number().min(0.001).max(400).default(100),
+      maxUploadMegabytes: z.number().min(0.001).max(10_000).default(512),
       requiredHeaders: z.array(lowerCaseHeader).default([]),
       forwardHeaders: z
         .array(
@@ -24,10 +32,7 @@ export const settingsSchema = z.strictObject({
         .default([]),
       sendBackCost: z.boolean().default(true),
       streamKeepAlive: milliseconds('15s'),
-      stateLifetime: longDuration
-        .default('30d')
-        .transform(durationMs)
-        .refine((ms) => ms > 0, 'Write a duration above zero.'),
+      stateLifetime: lifetime('30d'),
     })
     .prefault({}),
   compat: z
@@ -45,6 +50,11 @@ export const settingsSchema = z.strictObject({
       defaultOutputCap: z.int().min(1).max(10_000_000).default(4096),
     })
     .prefault({}),
+  jobs: z
+    .strictObject({ pollInterval: milliseconds('30s').refine((ms) => ms <= 600_000, 'Write at most 10m.') })
+    .prefault({}),
+  async: z.strictObject({ resultLifetime: lifetime('1h'), maxMegabytes: megabytes(128) }).prefault({}),
+  billing: z.strictObject({ lifetime: lifetime('1h'), maxMegabytesPerKey: megabytes(64) }).prefault({}),
   shutdown: z
     .strictObject({ delay: shortDuration.transform(durationMs).optional(), timeout: milliseconds('10m') })
     .prefault({}),

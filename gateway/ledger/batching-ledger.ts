@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { DraftBatch } from './draft-batch.ts';
-import type { Charge, Counter, Demand, Hold, Ledger, Reading, Reservation } from './ledger.ts';
+import { lastingBatch, lastingLines } from './lasting-hold.ts';
+import type { Charge, Counter, Demand, Hold, LastingHold, Ledger, Reading, Reservation } from './ledger.ts';
 import {
   amountOf,
   type Batch,
@@ -114,6 +115,14 @@ export class BatchingLedger implements Ledger {
     return whole;
   }
 
+  async extend(hold: LastingHold, lifetimeMs: number): Promise<void> {
+    await this.#store.apply(lastingBatch(hold, lifetimeMs));
+  }
+
+  async settleLasting(hold: LastingHold, charge: Pick<Charge, 'nanoUsd' | 'tokens'>): Promise<void> {
+    await this.#store.apply(lastingBatch(hold, this.#options.holdLifetimeMs, charge));
+  }
+
   /** Sends an empty batch, so that an unreachable store shows in the log. */
   probe(): void {
     this.#draft();
@@ -180,7 +189,10 @@ export class BatchingLedger implements Ledger {
 
   #holdFor(counters: readonly Counter[], grant: Grant | undefined): Hold {
     let settled: Promise<Reading | undefined> | undefined;
-    return { settle: (charge) => (settled ??= this.#settle(counters, grant, charge)) };
+    return {
+      settle: (charge) => (settled ??= this.#settle(counters, grant, charge)),
+      lastingLines: () => lastingLines(counters, grant?.members),
+    };
   }
 
   #settle(
@@ -193,7 +205,7 @@ export class BatchingLedger implements Ledger {
     for (const [index, counter] of counters.entries()) {
       const change = draft.changeOf(counter);
       const member = grant?.members[index];
-      if (member) change.release.push(member);
+      if (member && (!charge.lasting || change.unit === 'concurrent')) change.release.push(member);
       if (change.unit === 'usd') change.charge += charge.nanoUsd;
       else if (change.unit === 'tokens') change.charge += charge.tokens;
       else if (change.unit === 'requests') {

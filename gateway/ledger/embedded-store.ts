@@ -1,4 +1,5 @@
 import { calendarSpan } from '../../crds/calendar.ts';
+import { BoundedMap } from '../bounded-map.ts';
 import { decide } from './decide.ts';
 import type { Spend, SpendFile } from './spend-file.ts';
 import {
@@ -15,7 +16,7 @@ import {
 
 interface Tally extends Spend {
   held: number;
-  /** Expiry by member, soonest first. */
+  /** Expiry by member, in the order of their last renewal. */
   holds: Map<string, number>;
 }
 
@@ -25,7 +26,7 @@ const amountIn = (member: string) => Number(member.slice(member.lastIndexOf(':')
 export class EmbeddedStore implements LedgerStore {
   readonly #tallies = new Map<string, Tally>();
   readonly #unsaved = new Set<Tally>();
-  readonly #applied = new Map<string, { sequence: number; result: BatchResult }>();
+  readonly #applied = new BoundedMap<string, { sequence: number; result: BatchResult }>(50_000);
   readonly #file: SpendFile;
   readonly #clock: () => number;
 
@@ -38,8 +39,9 @@ export class EmbeddedStore implements LedgerStore {
 
   async apply(batch: Batch): Promise<BatchResult> {
     let last = this.#applied.get(batch.writerId);
-    if (last?.sequence !== batch.sequence) {
+    if (!last || last.sequence < batch.sequence) {
       last = { sequence: batch.sequence, result: this.#run(batch, this.#clock()) };
+      this.#applied.delete(batch.writerId);
       this.#applied.set(batch.writerId, last);
     }
     // If the disk is full this throws, and the batch comes again only to be saved.

@@ -38,6 +38,14 @@ export interface Charge {
   tokens: number;
   /** False gives back the place that the call took in request limits. */
   counted: boolean;
+  /** Leaves the dollars and tokens held, for work that goes on at the provider. */
+  lasting?: boolean;
+}
+
+/** A hold as plain data, which any gateway can extend or settle. */
+export interface LastingHold {
+  id: string;
+  lines: { counter: string; unit: 'usd' | 'tokens'; window: LimitEntry['window']; member?: string }[];
 }
 
 export interface Hold {
@@ -46,6 +54,7 @@ export interface Hold {
    * store has the charge, or without a reading when it is queued because the store is unreachable.
    */
   settle(charge: Charge): Promise<Reading | undefined>;
+  lastingLines(): LastingHold['lines'];
 }
 
 export interface Refusal {
@@ -69,6 +78,10 @@ export interface Ledger {
   reserve(counters: readonly Counter[], demand: Demand): Promise<Reservation>;
   /** Undefined while the store is unreachable. */
   read(counters: readonly Counter[]): Promise<Reading | undefined>;
+  /** Has no effect once it is settled. Rejects while the store is unreachable. */
+  extend(hold: LastingHold, lifetimeMs: number): Promise<void>;
+  /** Only the first call counts, from whichever gateway. Rejects while the store is unreachable. */
+  settleLasting(hold: LastingHold, charge: Pick<Charge, 'nanoUsd' | 'tokens'>): Promise<void>;
   /** Delivers the charges that are still queued, as far as it can. */
   close(): Promise<void>;
 }

@@ -7,9 +7,9 @@ import type { JsonNode } from './json-node.ts';
 import type { ProviderCodec } from './neutral/reply.ts';
 import { switchAdvice } from './notes.ts';
 import { hasCompletions, hasResponses, isResponsesOnly } from './openai/models.ts';
+import { MIN_OUTPUT_TOKENS } from './openai/tidy.ts';
 import { chatCodec } from './openai-chat/codec.ts';
 import { responsesCodec } from './openai-responses/codec.ts';
-import { MIN_OUTPUT_TOKENS } from './openai-responses/write-request.ts';
 import type { Bridge, BridgeTarget, InferenceRequest } from './protocol.ts';
 import { type Translation, translate } from './translated.ts';
 
@@ -50,7 +50,10 @@ export function wireFor(client: Wire, target: Pick<BridgeTarget, 'provider' | 'm
 export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, client: ClientSide): InferenceRequest {
   return {
     ...facts,
-    minOutputCap: (target) => (wireFor(client.wire, target) === 'responses' ? MIN_OUTPUT_TOKENS : 1),
+    minOutputCap: (target) =>
+      target.provider.vendor.hostsOpenAi || wireFor(client.wire, target) === 'responses'
+        ? MIN_OUTPUT_TOKENS
+        : 1,
     bridge(target) {
       const wire = wireFor(client.wire, target);
       const root = client.root.fresh();

@@ -152,7 +152,11 @@ export class JsonNode {
   }
 
   set(value: unknown): void {
-    this.#replacement = JSON.stringify(value);
+    this.setJson(JSON.stringify(value));
+  }
+
+  setJson(json: string): void {
+    this.#replacement = json;
     this.#markParents();
   }
 

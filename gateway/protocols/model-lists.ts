@@ -1,5 +1,8 @@
 export interface ListedModel {
   provider: string;
+  model: string;
+  /** The request types that it serves, where its provider says. */
+  methods?: readonly string[];
   /** `provider/model`. */
   id: string;
 }
@@ -11,7 +14,13 @@ export interface ListShape {
 }
 
 export const openAiList: ListShape = {
-  one: ({ id, provider }) => ({ id, object: 'model', created: 0, owned_by: provider }),
+  one: ({ id, provider, methods }) => ({
+    id,
+    object: 'model',
+    created: 0,
+    owned_by: provider,
+    supported_methods: methods,
+  }),
   all: (data) => ({ object: 'list', data }),
 };
 

@@ -6,13 +6,20 @@ import { bedrockProtocol } from './bedrock/errors.ts';
 import { embeddingsEndpoint, geminiEmbedEndpoint } from './embeddings/endpoints.ts';
 import { geminiCountEndpoint, generateEndpoint } from './gemini/endpoint.ts';
 import { geminiProtocol } from './gemini/errors.ts';
+import { batchEndpoint } from './held/batches.ts';
+import { fileUploadEndpoint } from './held/files.ts';
+import { heldEndpoint } from './held/operations.ts';
+import { videoEndpoint } from './held/videos.ts';
+import { imageEditEndpoint, imageGenerationEndpoint, imageVariationEndpoint } from './media/images.ts';
+import { speechEndpoint } from './media/speech.ts';
+import { transcriptionEndpoint } from './media/transcription.ts';
 import { anthropicList, bedrockList, geminiList, type ListShape, openAiList } from './model-lists.ts';
 import { openAiProtocol } from './openai/errors.ts';
 import { chatEndpoint } from './openai-chat/endpoint.ts';
 import { completionsEndpoint } from './openai-completions/endpoint.ts';
 import { inputTokensEndpoint, responsesEndpoint } from './openai-responses/endpoint.ts';
 import { storedResponseEndpoint } from './openai-responses/stored.ts';
-import type { ClientProtocol, Endpoint } from './protocol.ts';
+import type { ClientProtocol, Endpoint, FormEndpoint } from './protocol.ts';
 import { rerankEndpoint } from './rerank.ts';
 
 /** Finds what a path asks for. Any protocol is served under any prefix, since the rest of the path tells them apart. */
@@ -26,24 +33,35 @@ export interface Listing {
 
 const PREFIX =
   /^(?:\/(?:litellm|langchain|pydanticai))?(?:\/(openai|anthropic|genai|bedrock))?(?:\/openai)?(?:\/(v1(?:alpha|beta1?)?))?(?=\/)/;
-const DEPLOYMENT = /^\/deployments\/(.+?)(\/(?:chat\/completions|completions|responses|embeddings))$/;
+const DEPLOYMENT =
+  /^\/deployments\/(.+?)(\/(?:chat\/completions|completions|responses|embeddings|audio\/\w+|images\/\w+))$/;
+const HELD = /^\/(files|batches|videos)\/([^/]+)(\/\w+)?$/;
 const STORED = /^\/responses\/([^/]+)(\/cancel|\/input_items)?$/;
 const GOOGLE = /^(?:\/projects\/[^/]+\/locations\/[^/]+)?(?:\/publishers\/[^/]+)?\/models\/(.+):(\w+)$/;
 const CONVERSE = /^\/model\/(.+)\/converse(-stream)?$/;
 
-const OPENAI_PATHS = new Map<string, (deployment?: string) => Endpoint>([
+const OPENAI_PATHS = new Map<string, (deployment?: string) => Endpoint | FormEndpoint>([
   ['/chat/completions', chatEndpoint],
   ['/completions', completionsEndpoint],
   ['/responses', responsesEndpoint],
   ['/embeddings', embeddingsEndpoint],
+  ['/audio/speech', speechEndpoint],
+  ['/audio/transcriptions', transcriptionEndpoint('transcription')],
+  ['/audio/translations', transcriptionEndpoint('translation')],
+  ['/images/generations', imageGenerationEndpoint],
+  ['/images/edits', imageEditEndpoint],
+  ['/images/variations', imageVariationEndpoint],
 ]);
 
-const FIXED_PATHS = new Map<string, Endpoint>([
+const FIXED_PATHS = new Map<string, Endpoint | FormEndpoint>([
   ...[...OPENAI_PATHS].map(([path, create]) => [path, create()] as const),
   ['/responses/input_tokens', inputTokensEndpoint],
   ['/messages', messagesEndpoint],
   ['/messages/count_tokens', countTokensEndpoint],
   ['/rerank', rerankEndpoint],
+  ['/files', fileUploadEndpoint],
+  ['/batches', batchEndpoint],
+  ['/videos', videoEndpoint],
 ]);
 
 function split(path: string) {
@@ -51,6 +69,9 @@ function split(path: string) {
   const [prefix = '', dialect, version] = PREFIX.exec(tidy) ?? [];
   return { dialect, version, rest: prefix ? tidy.slice(prefix.length) : '' };
 }
+
+/** A path without its prefixes, such as `/files`. */
+export const operationOf = (path: string): string => split(path).rest;
 
 function decode(text = ''): string {
   try {
@@ -60,11 +81,17 @@ function decode(text = ''): string {
   }
 }
 
-export function findEndpoint(method: string, path: string, query: URLSearchParams): Endpoint | undefined {
+export function findEndpoint(
+  method: string,
+  path: string,
+  query: URLSearchParams,
+): Endpoint | FormEndpoint | undefined {
   const { rest } = split(path);
   const fixed = method === 'POST' ? FIXED_PATHS.get(rest) : undefined;
   if (fixed) return fixed;
 
+  const [, collection, heldId, heldAction = ''] = HELD.exec(rest) ?? [];
+  if (collection) return heldEndpoint(`${method} /${collection}${heldAction}`, decode(heldId));
   const [, id, action = ''] = STORED.exec(rest) ?? [];
   if (id) {
     const allowed =

@@ -1,8 +1,14 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { GatewayError } from '../errors.ts';
+import type { HubRoute } from '../providers/huggingface/backends.ts';
+import type { PriceVariant } from '../providers/price.ts';
 import type { Model, Provider } from '../providers/provider.ts';
+import type { Holding, HoldingChange, HoldingKind } from '../state/holding.ts';
+import type { Form } from '../uploads/form.ts';
+import type { Payload } from '../uploads/payload.ts';
+import type { Spool } from '../uploads/spool.ts';
 import type { Compat, Notes } from './notes.ts';
-import type { Usage } from './usage.ts';
+import type { Units, Usage } from './usage.ts';
 
 /** The boundary between the request phases and the wire formats. No phase looks inside a body. */
 
@@ -14,6 +20,10 @@ export interface Output {
   uncountedTokens: number;
   /** State that the provider now holds, which later requests may name. */
   issued?: readonly string[];
+  /** Replaces the request's `assumed`. */
+  assumed?: Usage;
+  /** The file, batch or video that the call made, read or deleted. */
+  holding?: HoldingChange;
 }
 
 /** How one family of SDKs wants its errors and streams. */
@@ -41,6 +51,12 @@ export interface Endpoint {
   parse(body: Buffer, context: RequestContext): InferenceRequest;
 }
 
+/** A route that takes `multipart/form-data`, and JSON too if it has `parse`. */
+export interface FormEndpoint extends Partial<Endpoint> {
+  protocol: ClientProtocol;
+  parseForm(form: Form, context: RequestContext): InferenceRequest | Promise<InferenceRequest>;
+}
+
 /** Something that a provider holds for one of its keys, named in a request. */
 export interface StateRef {
   id: string;
@@ -50,6 +66,8 @@ export interface StateRef {
    * user. `prefer`: the request carries it whole, and can do without it at another provider.
    */
   need: 'own' | 'claim' | 'prefer';
+  /** Set for what Weir keeps a record of. */
+  kind?: HoldingKind;
 }
 
 export interface InferenceRequest {
@@ -70,11 +88,26 @@ export interface InferenceRequest {
   requests?: number;
   /** Providers do not bill it, so no Budget sees it. */
   free?: boolean;
+  /** It costs nothing, but counts against limits on requests. */
+  unbilled?: boolean;
+  /** The most that it can use of what is not tokens. */
+  units?: Units;
+  /** Charged for whatever is priced but not reported. */
+  assumed?: Usage;
+  priceVariant?: PriceVariant;
+  /** The choices in a batch that `outputCap` does not cover. */
+  uncappedChoices?: number;
+  /** It makes something at the provider. A batch or a video is charged when it ends. */
+  makes?: HoldingKind;
+  /** Named apart from the model, which a file does not have. */
+  provider?: string;
+  /** Completes the request from the record of the first thing in `state`. */
+  withHolding?(holding: Holding): InferenceRequest;
   state?: readonly StateRef[];
   /** The lowest output cap that this model can be sent. */
   minOutputCap?(target: Pick<BridgeTarget, 'provider' | 'model' | 'compat'>): number;
   /** Throws a 400 that names what the target cannot take. */
-  bridge(target: BridgeTarget): Bridge;
+  bridge(target: BridgeTarget): Bridge | Errand;
 }
 
 export interface BridgeTarget {
@@ -89,26 +122,59 @@ export interface BridgeTarget {
   foreignState: boolean;
   /** The provider has refused the signatures on earlier reasoning. */
   distrustSignatures: boolean;
+  /** The backend, where the call goes through Hugging Face. */
+  hub?: HubRoute;
 }
 
 /** The JSON of `extra_fields` for one stream event, with the cost when it is given a usage. */
 export type ExtraFields = (usage?: Usage) => string;
 
-/** One request as one provider takes it, and the way back for its answer. */
-export interface Bridge {
+export interface Call {
   /** Default: POST. */
   method?: 'GET' | 'DELETE' | 'POST';
-  /** As the wire format has it. The provider's own prefix is added later. */
+  /** As the wire format has it, and the provider's own prefix is added later. Or a whole URL. */
   path: string;
   headers?: Record<string, string>;
+  body: string | Payload;
+  /** It goes without the provider key, to an address that a reply named. */
+  anonymous?: boolean;
+}
+
+/** Calls that have to come before the one whose answer the client gets. */
+export interface Errand {
+  prepare(means: Means): Promise<Bridge>;
+  /** Forgets what it had looked up, since that led to a 404. The request is then tried once more. */
+  forget?(): void;
+}
+
+export interface Means {
+  /** Throws the provider's error. Once a `billed` call is out, the request is charged however it ends. */
+  ask(call: Call & { billed?: boolean }): Promise<{ type: string; body: Buffer }>;
+  wait(ms: number): Promise<void>;
+  spool(): Promise<Spool>;
+  /** Records a file that was made on the way. */
+  keep(change: HoldingChange): Promise<void>;
+}
+
+/** One request as one provider takes it, and the way back for its answer. */
+export interface Bridge extends Omit<Call, 'body'> {
   /** A list is sent as one call each, and `readReply` gets a `FanOutReply`. */
-  body: string | string[];
+  body: Call['body'] | string[];
   /** Weir answers by itself: `readReply` gets `body`. */
   local?: boolean;
   readReply(body: string): Reply;
   openStream?(extraFields: ExtraFields): StreamRelay;
   /** A reply of type JSON may still be a stream. */
   streamsJson?: boolean;
+  /** Takes a reply that is passed on as it arrives, such as audio or a file. */
+  openBytes?(headers: IncomingHttpHeaders): ByteRelay | undefined;
+}
+
+export interface ByteRelay extends Output {
+  headers: OutgoingHttpHeaders;
+  /** Default: the chunk as it is. */
+  push?(chunk: Buffer): Buffer;
+  end?(): string;
 }
 
 export interface FanOutReply {
@@ -117,7 +183,10 @@ export interface FanOutReply {
 }
 
 export type Reply = Output &
-  ({ error: GatewayError } | { error?: undefined; render(extraFields: string): string });
+  (
+    | { error: GatewayError }
+    | { error?: undefined; type?: string; render(extraFields: string): string | Buffer }
+  );
 
 export interface StreamRelay extends Output {
   /** Whole events for the client. Opening events are kept back until there is content. */

@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { MAX_MODEL_LENGTH } from '../../crds/schema/fields.ts';
+import type { Api } from '../../crds/vendors.ts';
 import { badRequest } from '../errors.ts';
 import { JsonNode } from './json-node.ts';
 import { isObject } from './json-text.ts';
-import type { BridgeTarget } from './protocol.ts';
+import type { BridgeTarget, StateRef } from './protocol.ts';
 import { BYTES_PER_TOKEN } from './usage.ts';
 
 /** What reading a request has in common in every protocol. */
@@ -91,6 +92,7 @@ const ENCODED_MEDIA_BYTES_PER_TOKEN = 100;
 /** Works out a request's input tokens from its size and the media in it. */
 export class InputMeter {
   hasAudio = false;
+  readonly fileIds: unknown[] = [];
   #images = 0;
   #imageBytes = 0;
   #otherBytes = 0;
@@ -119,7 +121,13 @@ export class InputMeter {
   }
 }
 
-export function requireApi({ provider }: Pick<BridgeTarget, 'provider'>, api: 'embeddings' | 'rerank'): void {
+export function requireApi({ provider }: Pick<BridgeTarget, 'provider'>, api: Api): void {
   if (!provider.vendor.apis.includes(api))
     throw badRequest(`model: Provider "${provider.name}" has no ${api} API.`, 'model');
 }
+
+/** Files are for the key that uploaded them, and exist only at the provider key that took them. */
+export const fileRefs = (ids: unknown[], field: string): StateRef[] =>
+  ids
+    .filter((id) => typeof id === 'string' && id !== '')
+    .map((id) => ({ id: String(id), field, need: 'own', kind: 'file' }));

@@ -1,4 +1,8 @@
-export interface Usage {
+/** What some models are priced by, in place of tokens. */
+export const UNITS = ['characters', 'seconds', 'images', 'inputImages'] as const;
+export type Units = Partial<Record<(typeof UNITS)[number], number>>;
+
+export interface Usage extends Units {
   /** All input, cached and audio tokens included. */
   inputTokens: number;
   /** All output, reasoning and audio tokens included. */
@@ -9,6 +13,7 @@ export interface Usage {
   hourCacheWriteTokens: number;
   reasoningTokens: number;
   inputAudioTokens: number;
+  inputImageTokens: number;
   outputAudioTokens: number;
   outputImageTokens: number;
   /** What a price per request is multiplied by. */
@@ -26,6 +31,7 @@ export const NO_USAGE: Usage = {
   hourCacheWriteTokens: 0,
   reasoningTokens: 0,
   inputAudioTokens: 0,
+  inputImageTokens: 0,
   outputAudioTokens: 0,
   outputImageTokens: 0,
   requests: 1,
@@ -43,6 +49,7 @@ export function makeUsage(counts: Partial<Usage>): Usage | undefined {
   usage.cacheWriteTokens = Math.min(usage.cacheWriteTokens, inputTokens - usage.cacheReadTokens);
   usage.hourCacheWriteTokens = Math.min(usage.hourCacheWriteTokens, usage.cacheWriteTokens);
   usage.inputAudioTokens = Math.min(usage.inputAudioTokens, uncachedTokens(usage));
+  usage.inputImageTokens = Math.min(usage.inputImageTokens, uncachedTokens(usage) - usage.inputAudioTokens);
   usage.outputAudioTokens = Math.min(usage.outputAudioTokens, outputTokens);
   usage.outputImageTokens = Math.min(usage.outputImageTokens, outputTokens - usage.outputAudioTokens);
   usage.reasoningTokens = Math.min(usage.reasoningTokens, outputTokens);

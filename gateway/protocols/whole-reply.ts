@@ -1,6 +1,6 @@
 import { badReply, GatewayError } from '../errors.ts';
-import { isObject, type JsonObject, parseJson } from './json-text.ts';
-import type { Output, Reply } from './protocol.ts';
+import { isObject, type JsonObject, parseJson, withMember } from './json-text.ts';
+import type { Bridge, Output, Reply } from './protocol.ts';
 import { embeddedError } from './provider-errors.ts';
 
 /**
@@ -16,6 +16,8 @@ export function wholeReply(
     usage: output.usage,
     uncountedTokens: output.uncountedTokens,
     issued: output.issued,
+    assumed: output.assumed,
+    holding: output.holding,
   });
   try {
     const json = parseJson(text);
@@ -32,3 +34,20 @@ export function wholeReply(
 export function missing(json: JsonObject, what: string): GatewayError {
   return json.error ? embeddedError(json) : badReply(`sent a reply without ${what}`);
 }
+
+/** The provider's JSON with `extra_fields`. `count` checks it, and says what it used. */
+export function annotatedReply(text: string, count: (json: JsonObject) => Partial<Output>): Reply {
+  const output: Output = { uncountedTokens: 0 };
+  return wholeReply(text, output, (json) => {
+    Object.assign(output, count(json));
+    return (extraFields) => withMember(text, json, 'extra_fields', extraFields);
+  });
+}
+
+/** For an errand that has the answer already. */
+export const answered = (reply: Reply): Bridge => ({
+  path: '',
+  body: '',
+  local: true,
+  readReply: () => reply,
+});

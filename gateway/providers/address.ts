@@ -34,7 +34,7 @@ export function addressOf({ vendor, entry }: Provider, key: ProviderKey, model: 
 
 function azureAddress(root: string, apiVersion: string | undefined, model: Model, path: string): string {
   if (apiVersion === undefined) return `${root}/v1${path}`;
-  const deployment = path.startsWith('/responses')
+  const deployment = /^\/(responses|files|batches|videos|models)/.test(path)
     ? ''
     : `/deployments/${encodeURIComponent(model.upstream)}`;
   return `${root}${deployment}${path}${path.includes('?') ? '&' : '?'}api-version=${apiVersion}`;

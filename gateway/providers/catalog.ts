@@ -12,7 +12,18 @@ const catalogs = new Map<string, Catalog>();
 export function catalogFor(type: ProviderType, baseUrl: string): Catalog | undefined {
   const providerId = vendorOf(type).catalog;
   if (!providerId && type !== 'openai-compatible') return undefined;
-  const vendor = findProvider(providerId ? { providerId } : { providerApiUrl: baseUrl });
+  return catalogOf(findProvider(providerId ? { providerId } : { providerApiUrl: baseUrl }));
+}
+
+/** Hugging Face passes on the prices of each backend. */
+export function backendCatalog(backend: string): Catalog | undefined {
+  const providerId = `huggingface_${backend}`;
+  const known = catalogs.get(providerId);
+  const vendor = known ? undefined : findProvider({ providerId });
+  return known ?? catalogOf(vendor?.id === providerId ? vendor : undefined);
+}
+
+function catalogOf(vendor: ReturnType<typeof findProvider>): Catalog | undefined {
   if (!vendor) return undefined;
   if (!catalogs.has(vendor.id)) {
     const models = vendor.models.filter((model) => !model.deprecated).map((model) => model.id);
@@ -36,12 +47,16 @@ export class Catalog {
     return this.#ids.filter((id) => !/^ft:|-$/.test(id) && this.price(id, undefined, Date.now()));
   }
 
-  price(model: string, serviceTier: string | undefined, nowMs: number): Price | undefined {
+  price(model: string, serviceTier: string | undefined, nowMs: number, batch = false): Price | undefined {
     const minute = Math.floor(nowMs / PRICE_LIFETIME_MS);
-    const key = serviceTier === undefined ? model : `${model}\n${serviceTier}`;
+    const key = batch ? `\n${model}` : serviceTier === undefined ? model : `${model}\n${serviceTier}`;
     let cached = this.#prices.get(key);
     if (cached?.minute !== minute) {
-      const priceContext = serviceTier ? { service_tier: serviceTier } : undefined;
+      const priceContext: Record<string, string> | undefined = batch
+        ? { processing: 'batch' }
+        : serviceTier
+          ? { service_tier: serviceTier }
+          : undefined;
       const found = calcPrice({}, model, {
         providerId: this.#vendor,
         timestamp: new Date(nowMs),
@@ -55,10 +70,6 @@ export class Catalog {
 }
 
 function toPrice(prices: ModelPrice): Price | undefined {
-  // No prices at all means a free model. Only other units, such as audio hours, is not a price that we can apply.
-  if (Object.keys(prices).length > 0 && prices.input_mtok === undefined && prices.output_mtok === undefined) {
-    return undefined;
-  }
   const starts = Object.values(prices).flatMap((price) =>
     typeof price === 'object' ? price.tiers.map((tier) => tier.start) : [],
   );
@@ -77,7 +88,13 @@ function ratesAt(prices: ModelPrice, inputTokens: number): Rates {
   };
   const input = rate('input_mtok') ?? 0;
   const output = rate('output_mtok') ?? 0;
+  const perHour = rate('input_audio_hours') ?? rate('audio_hours');
   return {
+    // No prices at all means a free model.
+    byToken: Object.keys(prices).length === 0 || 'input_mtok' in prices || 'output_mtok' in prices,
+    characters: rate('input_mchars'),
+    seconds: perHour && (perHour * 1e6) / 3600,
+    inputImage: rate('input_image_mtok') ?? input,
     input,
     cacheRead: rate('cache_read_mtok') ?? input,
     cacheWrite: rate('cache_write_mtok') ?? input,

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { Readable } from 'node:stream';
 import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
 import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from './transport.ts';
 
@@ -94,6 +95,8 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
   }
 
   #dispatch({ method, origin, path, headers, body }: UpstreamRequest): void {
-    this.#agent.dispatch({ origin, path, method, headers, body: body || undefined }, this);
+    const content =
+      typeof body === 'string' ? body || undefined : Readable.from(body.chunks(), { objectMode: false });
+    this.#agent.dispatch({ origin, path, method, headers, body: content }, this);
   }
 }

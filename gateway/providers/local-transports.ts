@@ -13,7 +13,7 @@ function answer(listener: UpstreamListener, body: string, headers: IncomingHttpH
 
 /** Answers with the request's own body. */
 export const echoTransport: Transport = ({ body }, listener) => {
-  const soon = setImmediate(() => answer(listener, body));
+  const soon = setImmediate(() => answer(listener, String(body)));
   return { sent: false, pause() {}, resume() {}, abort: () => clearImmediate(soon) };
 };
 

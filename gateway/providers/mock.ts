@@ -21,7 +21,7 @@ interface MockRequest {
 
 /** A Chat Completions server inside the process. Its answers take the same path as a real provider's. */
 export const mockTransport: Transport = ({ body }, listener) => {
-  const request: MockRequest = JSON.parse(body);
+  const request: MockRequest = JSON.parse(String(body));
   const pieces = answer(request);
   let next: NodeJS.Immediate | undefined = setImmediate(() => {
     listener.onStart(200, { 'content-type': request.stream ? 'text/event-stream' : 'application/json' });

@@ -1,18 +1,27 @@
 import type { DeclaredModel } from '../../crds/schema/provider.ts';
-import type { Usage } from '../protocols/usage.ts';
+import { UNITS, type Units, type Usage } from '../protocols/usage.ts';
 
-/** Pico-USD per token, in which every published price is a whole number. */
-export interface Rates {
+/** Pico-USD per token or unit, in which every published price is a whole number. */
+export interface Rates extends Units {
+  /** It states a price for tokens, even if that is 0. */
+  byToken: boolean;
   input: number;
   cacheRead: number;
   cacheWrite: number;
   hourCacheWrite: number;
   inputAudio: number;
+  inputImage: number;
   output: number;
   outputAudio: number;
   outputImage: number;
-  /** Pico-USD per request. */
   request: number;
+}
+
+/** What a price depends on, beside the model and the service tier. */
+export interface PriceVariant {
+  size?: string;
+  quality?: string;
+  batch?: boolean;
 }
 
 /** Ascending. The last tier whose `aboveInputTokens` a request exceeds prices all of its tokens. */
@@ -25,26 +34,46 @@ export interface Cost {
 
 export const picoPerToken = (usdPerMillion: number): number => Math.round(usdPerMillion * 1e6);
 
-export function declaredPrice(price: NonNullable<DeclaredModel['price']>): Price {
-  const [input, output] = [picoPerToken(price.input), picoPerToken(price.output)];
-  const cacheRead = picoPerToken(price.cacheRead ?? price.input);
-  const cacheWrite = picoPerToken(price.cacheWrite ?? price.input);
-  const hourCacheWrite = price.cacheWriteHour === undefined ? cacheWrite : picoPerToken(price.cacheWriteHour);
-  const request = Math.round((price.request ?? 0) * 1e12);
+export function declaredPrice(price: NonNullable<DeclaredModel['price']> & { sourceImage?: number }): Price {
+  const { input = 0, output = 0, cacheWrite = input } = price;
+  const each = (usd: number | undefined) => (usd === undefined ? undefined : Math.round(usd * 1e12));
   return [
     {
-      input,
-      cacheRead,
-      cacheWrite,
-      hourCacheWrite,
-      inputAudio: input,
-      output,
-      outputAudio: output,
-      outputImage: output,
-      request,
+      byToken: price.input !== undefined,
+      input: picoPerToken(input),
+      cacheRead: picoPerToken(price.cacheRead ?? input),
+      cacheWrite: picoPerToken(cacheWrite),
+      hourCacheWrite: picoPerToken(price.cacheWriteHour ?? cacheWrite),
+      inputAudio: picoPerToken(price.inputAudio ?? input),
+      inputImage: picoPerToken(price.inputImage ?? input),
+      output: picoPerToken(output),
+      outputAudio: picoPerToken(price.outputAudio ?? output),
+      outputImage: picoPerToken(price.outputImage ?? output),
+      request: each(price.request) ?? 0,
+      characters: price.characters === undefined ? undefined : picoPerToken(price.characters),
+      seconds: each(price.second),
+      images: each(price.image),
+      inputImages: each(price.sourceImage),
     },
   ];
 }
+
+export function scaledPrice(price: Price, share: number): Price {
+  const scale = ([name, rate]: [string, unknown]) => [
+    name,
+    typeof rate === 'number' && name !== 'aboveInputTokens' ? rate * share : rate,
+  ];
+  return price.map((rates) => Object.fromEntries(Object.entries(rates).map(scale))) as unknown as Price;
+}
+
+/** A price per image says nothing of what a chat costs, and must not make one free. */
+export const pricesWork = ([rates]: Price, units: Units | undefined): boolean =>
+  rates.byToken ||
+  rates.request > 0 ||
+  UNITS.some((unit) => units?.[unit] !== undefined && rates[unit] !== undefined);
+
+const unitsCost = (rates: Rates, units: Units) =>
+  UNITS.reduce((sum, unit) => sum + (units[unit] ?? 0) * (rates[unit] ?? 0), 0);
 
 function tiersUpTo([base, ...tiers]: Price, inputTokens: number): Rates[] {
   return [base, ...tiers.filter((tier) => inputTokens > tier.aboveInputTokens)];
@@ -54,8 +83,16 @@ function tiersUpTo([base, ...tiers]: Price, inputTokens: number): Rates[] {
 export function costOf(price: Price, usage: Usage): Cost {
   const rates = tiersUpTo(price, usage.inputTokens).at(-1) as Rates;
   const plainInput =
-    usage.inputTokens - usage.cacheReadTokens - usage.cacheWriteTokens - usage.inputAudioTokens;
+    usage.inputTokens -
+    usage.cacheReadTokens -
+    usage.cacheWriteTokens -
+    usage.inputAudioTokens -
+    usage.inputImageTokens;
+  const made = (usage.images ?? 0) * (rates.images ?? 0);
   const input =
+    unitsCost(rates, usage) -
+    made +
+    usage.inputImageTokens * rates.inputImage +
     usage.requests * rates.request +
     plainInput * rates.input +
     usage.cacheReadTokens * rates.cacheRead +
@@ -63,6 +100,7 @@ export function costOf(price: Price, usage: Usage): Cost {
     usage.hourCacheWriteTokens * rates.hourCacheWrite +
     usage.inputAudioTokens * rates.inputAudio;
   const output =
+    made +
     (usage.outputTokens - usage.outputAudioTokens - usage.outputImageTokens) * rates.output +
     usage.outputImageTokens * rates.outputImage +
     usage.outputAudioTokens * rates.outputAudio;
@@ -70,7 +108,7 @@ export function costOf(price: Price, usage: Usage): Cost {
 }
 
 /** The dearest way in which a request of at most `inputTokens` can be billed. */
-export function worstCase(price: Price, inputTokens: number, hasAudio: boolean, requests = 1) {
+export function worstCase(price: Price, inputTokens: number, hasAudio: boolean, requests = 1, units?: Units) {
   let input = 0;
   let output = 0;
   for (const rates of tiersUpTo(price, inputTokens)) {
@@ -80,8 +118,12 @@ export function worstCase(price: Price, inputTokens: number, hasAudio: boolean, 
       rates.cacheWrite,
       rates.hourCacheWrite,
       hasAudio ? rates.inputAudio : 0,
+      units?.inputImages ? rates.inputImage : 0,
     );
-    input = Math.max(input, requests * rates.request + inputTokens * perToken);
+    input = Math.max(
+      input,
+      requests * rates.request + inputTokens * perToken + (units ? unitsCost(rates, units) : 0),
+    );
     output = Math.max(output, rates.output, rates.outputImage, hasAudio ? rates.outputAudio : 0);
   }
   return { inputNanoUsd: Math.ceil(input / 1000), outputPicoUsdPerToken: output };

@@ -3,10 +3,12 @@ import { ModelList } from '../../crds/model-list.ts';
 import type { DeclaredModel } from '../../crds/schema/provider.ts';
 import type { ProviderEntry, ProviderKeyEntry } from '../../crds/snapshot.ts';
 import { type Vendor, vendorOf } from '../../crds/vendors.ts';
-import { type Catalog, catalogFor } from './catalog.ts';
+import { backendCatalog, type Catalog, catalogFor } from './catalog.ts';
+import { hubName, splitHubName } from './huggingface/backends.ts';
+import { mediaPrice } from './media-prices.ts';
 import { MOCK_MODEL } from './mock.ts';
 import { maxOutputOf } from './output-caps.ts';
-import { declaredPrice, type Price } from './price.ts';
+import { declaredPrice, type Price, type PriceVariant, scaledPrice } from './price.ts';
 
 export interface Model {
   /** As the client asked for it. */
@@ -16,7 +18,7 @@ export interface Model {
   base: string;
   api: DeclaredModel['api'];
   maxOutputTokens: number | undefined;
-  price(serviceTier: string | undefined, nowMs: number): Price | undefined;
+  price(serviceTier: string | undefined, nowMs: number, variant?: PriceVariant): Price | undefined;
 }
 
 /** Whether a list covers a model under either of its names. */
@@ -91,14 +93,30 @@ export class Provider {
     };
     // An ARN ends in the id of its model or profile, unless it is an application's own.
     const base = (known.baseModel ?? upstream.replace(/^arn:.*\//, '')).toLowerCase();
-    const fixed = known.price && declaredPrice(known.price);
+
     return {
       name,
       upstream,
       base,
       api: known.api,
       maxOutputTokens: known.maxOutputTokens ?? maxOutputOf(this.vendor, base),
-      price: (serviceTier, nowMs) => fixed ?? this.#catalog?.price(base, serviceTier, nowMs),
+      price: this.#pricing(base, known.price),
+    };
+  }
+
+  #pricing(base: string, declared: DeclaredModel['price']): Model['price'] {
+    const { type } = this.entry;
+    const fixed = declared && declaredPrice(declared);
+    const hub = type === 'huggingface' ? splitHubName(base) : undefined;
+    const catalog = hub?.backend ? backendCatalog(hub.backend) : this.#catalog;
+    const listed = hub?.id ?? base;
+    return (serviceTier, nowMs, variant) => {
+      const price =
+        fixed ?? (variant && mediaPrice(type, base, variant)) ?? catalog?.price(listed, serviceTier, nowMs);
+      if (!price || !variant?.batch) return price;
+      const stated = fixed ? undefined : catalog?.price(listed, undefined, nowMs, true);
+      if (stated && stated[0].input < price[0].input) return stated;
+      return scaledPrice(price, declared?.batchShare ?? this.vendor.batchShare ?? 1);
     };
   }
 
@@ -108,7 +126,9 @@ export class Provider {
       this.#declared.has(name.toLowerCase()) ||
       this.keys.some((key) => key.models.spellsOut(name)) ||
       (this.entry.type === 'mock' && name === MOCK_MODEL.name) ||
-      (this.#serves(name) && this.#catalog?.price(name, undefined, Date.now()) !== undefined)
+      (this.#serves(name) &&
+        (this.#catalog?.price(name, undefined, Date.now()) ?? mediaPrice(this.entry.type, name, {})) !==
+          undefined)
     );
   }
 
@@ -117,11 +137,12 @@ export class Provider {
     return !this.#catalog && this.#declared.size === 0;
   }
 
-  get knownModels(): string[] {
+  /** `discovered` is what the provider itself lists, which is better than the catalog's guess. */
+  knownModels(discovered: readonly string[] | undefined): string[] {
     const builtIn =
       this.entry.type === 'mock'
         ? [MOCK_MODEL.name]
-        : (this.#catalog?.models.filter((name) => this.#serves(name)) ?? []);
+        : (discovered ?? this.#catalog?.models.filter((name) => this.#serves(name)) ?? []);
     return [
       ...this.entry.models.map(({ name }) => name),
       ...this.keys.flatMap((key) => key.models.names),
@@ -129,8 +150,9 @@ export class Provider {
     ];
   }
 
-  /** Google's models have a second name, which must not get round a block or a price. */
+  /** Google's and Hugging Face's models have other names, which must not get round a block or a price. */
   #plainName(name: string): string {
+    if (this.entry.type === 'huggingface') return hubName(splitHubName(name));
     const { family } = this.vendor;
     return family === 'gemini' || family === 'vertex' ? name.replace(/^(models\/)+/i, '') : name;
   }

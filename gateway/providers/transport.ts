@@ -1,11 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Payload } from '../uploads/payload.ts';
 
 export interface UpstreamRequest {
   method: 'GET' | 'POST' | 'DELETE';
   origin: string;
   path: string;
   headers: Record<string, string>;
-  body: string;
+  body: string | Payload;
   caBundle: string | undefined;
 }
 

@@ -13,6 +13,7 @@ export function record(exchange: Exchange): void {
     attempts.reduce((sum, attempt) => sum + (amount(attempt) ?? 0), 0);
   const line = {
     requestId: exchange.id,
+    inferenceId: exchange.inferenceId === exchange.id ? undefined : exchange.inferenceId,
     type: requestType(exchange),
     status,
     error: error?.type,
@@ -33,7 +34,7 @@ export function record(exchange: Exchange): void {
     inputTokens: total(({ usage }) => usage?.inputTokens),
     cachedTokens: total(({ usage }) => usage?.cacheReadTokens),
     outputTokens: total(({ usage }) => usage?.outputTokens),
-    costNanoUsd: total(({ cost }) => cost?.totalNanoUsd),
+    costNanoUsd: exchange.costNanoUsd,
     estimated: attempts.some(({ estimated }) => estimated) || undefined,
     unpriced: attempts.some(({ usage, cost }) => usage && !cost) || undefined,
     durationMs: exchange.elapsedMs,

@@ -5,26 +5,67 @@ import type { ClientProtocol } from '../protocols/protocol.ts';
 /** How long a client may leave the end of its reply unread. */
 const FLUSH_PATIENCE_MS = 60_000;
 
+/** Where a reply goes: a connection, or the record of an async job. */
+export interface Outlet {
+  readonly headersSent: boolean;
+  readonly writableNeedDrain: boolean;
+  readonly writableLength: number;
+  shouldKeepAlive: boolean;
+  writeHead(status: number, headers: OutgoingHttpHeaders): unknown;
+  write(chunk: string | Buffer, encoding: BufferEncoding): boolean;
+  addTrailers(trailers: OutgoingHttpHeaders): void;
+  end(last: string | Buffer, encoding: BufferEncoding): unknown;
+  once(event: 'drain', listener: () => void): unknown;
+  setTimeout(ms: number): unknown;
+  destroy(): unknown;
+}
+
 /** The way back to the caller, and the signal that nobody waits there any more. */
 export class ClientConnection {
   /** Why the request should stop: the caller left, or the gateway must exit. */
   cancelled: GatewayError | undefined;
   /** Gives the headers of a stream at the moment when they have to be sent. */
   streamHeaders: () => OutgoingHttpHeaders = () => ({});
-  readonly #response: ServerResponse;
+  /** Set if the caller takes trailers. Called as the reply ends. */
+  trailers: { names: string; values(): OutgoingHttpHeaders } | undefined;
+  #response: Outlet;
   readonly #protocol: ClientProtocol;
   #onCancel: ((reason: GatewayError) => void) | undefined;
   #keepAlive: NodeJS.Timeout | undefined;
   #wrote = false;
   #ended = false;
+  #bytes = false;
+  #outlives = false;
 
   constructor(response: ServerResponse, protocol: ClientProtocol) {
     this.#response = response;
     this.#protocol = protocol;
     response.on('close', () => {
       clearInterval(this.#keepAlive);
-      if (!this.#ended) this.cancel(CLIENT_GONE);
+      if (!this.#ended && !this.#outlives) this.cancel(CLIENT_GONE);
     });
+  }
+
+  /** A reply of plain bytes has begun, in which there is no way to state an error. */
+  get sendsBytes(): boolean {
+    return this.#bytes;
+  }
+
+  /** From now on a hang-up does not end the request. */
+  outliveCaller(): void {
+    this.#outlives = true;
+  }
+
+  /** The caller has had an answer. What the request goes on to produce is for `outlet`. */
+  divert(outlet: Outlet): void {
+    this.#response = outlet;
+    this.#outlives = true;
+    this.#ended = false;
+  }
+
+  startBytes(headers: OutgoingHttpHeaders): void {
+    this.#bytes = true;
+    this.#writeHead(200, headers);
   }
 
   get streaming(): boolean {
@@ -65,7 +106,7 @@ export class ClientConnection {
   }
 
   /** Takes whole events only. False asks the writer to wait for `onceDrained`. */
-  write(events: string): boolean {
+  write(events: string | Buffer): boolean {
     this.#startStream();
     this.#wrote = true;
     return this.#response.write(events, this.#protocol.streamEncoding ?? 'utf8');
@@ -81,11 +122,16 @@ export class ClientConnection {
     this.#end(lastEvent);
   }
 
-  send(status: number, headers: OutgoingHttpHeaders, json: string): void {
-    const body = Buffer.from(json);
-    headers['content-type'] = 'application/json';
+  send(
+    status: number,
+    headers: OutgoingHttpHeaders,
+    content: string | Buffer,
+    type = 'application/json',
+  ): void {
+    const body = typeof content === 'string' ? Buffer.from(content) : content;
+    headers['content-type'] = type;
     headers['content-length'] = body.length;
-    this.#response.writeHead(status, headers);
+    this.#writeHead(status, headers);
     this.#end(body);
   }
 
@@ -100,7 +146,7 @@ export class ClientConnection {
 
   #startStream(): void {
     if (this.#response.headersSent) return;
-    this.#response.writeHead(200, {
+    this.#writeHead(200, {
       ...this.streamHeaders(),
       'content-type': this.#protocol.streamType,
       'cache-control': 'no-cache',
@@ -108,7 +154,17 @@ export class ClientConnection {
     });
   }
 
+  #writeHead(status: number, headers: OutgoingHttpHeaders): void {
+    if (this.trailers) {
+      // Only a chunked reply can have them.
+      delete headers['content-length'];
+      headers.trailer = this.trailers.names;
+    }
+    this.#response.writeHead(status, headers);
+  }
+
   #end(last: string | Buffer): void {
+    if (this.trailers) this.#response.addTrailers(this.trailers.values());
     clearInterval(this.#keepAlive);
     this.#ended = true;
     this.#response.end(last, this.#protocol.streamEncoding ?? 'utf8');

@@ -8,8 +8,8 @@ import { priceUsage } from '../settle/settle.ts';
 
 /** `extra_fields`, under Bifrost's names, as JSON. */
 
-export const requestType = ({ request }: Exchange): string | undefined =>
-  request && (request.stream ? `${request.type}_stream` : request.type);
+export const requestType = ({ request, ownType }: Exchange): string | undefined =>
+  request?.stream ? `${request.type}_stream` : (request?.type ?? ownType);
 
 export function sendsCost({ incoming, services }: Exchange): boolean {
   const asked = header(incoming.headers, 'x-bf-send-back-cost');

@@ -1,13 +1,14 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { badReply, CLIENT_GONE, GatewayError } from '../errors.ts';
+import { badReply, CLIENT_GONE, type GatewayError } from '../errors.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import { header } from '../headers.ts';
-import type { Bridge, Output, StreamRelay } from '../protocols/protocol.ts';
+import type { Bridge, ByteRelay, Output, StreamRelay } from '../protocols/protocol.ts';
 import { readError } from '../protocols/provider-errors.ts';
 import type { UpstreamCall, UpstreamListener } from '../providers/transport.ts';
+import { reclaimAfter } from '../uploads/reclaim.ts';
 import { replyFields, streamFields } from './extra-fields.ts';
 import { replyHeaders } from './reply-headers.ts';
-import { providerError } from './upstream-error.ts';
+import { connectionError, providerError, timeoutError } from './upstream-error.ts';
 
 const MAX_REPLY_BYTES = 128 * 1024 * 1024;
 const MAX_ERROR_BYTES = 1024 * 1024;
@@ -23,6 +24,8 @@ export interface Outcome {
   error?: GatewayError;
   /** The client has had content, so no other target may answer. */
   committed?: boolean;
+  /** It failed on something looked up earlier, which is now forgotten. */
+  stale?: boolean;
   /** Sends the last bytes. It waits for the charge, so a client that has its answer also sees it counted. */
   finish?(): void;
 }
@@ -41,6 +44,7 @@ export class Relay implements UpstreamListener {
   #call!: UpstreamCall;
   #timer!: NodeJS.Timeout;
   #stream: StreamRelay | undefined;
+  #bytes: ByteRelay | undefined;
   #status = 0;
   #size = 0;
   #committed = false;
@@ -68,7 +72,8 @@ export class Relay implements UpstreamListener {
     const streamed = this.#bridge.streamsJson || !header(headers, 'content-type')?.includes('/json');
     if (status < 300 && this.#exchange.request?.stream && streamed) {
       this.#stream = this.#bridge.openStream?.(streamFields(this.#exchange, this.#attempt));
-    }
+    } else if (status < 300 && !this.#exchange.request?.stream)
+      this.#bytes = this.#bridge.openBytes?.(headers);
   }
 
   onData(chunk: Buffer): void {
@@ -79,6 +84,11 @@ export class Relay implements UpstreamListener {
         // Comments and pings are no progress: a provider that sends only those times out.
         if (events) this.#timer.refresh();
         this.#forward(this.#stream, events, false);
+        return;
+      }
+      if (this.#bytes) {
+        this.#timer.refresh();
+        this.#pass(this.#bytes, this.#bytes.push?.(chunk) ?? chunk);
         return;
       }
       this.#chunks.push(chunk);
@@ -96,6 +106,7 @@ export class Relay implements UpstreamListener {
     if (!this.#resolve) return;
     try {
       if (this.#stream) this.#forward(this.#stream, this.#stream.end(), true);
+      else if (this.#bytes) this.#endBytes(this.#bytes);
       else this.#readWhole(Buffer.concat(this.#chunks.splice(0)).toString());
     } catch (error) {
       this.#crash(error);
@@ -104,18 +115,15 @@ export class Relay implements UpstreamListener {
 
   onError(cause: NodeJS.ErrnoException): void {
     clearTimeout(this.#timer);
-    // The code only: the message would show clients the addresses behind the gateway.
-    const what = this.#status === 0 ? 'could not be reached' : 'broke off its reply';
-    const message = `Provider "${this.#attempt.target.provider.name}" ${what} (${cause.code ?? cause.name}).`;
     const produced = this.#committed || (this.#status === 200 && this.#size > 0);
     this.#fail(
-      new GatewayError(502, 'upstream_connection_error', message),
+      connectionError(this.#attempt.target.provider, this.#status, cause),
       produced ? this.#partialOutput : undefined,
     );
   }
 
   get #partialOutput(): Output {
-    return this.#stream ?? { uncountedTokens: Math.ceil(this.#size / 4) };
+    return this.#stream ?? this.#bytes ?? { uncountedTokens: Math.ceil(this.#size / 4) };
   }
 
   #forward(stream: StreamRelay, events: string, ended: boolean): void {
@@ -140,6 +148,22 @@ export class Relay implements UpstreamListener {
       if (!ended) this.#timer = setTimeout(() => this.#call.abort(), LINGER_MS).unref();
       this.#complete({ output: stream, finish: () => client.endStream(closing) });
     }
+  }
+
+  #pass(bytes: ByteRelay, chunk: Buffer): void {
+    const { client } = this.#exchange;
+    if (!this.#committed) {
+      this.#noteLatency();
+      client.startBytes({ ...replyHeaders(this.#exchange, this.#attempt), ...bytes.headers });
+    }
+    this.#committed = true;
+    reclaimAfter(chunk);
+    if (!client.write(chunk) && !this.#paused) this.#pauseUntilDrained();
+  }
+
+  #endBytes(bytes: ByteRelay): void {
+    if (!this.#committed) this.#pass(bytes, Buffer.alloc(0));
+    this.#complete({ output: bytes, finish: () => this.#exchange.client.endStream(bytes.end?.() ?? '') });
   }
 
   #pauseUntilDrained(): void {
@@ -168,6 +192,7 @@ export class Relay implements UpstreamListener {
             200,
             replyHeaders(exchange, attempt),
             reply.render(replyFields(exchange, attempt)),
+            reply.type,
           );
         this.#complete({ output: reply, finish });
       }
@@ -181,14 +206,7 @@ export class Relay implements UpstreamListener {
       this.#abandon(CLIENT_GONE);
       return;
     }
-    const { name, entry } = this.#attempt.target.provider;
-    this.#abandon(
-      new GatewayError(
-        504,
-        'upstream_timeout',
-        `Provider "${name}" did not answer within ${entry.timeoutMs} ms.`,
-      ),
-    );
+    this.#abandon(timeoutError(this.#attempt.target.provider));
   }
 
   /** We end the call. A provider that has the request bills its input, and its output so far. */

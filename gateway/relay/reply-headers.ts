@@ -21,6 +21,7 @@ export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): 
       headers['x-bifrost-cost'] = decimalUsd(attempt.cost.totalNanoUsd);
   }
   headers['x-request-id'] = headers['x-bifrost-request-id'] = exchange.id;
+  headers['inference-id'] = exchange.inferenceId;
   if (exchange.request) headers['x-bifrost-request-type'] = requestType(exchange);
   return headers;
 }

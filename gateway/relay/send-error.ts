@@ -19,6 +19,8 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
         );
   exchange.error = error;
   if (client.cancelled === CLIENT_GONE) return;
+  // A broken connection is the only sign that the bytes are not whole.
+  if (client.sendsBytes) return void client.destroy();
 
   const attempt = exchange.attempts.findLast((candidate) => candidate.error === error);
   const extraFields = replyFields(exchange, attempt);

@@ -1,17 +1,41 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { GatewayError } from '../errors.ts';
-import type { Attempt } from '../exchange.ts';
 import { header } from '../headers.ts';
 import { asObjects, asText, type JsonObject } from '../protocols/json-text.ts';
+import type { Provider } from '../providers/provider.ts';
 
 /** Shorter ones are placeholders, such as "ollama", and removing those would only garble messages. */
 const MIN_SECRET_LENGTH = 8;
 
-export const secretsOf = ({ secrets = [] }: Attempt): string[] =>
+export const secretsOf = ({ secrets = [] }: { secrets?: string[] }): string[] =>
   secrets.filter((secret) => secret.length >= MIN_SECRET_LENGTH);
 
+export const timeoutError = ({ name, entry }: Provider): GatewayError =>
+  new GatewayError(
+    504,
+    'upstream_timeout',
+    `Provider "${name}" did not answer within ${entry.timeoutMs} ms.`,
+  );
+
+/** With the code only: the message would show clients the addresses behind the gateway. */
+export function connectionError(
+  { name }: Provider,
+  status: number,
+  cause: NodeJS.ErrnoException,
+): GatewayError {
+  const what = status === 0 ? 'could not be reached' : 'broke off its reply';
+  return new GatewayError(
+    502,
+    'upstream_connection_error',
+    `Provider "${name}" ${what} (${cause.code ?? cause.name}).`,
+  );
+}
+
 /** Completes a provider's error with its `Retry-After`, and removes our key, which some providers quote. */
-export function providerError(error: GatewayError, attempt: Attempt): GatewayError {
+export function providerError(
+  error: GatewayError,
+  attempt: { secrets?: string[]; upstreamHeaders?: IncomingHttpHeaders },
+): GatewayError {
   const { upstream } = error.details;
   if (!upstream) return error;
   const redact = (text: string) =>

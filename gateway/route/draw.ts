@@ -14,10 +14,15 @@ export class Draw {
   readonly #session: string | undefined;
   readonly #random: () => number;
 
-  constructor(headers: IncomingHttpHeaders, virtualKey: string, random: () => number) {
+  constructor(
+    headers: IncomingHttpHeaders,
+    virtualKey: string,
+    random: () => number,
+    defaultSession?: string,
+  ) {
     const name = SESSION_HEADERS.find((candidate) => header(headers, candidate));
     const session =
-      name && header(headers, 'x-bf-session-affinity') !== 'off' ? header(headers, name) : undefined;
+      name && header(headers, 'x-bf-session-affinity') !== 'off' ? header(headers, name) : defaultSession;
     if (session && session.length > MAX_SESSION_LENGTH) {
       throw badRequest(`${name} is longer than ${MAX_SESSION_LENGTH} characters.`, name);
     }

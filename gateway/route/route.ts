@@ -5,6 +5,7 @@ import { header } from '../headers.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
 import type { Pin } from '../state/state-store.ts';
 import { Draw } from './draw.ts';
+import { requestedOf } from './requested.ts';
 import { type RuleInput, runRules } from './rules.ts';
 import { grantsForBareModel, resolveTarget, splitModel, type Target, type Wanted } from './target.ts';
 
@@ -13,7 +14,7 @@ type Destination = Wanted & { provider: string };
 export interface RouteInput extends Pick<RuleInput, 'ledger' | 'trace'> {
   config: Config;
   key: VirtualKey;
-  request: Pick<InferenceRequest, 'type' | 'model' | 'fallbacks'>;
+  request: Pick<InferenceRequest, 'type' | 'model' | 'fallbacks' | 'provider' | 'unbilled' | 'makes'>;
   headers: IncomingHttpHeaders;
   query: URLSearchParams;
   pin?: Pin;
@@ -32,10 +33,9 @@ export async function route({
   ledger,
   trace,
 }: RouteInput): Promise<Route> {
-  const requested =
-    request.model || !pin ? splitModel(config, request.model) : { provider: pin.provider, model: pin.model };
-  if (requested.model === '') throw badRequest(`model: Name a model after "${request.model}".`, 'model');
-  const draw = new Draw(headers, key.id, random);
+  const requested = requestedOf(config, key, request, pin);
+  // Files that one key uploads are used together, so they go to one provider key.
+  const draw = new Draw(headers, key.id, random, request.makes === 'file' ? 'files' : undefined);
   const ruled =
     key.rules.length > 0 && request.model
       ? await runRules({ key, requestType: request.type, headers, query, draw, ledger, trace }, requested)
@@ -78,7 +78,7 @@ export async function route({
   if (refusal && choices.length + stated.length === 0 && !pin?.required) throw refusal;
 
   const fallbacks = request.fallbacks.length + ruled.fallbacks.length > 0 ? stated : implied;
-  const plan = { key, requested, rules: ruled.matched, draw, choices, fallbacks };
+  const plan = { key, requested, rules: ruled.matched, draw, choices, fallbacks, unbilled: request.unbilled };
   const routed = new Route(pin ? pinPlan(config, plan, pin) : plan);
   if (refusal && choices.length === 0) routed.failed(refusal, false);
   return routed;
@@ -101,7 +101,7 @@ function pinPlan(config: Config, plan: Plan, { provider, key, field, required }:
       );
   }
   if (choices.length > 0 && !config.providers.get(provider)?.keys.some(({ name }) => name === key)) {
-    const message = `${field}: This was made with ProviderKey "${key}", which is gone. Start the conversation anew.`;
+    const message = `${field}: This was made with ProviderKey "${key}", which is gone. Make it anew.`;
     throw new GatewayError(410, 'state_key_gone', message, { param: field });
   }
   const fallbacks = plan.fallbacks.flatMap((to) => [...there([to]), ...elsewhere([to])]);
@@ -116,6 +116,7 @@ interface Plan {
   /** Equal ways to serve the request, in drawn order. One that is refused drops out, and the next is the primary. */
   choices: Destination[];
   fallbacks: Destination[];
+  unbilled?: boolean;
 }
 
 /** Hands out targets one at a time, and remembers whose error the client gets if all fail. */
@@ -151,7 +152,10 @@ export class Route {
       if (!destination) return undefined;
       this.#fallbackIndex++;
     }
-    return { destination, target: resolveTarget(this.plan.key, destination, this.#fallbackIndex) };
+    return {
+      destination,
+      target: resolveTarget(this.plan.key, destination, this.#fallbackIndex, this.plan.unbilled),
+    };
   }
 
   /** `called` is false if it was turned away before any provider was asked. */

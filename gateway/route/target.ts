@@ -37,6 +37,7 @@ export function resolveTarget(
   key: VirtualKey,
   wanted: Wanted & { provider: string },
   fallbackIndex: number,
+  unbilled = false,
 ): Target | GatewayError {
   const who = `VirtualKey "${key.entry.name}"`;
   const grant = key.grants.get(wanted.provider);
@@ -45,7 +46,8 @@ export function resolveTarget(
   const { provider } = grant;
   const model = provider.model(wanted.model);
   const what = `"${provider.name}/${model.name}"`;
-  if (!permits(grant, model))
+  const usesModel = wanted.model !== '';
+  if (usesModel && !permits(grant, model))
     return new GatewayError(403, 'model_blocked', `${who} may not use model ${what}.`);
   if (provider.keys.length === 0) {
     const message = `Provider "${provider.name}" has no working ProviderKey. Create one, or check its status.`;
@@ -53,14 +55,20 @@ export function resolveTarget(
   }
 
   const keys = grant.keys.filter(
-    (candidate) => (wanted.key ?? candidate.name) === candidate.name && candidate.serves(model),
+    (candidate) =>
+      (wanted.key ?? candidate.name) === candidate.name && (!usesModel || candidate.serves(model)),
   );
   if (keys.length === 0) {
     const which = wanted.key === undefined ? 'no ProviderKey' : `no ProviderKey "${wanted.key}"`;
     const type = grant.keys.length === 0 ? 'provider_blocked' : 'model_blocked';
     return new GatewayError(403, type, `${who} has ${which} that serves ${what}.`);
   }
-  return { provider, model, keys, counters: key.counters(provider.name, model), fallbackIndex };
+  const all = key.counters(provider.name, model);
+  // A key that is out of money may still fetch what it has paid for, and cancel the rest.
+  const counters = unbilled
+    ? all.filter(({ limit }) => limit.unit === 'requests' || limit.unit === 'concurrent')
+    : all;
+  return { provider, model, keys, counters, fallbackIndex };
 }
 
 /** The grants among which a model that names no provider is drawn. */

@@ -1,17 +1,22 @@
+import { rememberCost } from '../billing/billing.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import type { Hold } from '../ledger/ledger.ts';
 import type { InferenceRequest, Output } from '../protocols/protocol.ts';
 import type { Usage } from '../protocols/usage.ts';
-import { NO_USAGE } from '../protocols/usage.ts';
 import { type Cost, costOf } from '../providers/price.ts';
 import { rememberState } from '../state/pin.ts';
+import { completeUsage } from './complete-usage.ts';
+import { keepHolding, startJob } from './keep.ts';
 
 export function priceUsage({ request }: Exchange, attempt: Attempt, usage: Usage): Cost | undefined {
   const price = attempt.price?.(usage.serviceTier ?? request?.serviceTier);
   return price && costOf(price, usage);
 }
 
-/** Replaces the hold by what the call used. Without `output` it used nothing, and is not counted either. */
+/**
+ * Replaces the hold by what the call used. Without `output` it used nothing, and is not counted either.
+ * Throws if what the call made cannot be recorded, since the client could not reach it again.
+ */
 export async function settle(
   exchange: Exchange,
   request: InferenceRequest,
@@ -20,36 +25,28 @@ export async function settle(
   output: Output | undefined,
 ): Promise<void> {
   if (request.free) return;
-  const usage = output && completeUsage(request, attempt, output);
+  const made = output?.holding;
+  if (made && request.makes && !request.unbilled && (await startJob(exchange, request, attempt, hold, made)))
+    return;
+
+  const usage = output && !request.unbilled ? completeUsage(request, attempt, output) : undefined;
   if (usage) {
     attempt.usage = usage;
-    attempt.estimated = usage !== output.usage;
+    attempt.estimated = usage !== output?.usage;
     attempt.cost = priceUsage(exchange, attempt, usage);
   }
   const remembered = output && rememberState(exchange, attempt, output.issued);
+  const billed =
+    exchange.key?.entry.billing &&
+    rememberCost(exchange.services, exchange.key.id, exchange.inferenceId, exchange.costNanoUsd);
   const reading = await hold.settle({
     nanoUsd: attempt.cost?.totalNanoUsd ?? 0,
     tokens: usage ? usage.inputTokens + usage.outputTokens : 0,
-    counted: usage !== undefined,
+    counted: output !== undefined,
   });
   attempt.reading = reading ?? attempt.reading;
   // With the ledger unreachable there is no point in waiting for the same Redis again.
-  if (reading || attempt.target.counters.length === 0) await remembered;
-}
-
-/** Estimates what the provider did not count. An estimate never exceeds what was held for it. */
-function completeUsage(
-  request: InferenceRequest,
-  attempt: Attempt,
-  { usage, uncountedTokens }: Output,
-): Usage {
-  if (usage && uncountedTokens === 0) return usage;
-  const counted = usage ?? { ...NO_USAGE, inputTokens: request.input.estimate };
-  const cap =
-    request.outputCap ??
-    attempt.outputCap ??
-    attempt.target.model.maxOutputTokens ??
-    Number.POSITIVE_INFINITY;
-  const estimate = Math.min(counted.outputTokens + uncountedTokens, cap * request.choices);
-  return { ...counted, outputTokens: Math.max(counted.outputTokens, estimate) };
+  if (reading || attempt.target.counters.length === 0)
+    await (billed ? Promise.all([remembered, billed]) : remembered);
+  if (made) await keepHolding(exchange, attempt, made);
 }

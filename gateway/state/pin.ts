@@ -1,35 +1,83 @@
-import { GatewayError } from '../errors.ts';
+import { badRequest, GatewayError, recordsUnreachable } from '../errors.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import type { StateRef } from '../protocols/protocol.ts';
+import type { HoldingKind } from './holding.ts';
 import type { Pin } from './state-store.ts';
 
 /** Sends a follow-up to the provider key that holds what it names, and only for the virtual key that owns that. */
 
 const MAX_REFS = 10_000;
 
-export async function findPin(
-  { services, key }: Exchange,
-  allRefs: readonly StateRef[],
-): Promise<Pin | undefined> {
-  const needed = allRefs.filter(({ need }) => need !== 'prefer');
+export async function findPin(exchange: Exchange, allRefs: readonly StateRef[]): Promise<Pin | undefined> {
   if (allRefs.length > MAX_REFS)
     throw new GatewayError(
       400,
       'invalid_request_error',
       `A request may name at most ${MAX_REFS} stored items.`,
     );
-  const owners = await services.state.owners(allRefs.map(({ id }) => id)).catch(() => {
-    if (needed.length === 0) return [];
-    throw new GatewayError(
-      503,
-      'ledger_unavailable',
-      'The owner of stored state cannot be checked while Redis is unreachable.',
-      { retryAfterMs: 1000 },
-    );
-  });
+  const held = await pinOfHoldings(
+    exchange,
+    allRefs.filter(({ kind }) => kind),
+  );
+  const owned = await pinOfOwners(
+    exchange,
+    allRefs.filter(({ kind }) => !kind),
+  );
+  return held && owned?.required ? sameKey(held, owned) : (held ?? owned);
+}
+
+function sameKey(first: Pin, other: Pin): Pin {
+  if (first.key === other.key) return first;
+  const message = `${other.field}: ProviderKeys "${first.key}" and "${other.key}" each hold a part of what this names. Upload the files together, with x-bf-api-key.`;
+  throw badRequest(message, other.field);
+}
+
+async function pinOfHoldings(
+  { services, key }: Exchange,
+  refs: readonly StateRef[],
+): Promise<Pin | undefined> {
+  const virtualKey = key?.id ?? '';
+  let pin: Pin | undefined;
+  for (const [kind, some] of Map.groupBy(refs, ({ kind }) => kind as HoldingKind)) {
+    const holdings = await services.holdings
+      .find(
+        virtualKey,
+        kind,
+        some.map(({ id }) => id),
+      )
+      .catch(recordsUnreachable);
+    for (const [index, { id, field }] of some.entries()) {
+      const holding = holdings[index];
+      if (!holding)
+        throw new GatewayError(
+          404,
+          'not_found_error',
+          `${field}: This key has no ${kind} "${id.slice(0, 80)}".`,
+          { param: field },
+        );
+      const found = {
+        virtualKey,
+        provider: holding.provider,
+        key: holding.key,
+        model: holding.model,
+        field,
+        required: true,
+        holding,
+      };
+      pin = pin ? sameKey(pin, found) : found;
+    }
+  }
+  return pin;
+}
+
+async function pinOfOwners({ services, key }: Exchange, refs: readonly StateRef[]): Promise<Pin | undefined> {
+  if (refs.length === 0) return undefined;
+  const owners = await services.state
+    .owners(refs.map(({ id }) => id))
+    .catch(() => (refs.every(({ need }) => need === 'prefer') ? [] : recordsUnreachable()));
 
   let pin: Pin | undefined;
-  for (const [index, { id, field, need }] of allRefs.entries()) {
+  for (const [index, { id, field, need }] of refs.entries()) {
     const owner = owners[index];
     if (owner ? owner.virtualKey !== key?.id : need === 'own') {
       const message =

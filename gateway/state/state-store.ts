@@ -1,9 +1,8 @@
 import { hash } from 'node:crypto';
-import { mkdirSync } from 'node:fs';
-import { join } from 'node:path';
-import { DatabaseSync } from 'node:sqlite';
 import { type RedisClient, withDeadline } from '../../crds/clients/redis.ts';
 import { stateKey } from '../../crds/ledger-layout.ts';
+import { openDataFile } from './data-file.ts';
+import type { Holding } from './holding.ts';
 
 /** Who made something that a provider holds. */
 export interface Owner {
@@ -18,6 +17,7 @@ export interface Pin extends Owner {
   field: string;
   /** No other provider can serve the request. */
   required: boolean;
+  holding?: Holding;
 }
 
 /** Remembers the owners of provider-held state, by a hash of its id. The first owner stays. */
@@ -51,16 +51,13 @@ export function redisStateStore(redis: RedisClient): StateStore {
 }
 
 export function embeddedStateStore(dataDir: string, now = Date.now): StateStore {
-  mkdirSync(dataDir, { recursive: true, mode: 0o700 });
-  const path = join(dataDir, 'state.sqlite');
-  const db = new DatabaseSync(path);
-  const version = Number(db.prepare('PRAGMA user_version').get()?.user_version);
-  if (version > FORMAT_VERSION)
-    throw new Error(`${path} has format ${version}; this Weir reads up to ${FORMAT_VERSION}. Upgrade it.`);
-  db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN;
-    CREATE TABLE IF NOT EXISTS owners (id TEXT PRIMARY KEY, owner TEXT NOT NULL, ends_ms INTEGER NOT NULL);
-    CREATE INDEX IF NOT EXISTS owners_by_end ON owners (ends_ms);
-    PRAGMA user_version = ${FORMAT_VERSION}; COMMIT;`);
+  const db = openDataFile(
+    dataDir,
+    'state.sqlite',
+    FORMAT_VERSION,
+    `CREATE TABLE IF NOT EXISTS owners (id TEXT PRIMARY KEY, owner TEXT NOT NULL, ends_ms INTEGER NOT NULL);
+    CREATE INDEX IF NOT EXISTS owners_by_end ON owners (ends_ms)`,
+  );
   const select = db.prepare('SELECT owner FROM owners WHERE id = ? AND ends_ms > ?');
   const insert = db.prepare('INSERT OR IGNORE INTO owners VALUES (?, ?, ?)');
   const expire = db.prepare('DELETE FROM owners WHERE ends_ms <= ?');

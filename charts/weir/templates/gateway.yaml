@@ -62,7 +62,7 @@ spec:
             {{- end }}
           {{- include "weir.probes" $ | nindent 10 }}
           volumeMounts:
-            {{- prepend .volumeMounts (dict "name" "settings" "mountPath" "/etc/weir" "readOnly" true) | toYaml | nindent 12 }}
+            {{- concat (list (dict "name" "settings" "mountPath" "/etc/weir" "readOnly" true) (dict "name" "uploads" "mountPath" "/tmp")) .volumeMounts | toYaml | nindent 12 }}
       volumes:
-        {{- prepend .volumes (dict "name" "settings" "configMap" (dict "name" "weir-settings")) | toYaml | nindent 8 }}
+        {{- concat (list (dict "name" "settings" "configMap" (dict "name" "weir-settings")) (dict "name" "uploads" "emptyDir" dict)) .volumes | toYaml | nindent 8 }}
 {{- end }}

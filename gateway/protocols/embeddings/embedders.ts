@@ -1,3 +1,4 @@
+import { idPath } from '../../providers/huggingface/backends.ts';
 import { modelPath as bedrockPath } from '../bedrock/write-request.ts';
 import { modelPath as googlePath } from '../gemini/fields.ts';
 import { asCount, asObject, asObjects, type JsonObject } from '../json-text.ts';
@@ -18,6 +19,7 @@ export interface Embedder {
   /** It has no use for `purpose`. */
   purposeless?: boolean;
   body(texts: string[]): object;
+  /** A reply that is a list comes as `{ list }`. */
   read(reply: JsonObject): { vectors: unknown[]; tokens: number };
 }
 
@@ -51,6 +53,19 @@ export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
     outputDimensionality: dimensions,
     taskType: job.googleTask ?? (purpose && GOOGLE_TASKS[purpose]),
   };
+  if (target.hub && !target.hub.path) {
+    if (dimensions) target.notes.dropIfAllowed('dimensions');
+    return {
+      path: `${target.hub.url}/models/${idPath(model)}/pipeline/feature-extraction`,
+      textsPerCall: 32,
+      purposeless: true,
+      body: (texts) => ({ inputs: texts.length === 1 ? texts[0] : texts }),
+      read: ({ list }) => ({
+        vectors: Array.isArray(list) && Array.isArray(list[0]) ? list : [list],
+        tokens: 0,
+      }),
+    };
+  }
   switch (target.provider.vendor.family) {
     case 'gemini':
       return {
@@ -102,7 +117,13 @@ export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
         path: '/embeddings',
         textsPerCall: 2048,
         purposeless: true,
-        body: (input) => ({ model, input, dimensions, encoding_format: 'float' }),
+        body: (input) => ({
+          model,
+          input,
+          dimensions,
+          encoding_format: target.hub ? undefined : 'float',
+          inputs: target.hub?.backend === 'sambanova' ? input : undefined,
+        }),
         read: ({ data, usage }) => ({
           vectors: asObjects(data)
             .toSorted((a, b) => asCount(a.index) - asCount(b.index))

@@ -40,7 +40,8 @@ export const embeddingsEndpoint = (deployment?: string): Endpoint => ({
 function bridgeOpenAi(root: JsonNode, target: BridgeTarget): Bridge {
   requireApi(target, 'embeddings');
   const { family } = target.provider.vendor;
-  if (family === 'openai' || family === 'azure')
+  // Not every backend of Hugging Face writes base64, which OpenAI's SDKs ask for unbidden.
+  if ((family === 'openai' || family === 'azure') && !target.hub)
     return { path: '/embeddings', body: relayedBody(root, target), readReply: relayEmbeddings };
 
   const input = root.get('input');
@@ -170,7 +171,9 @@ function embed(
       const output: Output = { uncountedTokens: 0 };
       return wholeReply(text, output, (json) => {
         const { replies, failure } = json as unknown as FanOutReply;
-        const read = replies.map((reply) => embedder.read(asObject(parseJson(reply))));
+        const read = replies
+          .map(parseJson)
+          .map((reply) => embedder.read(Array.isArray(reply) ? { list: reply } : asObject(reply)));
         // Several of these APIs count nothing.
         const estimate = (index: number) =>
           Math.ceil(Buffer.byteLength(groups[index]?.join('') ?? '') / BYTES_PER_TOKEN);
@@ -178,7 +181,10 @@ function embed(
         output.usage = makeUsage({ inputTokens: tokens });
         if (failure) throw readError(failure.status, failure.body);
         const vectors = read.flatMap(({ vectors }) => vectors);
-        if (vectors.length !== texts.length || !vectors.every(Array.isArray))
+        if (
+          vectors.length !== texts.length ||
+          !vectors.every((vector) => Array.isArray(vector) && typeof vector[0] === 'number')
+        )
           throw badReply('did not send one vector for each text');
         return render(vectors as number[][], tokens);
       });

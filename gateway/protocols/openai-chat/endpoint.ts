@@ -3,7 +3,7 @@ import type { JsonNode } from '../json-node.ts';
 import { asObject, asObjects, isObject } from '../json-text.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Endpoint } from '../protocol.ts';
-import { InputMeter, readJsonBody, readModels, requireList, shortText } from '../request-body.ts';
+import { fileRefs, InputMeter, readJsonBody, readModels, requireList, shortText } from '../request-body.ts';
 import { readChatRequest } from './read-request.ts';
 import { relayChat } from './relay.ts';
 import { chatWriter } from './write-reply.ts';
@@ -39,6 +39,7 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
       choices: root.get('n').integer(1, 128) ?? 1,
       serviceTier: shortText(root.get('service_tier')),
       hasTools: root.get('tools').present,
+      state: fileRefs(meter.fileIds, 'messages'),
       ...meter.measure(body),
     };
     return chatRequest(facts, {
@@ -66,6 +67,7 @@ function measureMessages(messages: JsonNode): InputMeter {
       if (type === 'image_url') meter.image(isObject(image) ? image.url : image);
       else if (type === 'input_audio') meter.encoded(asObject(audio).data, true);
       else if (type === 'file') meter.encoded(asObject(file).file_data);
+      if (file) meter.fileIds.push(asObject(file).file_id);
     }
   }
   return meter;

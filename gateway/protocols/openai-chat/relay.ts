@@ -3,6 +3,7 @@ import { asObjects, withMember } from '../json-text.ts';
 import { CALL_MARK, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { capField, refusedParams, requiredCapField } from '../openai/models.ts';
+import { tidyChat, tidyUser } from '../openai/tidy.ts';
 import { estimateTokens, readUsage } from '../openai/usage.ts';
 import type { Bridge, BridgeTarget, Output, Reply } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
@@ -20,11 +21,13 @@ export function relayChat(root: JsonNode, target: BridgeTarget): Bridge {
     kept.set(cap);
   }
   if (root.mentions(CALL_MARK) || root.mentions(OWN_DETAIL_ID)) removeOthersReasoning(root, target);
+  tidyChat(root, target);
   return relayChoices('/chat/completions', root, target);
 }
 
 /** What Chat Completions and Completions have in common. */
 export function relayChoices(path: string, root: JsonNode, target: BridgeTarget): Bridge {
+  tidyUser(root, target);
   const streamOptions = root.get('stream_options');
   const wantsUsage = streamOptions.get('include_usage').value === true;
   if (target.provider.quirks.streamOptions === false) streamOptions.remove();

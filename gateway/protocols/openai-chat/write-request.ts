@@ -17,11 +17,11 @@ import { toolSchema } from '../neutral/schemas.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { capField, refusedParams, takeEffort } from '../openai/models.ts';
+import { MAX_USER_LENGTH } from '../openai/tidy.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { writeDetails } from './reasoning-details.ts';
 
 const MAX_STOPS = 4;
-const MAX_USER_LENGTH = 64;
 
 export function writeChatRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   const { options, tools } = conversation;

@@ -7,9 +7,10 @@ import { CALL_MARK, ENVELOPE_MARK, isEnvelope, unsealId } from '../neutral/signa
 import { EARLIER_REASONING } from '../notes.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
 import { refusedParams } from '../openai/models.ts';
+import { tidyResponses } from '../openai/tidy.ts';
 import type { Bridge, BridgeTarget, ClientProtocol, Endpoint, StateRef } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
-import { InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';
+import { fileRefs, InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';
 import { responsesCodec } from './codec.ts';
 import { readResponsesRequest } from './read-request.ts';
 import { OWN_ID_MARK, ResponsesWriter } from './write-reply.ts';
@@ -66,9 +67,15 @@ function readFacts(body: Buffer, deployment: string | undefined) {
     for (const part of asObjects([content, output].flat())) {
       if (part.type === 'input_image' || part.type === 'computer_screenshot') meter.image(part.image_url);
       else if (part.type === 'input_file') meter.encoded(part.file_data);
+      meter.fileIds.push(part.file_id);
     }
   }
-  return { root, facts: { ...models, state: stateRefs(root), ...meter.measure(body) } };
+  const toolFiles = asObjects(root.get('tools').value).flatMap(
+    ({ container, environment, input_image_mask: mask }) =>
+      [asObject(container).file_ids, asObject(environment).file_ids, asObject(mask).file_id].flat(),
+  );
+  const state = [...stateRefs(root), ...fileRefs(meter.fileIds, 'input'), ...fileRefs(toolFiles, 'tools')];
+  return { root, facts: { ...models, state, ...meter.measure(body) } };
 }
 
 export const responsesEndpoint = (deployment?: string): Endpoint => ({
@@ -140,6 +147,7 @@ function itemRefs({ id, type, role, encrypted_content, container_id }: JsonObjec
 
 function relay(root: JsonNode, target: BridgeTarget): Bridge {
   if (target.outputCap) root.get('max_output_tokens').set(target.outputCap);
+  tidyResponses(root, target);
   const foreign = target.foreignState || target.distrustSignatures;
   if (
     Array.isArray(root.get('input').value) &&

@@ -5,10 +5,9 @@ import { asTextPart, describeMedia, isWebUrl, urlOf } from '../neutral/media.ts'
 import { toolSchema } from '../neutral/schemas.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { isReasoningModel, takeEffort } from '../openai/models.ts';
+import { MIN_OUTPUT_TOKENS } from '../openai/tidy.ts';
 import { schemaFormat, takeFormat, takeUser } from '../openai-chat/write-request.ts';
 import type { BridgeTarget } from '../protocol.ts';
-
-export const MIN_OUTPUT_TOKENS = 16;
 
 /** Encrypted reasoning can be read only with the account that made it. */
 export const issuerOf = ({ keyName }: BridgeTarget): string => `openai ${keyName}`;

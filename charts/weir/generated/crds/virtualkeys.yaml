@@ -107,6 +107,9 @@ spec:
                     maxLength: 128
                     pattern: ^[-A-Za-z0-9_]+$
                   x-kubernetes-list-type: set
+                billing:
+                  description: Keeps the cost of each of its requests for POST /v1/billing.
+                  type: boolean
                 providers:
                   maxItems: 128
                   type: array

@@ -1,0 +1,20 @@
+import type { Logger } from 'pino';
+import type { Settings } from './config/settings.ts';
+import type { Ledger } from './ledger/ledger.ts';
+import type { Logins } from './providers/login/logins.ts';
+import type { Transport } from './providers/transport.ts';
+import type { Holdings } from './state/holdings.ts';
+import type { RecordStore } from './state/record-store.ts';
+
+/** What requests and background work both use. */
+export interface BaseServices {
+  settings: Settings;
+  ledger: Ledger;
+  http: Transport;
+  logins: Logins;
+  records: RecordStore;
+  holdings: Holdings;
+  log: Logger;
+  now(): number;
+  random(): number;
+}

@@ -1,0 +1,32 @@
+import { GatewayError, recordsUnreachable } from '../errors.ts';
+import { readBody } from '../identify/read-body.ts';
+import type { OwnRoute } from '../own/handle-own.ts';
+import { openAiProtocol } from '../protocols/openai/errors.ts';
+import { readJsonBody } from '../protocols/request-body.ts';
+import { billingShelf } from './billing.ts';
+
+const MAX_IDS = 10_000;
+const MAX_BODY_MEGABYTES = 2;
+
+/** In the shape that Hugging Face asks of its inference providers. Unknown ids are left out. */
+export const billingRoute: OwnRoute = {
+  type: 'billing',
+  protocol: openAiProtocol,
+  async answer({ incoming, client, services }, key) {
+    if (!key.entry.billing)
+      throw new GatewayError(
+        403,
+        'access_blocked',
+        `VirtualKey "${key.entry.name}" keeps no costs. Set "billing: true" in its spec.`,
+      );
+    const field = readJsonBody(await readBody(incoming, client, MAX_BODY_MEGABYTES), []).get('requestIds');
+    if (!Array.isArray(field.value)) field.fail('Write a list of the Inference-Id of each request.');
+    const ids = [...new Set(field.texts())];
+    if (ids.length > MAX_IDS) field.fail(`Write at most ${MAX_IDS} items.`);
+    const costs = await services.records.get(billingShelf(key.id), ids).catch(recordsUnreachable);
+    const requests = ids.flatMap((requestId, index) =>
+      costs[index] ? [{ requestId, costNanoUsd: Number(costs[index]) }] : [],
+    );
+    return { json: JSON.stringify({ requests }) };
+  },
+};

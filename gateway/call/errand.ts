@@ -1,0 +1,62 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { GatewayError } from '../errors.ts';
+import type { Attempt, Exchange } from '../exchange.ts';
+import type { Bridge, Errand, Means } from '../protocols/protocol.ts';
+import type { Outcome } from '../relay/relay.ts';
+import { timeoutError } from '../relay/upstream-error.ts';
+import { keepHolding } from '../settle/keep.ts';
+import { asker } from './ask.ts';
+import type { Callee } from './upstream-request.ts';
+
+/** Makes an errand's calls, and then has `finish` make the last. The Provider's timeout covers them together. */
+export async function runErrand(
+  exchange: Exchange,
+  attempt: Attempt,
+  callee: Callee,
+  errand: Errand,
+  finish: (bridge: Bridge) => Promise<Outcome>,
+): Promise<Outcome> {
+  const { services, client } = exchange;
+  const startedMs = performance.now();
+  const stop = new AbortController();
+  const { signal } = stop;
+  const ask = asker(services, { ...callee, signal });
+  const timer = setTimeout(() => stop.abort(timeoutError(callee.provider)), callee.provider.entry.timeoutMs);
+  client.whenCancelled((reason) => stop.abort(reason));
+  let billed = false;
+  const means: Means = {
+    async ask(call) {
+      signal.throwIfAborted();
+      try {
+        const answer = await ask(call);
+        billed ||= call.billed === true;
+        return answer;
+      } catch (error) {
+        // It was we who left. The provider goes on, and bills.
+        billed ||= call.billed === true && signal.aborted;
+        throw error;
+      }
+    },
+    wait: (ms) => sleep(ms, undefined, { signal }).catch(() => signal.throwIfAborted()),
+    spool: () => exchange.spools.open(),
+    keep: (change) => keepHolding(exchange, attempt, change),
+  };
+
+  let outcome: Outcome;
+  try {
+    outcome = await finish(await errand.prepare(means).finally(() => clearTimeout(timer)));
+  } catch (error) {
+    if (!(error instanceof GatewayError)) throw error;
+    outcome = {
+      error,
+      called: error.details.upstream !== undefined || error.type.startsWith('upstream_'),
+      latencyMs: 0,
+    };
+  }
+  if (!outcome.committed) attempt.latencyMs = outcome.latencyMs = Math.round(performance.now() - startedMs);
+  if (billed) return { ...outcome, called: true, output: outcome.output ?? { uncountedTokens: 0 } };
+  const stale =
+    errand.forget !== undefined && outcome.called && outcome.error?.status === 404 && !outcome.committed;
+  if (stale) errand.forget?.();
+  return { ...outcome, stale };
+}

@@ -1,0 +1,54 @@
+import { AsyncJob, asyncPoll } from './async/async-job.ts';
+import { billingRoute } from './billing/billing-route.ts';
+import type { Exchange } from './exchange.ts';
+import { handleInference } from './handle-inference.ts';
+import { handleOwn, type OwnRoute } from './own/handle-own.ts';
+import { holdingList, modelList } from './own/lists.ts';
+import { findEndpoint, findListing, operationOf } from './protocols/paths.ts';
+import type { ClientProtocol, RequestContext } from './protocols/protocol.ts';
+import type { HoldingKind } from './state/holding.ts';
+
+export interface Handler {
+  protocol: ClientProtocol;
+  run(exchange: Exchange): Promise<void>;
+}
+
+const ASYNC =
+  /^\/async(\/(?:chat\/completions|completions|responses|embeddings|rerank|audio\/\w+|images\/\w+))(?:\/([-0-9a-f]{1,36}))?$/;
+const LISTS = new Map<string, HoldingKind>([
+  ['/files', 'file'],
+  ['/batches', 'batch'],
+  ['/videos', 'video'],
+]);
+
+/** What serves a client's method and path. */
+export function findHandler(
+  method: string,
+  path: string,
+  { query, headers }: RequestContext,
+): Handler | undefined {
+  const endpoint = findEndpoint(method, path, query);
+  if (endpoint)
+    return { protocol: endpoint.protocol, run: (exchange) => handleInference(exchange, endpoint) };
+
+  const operation = operationOf(path);
+  const [, deferred = '', jobId] = ASYNC.exec(operation) ?? [];
+  const later = deferred ? findEndpoint('POST', `/v1${deferred}`, query) : undefined;
+  if (later && method === 'POST' && !jobId)
+    return {
+      protocol: later.protocol,
+      run: (exchange) => handleInference(exchange, later, new AsyncJob(exchange, deferred)),
+    };
+  if (method === 'POST') return operation === '/billing' ? own(billingRoute) : undefined;
+  if (method !== 'GET') return undefined;
+  if (later && jobId) return own(asyncPoll(deferred, jobId));
+  const kind = LISTS.get(operation);
+  if (kind) return own(holdingList(kind));
+  const listing = findListing(path, headers);
+  return listing && own(modelList(listing));
+}
+
+const own = (route: OwnRoute): Handler => ({
+  protocol: route.protocol,
+  run: (exchange) => handleOwn(exchange, route),
+});

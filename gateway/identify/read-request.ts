@@ -1,0 +1,34 @@
+import { GatewayError, recordsUnreachable } from '../errors.ts';
+import type { Exchange } from '../exchange.ts';
+import type { Endpoint, FormEndpoint, InferenceRequest } from '../protocols/protocol.ts';
+import { findPin } from '../state/pin.ts';
+import { readForm } from '../uploads/read-form.ts';
+import { readBody } from './read-body.ts';
+
+/** Reads the body, and looks up what it names. */
+export async function readRequest(
+  exchange: Exchange,
+  endpoint: Endpoint | FormEndpoint,
+): Promise<InferenceRequest> {
+  const { incoming, client, context, services, spools } = exchange;
+  const settings = services.settings.requests;
+  let request: InferenceRequest;
+  if ('parseForm' in endpoint && /^multipart\/form-data/i.test(incoming.headers['content-type'] ?? '')) {
+    request = await endpoint.parseForm(await readForm(incoming, client, spools, settings), context);
+  } else if (endpoint.parse) {
+    request = endpoint.parse(await readBody(incoming, client, settings.maxBodyMegabytes), context);
+  } else
+    throw new GatewayError(
+      415,
+      'invalid_request_error',
+      'This route takes a file. Send multipart/form-data.',
+    );
+  exchange.request = request;
+
+  if (request.state?.length) exchange.pin = await findPin(exchange, request.state);
+  // What the provider made could not be recorded, and so could not be reached.
+  else if (request.makes) await services.records.get('probe', ['']).catch(recordsUnreachable);
+  const holding = exchange.pin?.holding;
+  if (holding && request.withHolding) exchange.request = request.withHolding(holding);
+  return exchange.request;
+}

@@ -1,0 +1,125 @@
+import { badRequest } from '../../errors.ts';
+import type { Form, Part } from '../../uploads/form.ts';
+import { imageFormat } from '../../uploads/formats.ts';
+import { bytesPayload, type Payload, readDataUrl } from '../../uploads/payload.ts';
+import type { JsonNode } from '../json-node.ts';
+import { asObject, asText } from '../json-text.ts';
+import { fileOf, formFields, relayedForm } from '../media/form-fields.ts';
+import { openAiProtocol } from '../openai/errors.ts';
+import type { BridgeTarget, Call, FormEndpoint, InferenceRequest } from '../protocol.ts';
+import { relayedBody } from '../relayed.ts';
+import { fileRefs, readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
+import { NO_USAGE } from '../usage.ts';
+import { described, heldRef, NO_INFERENCE } from './held.ts';
+
+const GOVERNED = ['model', 'seconds', 'size', 'n'];
+const DEFAULT_SECONDS = 4;
+const REFERENCE = 'input_reference';
+
+function videoRequest(
+  type: string,
+  seconds: number,
+  size: string | undefined,
+  call: (target: BridgeTarget) => Call,
+): InferenceRequest {
+  return {
+    ...NO_INFERENCE,
+    type,
+    makes: 'video',
+    units: { seconds },
+    priceVariant: { size },
+    assumed: { ...NO_USAGE, seconds },
+    bridge(target) {
+      requireApi(target, 'videos');
+      return { ...call(target), readReply: (text) => described('video', text) };
+    },
+  };
+}
+
+function generation(
+  root: JsonNode,
+  fileId: unknown,
+  body: (target: BridgeTarget) => Call['body'],
+): InferenceRequest {
+  const models = readModels(root);
+  root.get('prompt').requiredText();
+  root.get('n').integer(1, 1);
+  const given = root.get('seconds');
+  const seconds = given.present ? Number(/^\d{1,4}$/.exec(String(given.value))?.[0]) : DEFAULT_SECONDS;
+  if (!(seconds > 0)) given.fail('Write a whole number of seconds, such as "4".');
+  const request = videoRequest('video_generation', seconds, shortText(root.get('size')), (target) => ({
+    path: '/videos',
+    body: body(target),
+  }));
+  return { ...request, ...models, state: fileRefs([fileId], REFERENCE) };
+}
+
+function reference(head: Buffer, payload: Payload): Part {
+  const format = imageFormat(head);
+  if (!format) throw badRequest(`${REFERENCE}: This is not a PNG, JPEG or WebP image.`, REFERENCE);
+  return [REFERENCE, { ...payload, type: format.type, filename: `reference.${format.extension}` }];
+}
+
+function referenceFromUrl(url: string): Part {
+  const { bytes } = readDataUrl(url) ?? {};
+  if (!bytes) throw badRequest(`${REFERENCE}: Write a base64 data URL, or attach a file.`, REFERENCE);
+  return reference(bytes, bytesPayload(bytes, ''));
+}
+
+function referenceIn(form: Form): Part[] {
+  const [, value] = form.find(([name]) => name === REFERENCE) ?? [];
+  if (value === undefined) return [];
+  return [
+    typeof value === 'string' ? referenceFromUrl(value) : reference(value.head, fileOf(form, REFERENCE)),
+  ];
+}
+
+export const videoEndpoint: FormEndpoint = {
+  protocol: openAiProtocol,
+  parseForm(form) {
+    const root = formFields(form, GOVERNED);
+    const image = referenceIn(form);
+    const fileId = root.get(`${REFERENCE}[file_id]`).text();
+    return generation(root, fileId, ({ model }) => relayedForm(form, [['model', model.upstream], ...image]));
+  },
+  parse(body) {
+    const root = readJsonBody(body, [...GOVERNED, REFERENCE]);
+    const { value } = root.get(REFERENCE);
+    const image = typeof value === 'string' ? referenceFromUrl(value) : undefined;
+    return generation(root, asObject(value).file_id, (target) => {
+      const fresh = root.fresh();
+      if (fresh.get('seconds').present) fresh.get('seconds').set(String(fresh.get('seconds').value));
+      if (!image) return relayedBody(fresh, target);
+      const fields = Object.entries(asObject(root.value)).filter(([, field]) => field !== null);
+      const parts = fields.map(
+        ([name, field]): Part => [name, typeof field === 'string' ? field : JSON.stringify(field)],
+      );
+      return relayedForm(parts, [['model', target.model.upstream], image]);
+    });
+  },
+};
+
+/** A remix has the model, length and size of its source, so nothing but the prompt goes on. */
+export function remixEndpoint(id: string): FormEndpoint {
+  function remix(root: JsonNode): InferenceRequest {
+    const body = JSON.stringify({ prompt: root.get('prompt').requiredText() });
+    const unread = root.unread();
+    const call = ({ notes }: BridgeTarget) => {
+      for (const { path } of unread) notes.drop(path);
+      return { path: `/videos/${encodeURIComponent(id)}/remix`, body };
+    };
+    const like = (source: Record<string, unknown>) =>
+      videoRequest(
+        'video_remix',
+        Number(source.seconds) || DEFAULT_SECONDS,
+        asText(source.size) || undefined,
+        call,
+      );
+    return { ...like({}), state: [heldRef('video', id)], withHolding: ({ object }) => like(object) };
+  }
+  return {
+    protocol: openAiProtocol,
+    parse: (body) => remix(readJsonBody(body, [])),
+    parseForm: (form) => remix(formFields(form, [])),
+  };
+}

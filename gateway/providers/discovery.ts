@@ -1,0 +1,77 @@
+import { modelName } from '../../crds/schema/fields.ts';
+import type { Vendor } from '../../crds/vendors.ts';
+import type { BaseServices } from '../base-services.ts';
+import { BoundedMap } from '../bounded-map.ts';
+import { type AskProvider, asker } from '../call/ask.ts';
+import { asObject, asObjects, asText, parseJson } from '../protocols/json-text.ts';
+import { hubModels } from './huggingface/hub-models.ts';
+import type { Provider, ProviderKey } from './provider.ts';
+
+export interface FoundModel {
+  name: string;
+  methods?: readonly string[];
+}
+
+const LIFETIME_MS = { answer: 300_000, failure: 30_000 };
+const PATIENCE_MS = 3000;
+
+/** Azure would list models, where calls need deployments. The other clouds list theirs at another service. */
+const LISTS: Partial<
+  Record<Vendor['family'], { path: string; field: string; headers?: Record<string, string> }>
+> = {
+  openai: { path: '/models', field: 'data' },
+  anthropic: { path: '/models?limit=1000', field: 'data', headers: { 'anthropic-version': '2023-06-01' } },
+  gemini: { path: '/models?pageSize=1000', field: 'models' },
+};
+
+/** Asks each provider key which models it has, and keeps the answer for a while. */
+export class ModelDiscovery {
+  readonly #services: BaseServices;
+  readonly #known = new BoundedMap<string, { untilMs: number; models: Promise<FoundModel[] | undefined> }>(
+    2000,
+  );
+
+  constructor(services: BaseServices) {
+    this.#services = services;
+  }
+
+  /** Undefined if the provider does not say. */
+  modelsOf(provider: Provider, key: ProviderKey): Promise<FoundModel[] | undefined> {
+    const { now, log } = this.#services;
+    const id = `${key.identity} ${provider.entry.type} ${provider.entry.hubUrl}`;
+    const known = this.#known.get(id);
+    if (known && known.untilMs > now()) return known.models;
+    const ask = asker(this.#services, {
+      provider,
+      key,
+      model: provider.model(''),
+      signal: AbortSignal.timeout(PATIENCE_MS),
+    });
+    const entry = {
+      untilMs: now() + LIFETIME_MS.answer,
+      models: discover(provider, ask).then(
+        (models) => models?.filter(({ name }) => modelName.safeParse(name).success),
+        ({ message: cause }) => {
+          log.debug({ providerKey: key.name, cause }, 'could not list models');
+          entry.untilMs = now() + LIFETIME_MS.failure;
+          return known?.models;
+        },
+      ),
+    };
+    this.#known.set(id, entry);
+    return entry.models;
+  }
+}
+
+async function discover({ entry, vendor }: Provider, ask: AskProvider): Promise<FoundModel[] | undefined> {
+  if (entry.type === 'huggingface') return hubModels(entry, ask);
+  const list = LISTS[vendor.family];
+  if (!list || entry.type === 'mock') return undefined;
+  const json = parseJson((await ask({ method: 'GET', ...list, body: '' })).body.toString());
+  // Together answers with the bare list.
+  const items = Array.isArray(json) ? json : asObject(json)[list.field];
+  if (!Array.isArray(items)) throw new Error('The reply holds no list.');
+  return asObjects(items).map(({ id, name }) => ({
+    name: asText(id) || asText(name).replace(/^models\//, ''),
+  }));
+}

@@ -1,0 +1,143 @@
+import { badReply } from '../../errors.ts';
+import type { JsonNode } from '../../protocols/json-node.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../../protocols/json-text.ts';
+import { audioReply, spoken } from '../../protocols/media/spoken.ts';
+import { readTranscript } from '../../protocols/media/transcript.ts';
+import type { BridgeTarget, Errand, Means } from '../../protocols/protocol.ts';
+import { answered } from '../../protocols/whole-reply.ts';
+import { dataUrlOf, type Payload, readDataUrl } from '../../uploads/payload.ts';
+import { type HubRoute, idPath } from './backends.ts';
+import { checkInlined, checkSize } from './body-cap.ts';
+import { askJson, downloadOf, dropUnread, jsonCall, kept, POLL_MS } from './shared.ts';
+
+/** fal-ai goes by the label, and knows only these. */
+const FAL_LABELS: Record<string, string> = {
+  'audio/mpeg': 'audio/mpeg',
+  'audio/wav': 'audio/x-wav',
+  'audio/webm': 'video/webm',
+};
+
+function callFor(hub: HubRoute, input: JsonObject) {
+  if (hub.backend === 'fal-ai') return jsonCall(hub, `/${idPath(hub.providerId)}`, input);
+  const [, version] = hub.providerId.split(':');
+  return jsonCall(hub, version ? '/v1/predictions' : `/v1/models/${idPath(hub.providerId)}/predictions`, {
+    input,
+    version,
+  });
+}
+
+/** Replicate waits a minute for the result, and then has to be asked. */
+async function run(means: Means, hub: HubRoute, input: JsonObject): Promise<JsonObject> {
+  let reply = await askJson(means, { ...callFor(hub, input), billed: true });
+  while (
+    hub.backend === 'replicate' &&
+    !reply.output &&
+    ['starting', 'processing'].includes(asText(reply.status))
+  ) {
+    await means.wait(POLL_MS);
+    reply = await askJson(means, {
+      method: 'GET',
+      path: `${hub.url}/v1/predictions/${idPath(asText(reply.id))}`,
+      body: '',
+    });
+  }
+  return reply;
+}
+
+export function hubSpeech(
+  root: JsonNode,
+  characters: number,
+  { notes }: BridgeTarget,
+  hub: HubRoute,
+): Errand {
+  if (root.get('stream_format').value === 'sse') notes.refuse('stream_format', 'a request for events');
+  const input = { ...kept(root, 'voice', 'speed'), text: root.get('input').value };
+  dropUnread(root, notes);
+  callFor(hub, input);
+  return {
+    async prepare(means) {
+      const { audio, output } = await run(means, hub, input);
+      const url = asText(asObject(audio).url) || asText([output].flat()[0]);
+      const inline = readDataUrl(url);
+      if (inline) return answered(audioReply(inline.bytes, inline.type, characters));
+      const readReply = () => ({ uncountedTokens: 0, error: badReply('sent no audio') });
+      return { ...downloadOf(url, hub), openBytes: (headers) => spoken(headers, characters), readReply };
+    },
+  };
+}
+
+interface Recording {
+  root: JsonNode;
+  audio: Payload;
+  seconds: number;
+}
+
+export function hubTranscription(
+  { root, audio, seconds }: Recording,
+  { notes }: BridgeTarget,
+  hub: HubRoute,
+): Errand {
+  const format = root.get('response_format').text() ?? 'json';
+  if (!['json', 'text', 'verbose_json'].includes(format))
+    notes.refuse('response_format', 'any but json, text and verbose_json');
+  if (root.get('stream').value) notes.refuse('stream', 'a request for a streamed transcript');
+  const raw = hub.backend === 'hf-inference';
+  const type =
+    hub.backend !== 'fal-ai'
+      ? audio.type
+      : (FAL_LABELS[audio.type] ?? notes.refuse('file', `${audio.type}. Send MP3, WAV or WebM`));
+  if (raw) checkSize(audio.length);
+  else checkInlined([audio]);
+  const parameters = raw ? {} : kept(root, 'language', 'prompt');
+  dropUnread(root, notes);
+
+  async function transcribe(means: Means): Promise<JsonObject> {
+    if (raw)
+      return askJson(means, {
+        path: `${hub.url}/models/${idPath(hub.providerId)}`,
+        body: audio,
+        billed: true,
+      });
+    return run(means, hub, {
+      ...parameters,
+      [hub.backend === 'fal-ai' ? 'audio_url' : 'audio']: await dataUrlOf({ ...audio, type }),
+    });
+  }
+  return {
+    async prepare(means) {
+      const reply = await transcribe(means);
+      const text = await textOf(reply, means, hub);
+      const verbose = format === 'verbose_json' && {
+        task: 'transcribe',
+        duration: seconds,
+        segments: segmentsOf(reply),
+      };
+      const read = readTranscript(
+        format === 'text' ? text : JSON.stringify({ text, ...verbose }),
+        format,
+        seconds,
+      );
+      // The duration is the file's word, not the provider's.
+      return answered({ ...read, usage: undefined });
+    },
+  };
+}
+
+async function textOf({ text, output }: JsonObject, { ask }: Means, hub: HubRoute): Promise<string> {
+  const { transcription, translation, txt_file: file, text: inner } = asObject(output);
+  const found = [text, [output].flat()[0], transcription, translation, inner].find(
+    (value) => typeof value === 'string',
+  );
+  if (found !== undefined) return found;
+  if (typeof file !== 'string') throw badReply('sent a reply without text');
+  return (await ask(downloadOf(file, hub))).body.toString();
+}
+
+function segmentsOf({ chunks, segments, output }: JsonObject) {
+  return asObjects(chunks ?? segments ?? asObject(output).segments).map(
+    ({ text, timestamp, start, end }, id) => {
+      const [from = start, to = end] = Array.isArray(timestamp) ? timestamp : [];
+      return { id, start: from, end: to, text };
+    },
+  );
+}
