@@ -3,30 +3,39 @@ import { connectRedis, parseRedisUrl } from '../../crds/clients/redis.ts';
 import { EmbeddedStore } from '../../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../../gateway/ledger/redis-store.ts';
 import { openSpendFile } from '../../gateway/ledger/spend-file.ts';
+import { embeddedRecords } from '../../gateway/state/embedded-records.ts';
+import { RECORD_OVERHEAD } from '../../gateway/state/record-store.ts';
+import { redisRecords } from '../../gateway/state/redis-records.ts';
 import { makeCertificate } from '../support/certificate.ts';
 import { charge, counter, demand, HOLD_LIFETIME_MS, HOUR, openLedger } from '../support/ledger.ts';
 import { LedgerModel } from '../support/ledger-model.ts';
 import { startCluster, startRedis, startSentinel } from '../support/redis.ts';
 import { tempDir } from '../support/sandbox.ts';
 import { SEED } from '../support/seeded.ts';
-import { tally, times } from '../support/wait.ts';
+import { tally, times, until } from '../support/wait.ts';
 
 const secured = async () => ({ password: 'p@ss w/rd', tls: await makeCertificate() });
-const onRedis = (start) => async (clock) =>
-  new RedisStore(connectRedis(parseRedisUrl((await start()).url)), clock);
+const onRedis = (start) => async (clock) => {
+  const redis = connectRedis(parseRedisUrl((await start()).url));
+  return [new RedisStore(redis, clock), redisRecords(redis)];
+};
 
 describe.each([
-  ['embedded', async (clock) => new EmbeddedStore(openSpendFile(tempDir()), clock)],
+  [
+    'embedded',
+    async (clock) => [new EmbeddedStore(openSpendFile(tempDir()), clock), embeddedRecords(tempDir())],
+  ],
   ['Redis', onRedis(startRedis)],
   ['Redis with TLS and a password', onRedis(async () => startRedis(await secured()))],
   ['Redis Sentinel with TLS and passwords', onRedis(async () => startSentinel(await secured()))],
   ['Redis Cluster with TLS and a password', onRedis(async () => startCluster(await secured()))],
-])('%s', (_name, openStore) => {
+])('%s', (_name, openStores) => {
   let nowMs = 0;
   let store;
+  let records;
   let ledger;
   beforeAll(async () => {
-    store = await openStore(() => nowMs);
+    [store, records] = await openStores(() => nowMs);
     ledger = openLedger(store);
   });
   beforeEach(() => {
@@ -44,6 +53,37 @@ describe.each([
     expect(tally(reservations.map(verdict))).toEqual({ granted: 700, wait: 500 });
     await Promise.all(reservations.map(({ hold }) => hold?.settle(charge(7))));
     expect(await stateOf(usd)).toMatchObject({ used: 4900, held: 0 });
+  });
+
+  test('a lasting hold outlives its request, and is settled once, by anyone', async () => {
+    const counters = [counter('usd', 100), counter('concurrent', 1)];
+    const { hold } = await ledger.reserve(counters, demand(60));
+    const lasting = JSON.parse(JSON.stringify({ id: 'a', lines: hold.lastingLines() }));
+    await hold.settle(charge(0, { lasting: true }));
+    await ledger.extend(lasting, 3 * HOLD_LIFETIME_MS);
+    nowMs += 2 * HOLD_LIFETIME_MS;
+    expect((await ledger.read(counters)).states).toMatchObject([{ held: 60 }, { held: 0 }]);
+    await times(3, () => ledger.settleLasting(lasting, charge(7)));
+    await ledger.extend(lasting, HOLD_LIFETIME_MS);
+    expect(await stateOf(counters[0])).toMatchObject({ used: 7, held: 0 });
+  });
+
+  test('records keep their order, their bounds and their lifetimes', async () => {
+    const bounds = { shelfBytes: 3 * (RECORD_OVERHEAD + 3) };
+    for (const id of ['a', 'b', 'c', 'b', 'bytes']) await records.put('s', id, '北', bounds);
+    const ids = async (query) => (await records.page('s', { limit: 9, ...query }))?.map(({ id }) => id);
+    expect([
+      await ids({}),
+      await ids({ after: 'bytes', newestFirst: true, limit: 1 }),
+      await ids({ after: 'a' }),
+    ]).toEqual([['b', 'c', 'bytes'], ['c'], undefined]);
+    await records.put('s', 'brief', 'x', { lifetimeMs: 1 });
+    await until(async () => (await records.get('s', ['brief']))[0] === undefined);
+    expect([await records.get('s', ['a', 'c']), await records.get('other', ['c'])]).toEqual([
+      [undefined, '北'],
+      [undefined],
+    ]);
+    expect(tally(await times(3, () => records.claim('work', 60_000)))).toEqual({ true: 1, false: 2 });
   });
 
   test('a refusal takes nothing from any counter, and opens no window', async () => {

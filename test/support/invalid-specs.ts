@@ -22,6 +22,17 @@ export const INVALID = [
   ],
   ['a mock with a URL', provider('x', { type: 'mock', baseUrl: 'https://a.example' }), 'spec'],
   ['a timeout without a unit', provider('x', { type: 'openai', timeout: '30' }), 'spec.timeout'],
+  [
+    'a price with only input',
+    provider('x', { type: 'openai', models: [{ name: 'm', price: { input: 1 } }] }),
+    'spec.models[0].price',
+  ],
+  [
+    'an empty price',
+    provider('x', { type: 'openai', models: [{ name: 'm', price: {} }] }),
+    'spec.models[0].price',
+  ],
+  ['a Hub for another vendor', provider('x', { type: 'openai', hubUrl: 'https://a.example' }), 'hubUrl'],
   ['a timeout of zero', provider('x', { type: 'openai', timeout: '0s' }), 'spec.timeout'],
   [
     'a model declared twice',

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
-import { text } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
 import { onCleanup } from './sandbox.ts';
 
 export const USAGE = { prompt_tokens: 10, completion_tokens: 5, total_tokens: 15 };
@@ -19,9 +19,27 @@ export const OPENING = event({
 });
 
 /** One request to a stand-in, with ways to answer it. */
-function callOf(request, response, raw) {
+function callOf(request, response, bytes) {
+  const type = request.headers['content-type'] ?? '';
+  const raw = bytes.toString();
   const body = /^\s*[[{]/.test(raw) ? JSON.parse(raw) : {};
   const call = {
+    bytes,
+    /** The form's parts in order, with each file as its name, type and bytes. */
+    async form() {
+      const parts = [...(await new Response(bytes, { headers: { 'content-type': type } }).formData())];
+      const read = async (value) =>
+        typeof value === 'string'
+          ? value
+          : { name: value.name, type: value.type, bytes: Buffer.from(await value.arrayBuffer()) };
+      return Promise.all(parts.map(async ([name, value]) => [name, await read(value)]));
+    },
+    send: (contentType, content) => response.writeHead(200, { 'content-type': contentType }).end(content),
+    /** A whole stream of these events. */
+    events(list, closing = '') {
+      call.write(list.map((item) => `data: ${JSON.stringify(item)}\n\n`).join(''));
+      response.end(closing);
+    },
     raw,
     body,
     response,
@@ -66,9 +84,9 @@ export async function startStandIn(handle = (call) => call.answer(), tls = undef
   const server = (tls ? createTlsServer : createServer)(
     { keepAliveTimeout: 600_000, ...secure },
     async (request, response) => {
-      const raw = await text(request).catch(() => undefined);
-      if (raw === undefined) return;
-      const call = callOf(request, response, raw);
+      const bytes = await buffer(request).catch(() => undefined);
+      if (bytes === undefined) return;
+      const call = callOf(request, response, bytes);
       standIn.calls.push(call);
       await standIn.handle(call);
     },
