@@ -1,0 +1,159 @@
+/** What the admin API answers. The console is written against these. Money is in USD, and durations in ms. */
+
+export interface PluginLine {
+  level: 'debug' | 'info' | 'warn' | 'error';
+  message: string;
+  /** In ms since 1970. */
+  timestamp: number;
+}
+
+export interface LoggedAttempt {
+  provider: string;
+  model: string;
+  /** The ProviderKey. Absent if Weir refused the attempt. */
+  key?: string;
+  /** 0 for the primary. */
+  fallback_index: number;
+  status_code: number;
+  error_type?: string;
+  /** From the request's arrival. */
+  started: number;
+  duration: number;
+  cost?: number;
+}
+
+/** One request. A text that does not apply is empty. */
+export interface LogEntry {
+  id: string;
+  /** The `x-request-id`. */
+  request_id: string;
+  trace_id?: string;
+  timestamp: string;
+  /** The request's type, such as `chat_completion_stream`. */
+  object: string;
+  status: 'processing' | 'success' | 'error';
+  /** 0 while it is processing. */
+  status_code: number;
+  error?: { type: string; message?: string };
+  /** `namespace/name`. */
+  virtual_key_id: string;
+  team_id: string;
+  customer_id: string;
+  provider: string;
+  model: string;
+  requested_model?: string;
+  selected_key_id: string;
+  /** The last rule that matched, as `namespace/name`. `rules` has them all. */
+  routing_rule_id: string;
+  rules?: { id: string; when?: string }[];
+  /** `routing-rule`, `governance` for a draw by weight, or `direct`. */
+  routing_engine_used: string;
+  attempt_trail: LoggedAttempt[];
+  latency: number;
+  time_to_first_token?: number;
+  token_usage: {
+    prompt_tokens: number;
+    completion_tokens: number;
+    total_tokens: number;
+    cached_tokens?: number;
+  };
+  /** Null if the model has no price. */
+  cost: number | null;
+  estimated?: boolean;
+  /** By plugin. */
+  plugin_logs?: Record<string, PluginLine[]>;
+  /** From `x-bf-lh-*` and `x-bf-dim-*`. */
+  metadata?: Record<string, string>;
+  /** The host name of the gateway that served it. */
+  replica: string;
+  /** Only from `/api/logs/{id}`, and only where content is stored. */
+  content?: { input: string; output: string };
+}
+
+export interface LogStats {
+  total_requests: number;
+  /** In percent, of those that have ended. */
+  success_rate: number;
+  average_latency: number;
+  total_tokens: number;
+  total_cost: number;
+}
+
+export interface LogPage {
+  logs: LogEntry[];
+  pagination: { limit: number; offset: number; sort_by: string; order: string; total_count: number };
+  stats: LogStats;
+}
+
+/** A frame on `/ws`. `skipped` counts the requests that were too many to send. */
+export type LiveFrame =
+  { type: 'log'; operation: 'create' | 'update'; payload: LogEntry } | { type: 'skipped'; count: number };
+
+/** It has the fields that `group_by` names. `time` is the start of its interval. */
+export interface SpendGroup {
+  time?: string;
+  team?: string;
+  customer?: string;
+  key?: string;
+  provider?: string;
+  model?: string;
+  requests: number;
+  errors: number;
+  tokens: number;
+  cost: number;
+  average_latency: number;
+}
+
+export interface ProviderKeyView {
+  name: string;
+  base_url: string;
+  login: string;
+  models: string[];
+  blocked_models?: string[];
+  weight: number;
+  /** `idle` until this replica has used it. */
+  state: 'idle' | 'healthy' | 'degraded' | 'resting' | 'ejected';
+  /** Its weight after this replica's view of its errors and speed, for the model at which it does worst. */
+  live_weight: number;
+  /** From 0 to 1, over its recent calls. */
+  error_rate: number;
+  latency?: number;
+}
+
+export interface ProviderView {
+  name: string;
+  type: string;
+  models: string[];
+  /** On this replica. */
+  queue: { active: number; waiting: number; concurrency: number; size: number };
+  keys: ProviderKeyView[];
+}
+
+export interface BudgetAllowance {
+  subject?: string;
+  used: number;
+  held: number;
+  resetsAt: string | null;
+}
+
+export interface BudgetView {
+  name: string;
+  namespace: string;
+  enforcement: 'hard' | 'soft' | 'observe';
+  each?: string;
+  limits: (BudgetAllowance & {
+    unit: 'usd' | 'requests' | 'tokens' | 'concurrent';
+    per: string | null;
+    limit: number;
+    allowances?: BudgetAllowance[];
+  })[];
+}
+
+export interface SessionView {
+  /** False on a loopback gateway with no admin login. */
+  login_required: boolean;
+  version: string;
+  replica: string;
+  /** `sqlite` holds only this replica's requests. */
+  log_store: 'sqlite' | 'postgres' | 'off';
+}
