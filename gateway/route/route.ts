@@ -90,21 +90,24 @@ function pinPlan(config: Config, plan: Plan, { provider, key, field, required }:
     destinations.filter((to) => to.provider === provider).map((to) => ({ ...to, key }));
   const elsewhere = (destinations: Destination[]) =>
     required ? [] : destinations.filter((to) => to.provider !== provider);
+  const fallbacks = plan.fallbacks.flatMap((to) => [...there([to]), ...elsewhere([to])]);
   let choices = there(plan.choices);
   if (required && choices.length === 0) {
     // A rule may have sent it elsewhere, but not the caller.
     choices = there([{ ...plan.requested, provider: plan.requested.provider ?? provider }]);
-    if (choices.length === 0)
+    if (choices.length + fallbacks.length === 0)
       throw badRequest(
         `${field}: Provider "${provider}" holds this, so name a model of that provider.`,
         field,
       );
   }
-  if (choices.length > 0 && !config.providers.get(provider)?.keys.some(({ name }) => name === key)) {
+  if (
+    (required || choices.length > 0) &&
+    !config.providers.get(provider)?.keys.some(({ name }) => name === key)
+  ) {
     const message = `${field}: This was made with ProviderKey "${key}", which is gone. Make it anew.`;
     throw new GatewayError(410, 'state_key_gone', message, { param: field });
   }
-  const fallbacks = plan.fallbacks.flatMap((to) => [...there([to]), ...elsewhere([to])]);
   return { ...plan, choices: [...choices, ...elsewhere(plan.choices)], fallbacks };
 }
 
