@@ -2,8 +2,9 @@ import { calcPrice, findProvider } from '@pydantic/genai-prices';
 import * as fc from 'fast-check';
 import { SEED } from '../../test/support/seeded.ts';
 import { readUsage } from '../protocols/openai/usage.ts';
+import { NO_USAGE } from '../protocols/usage.ts';
 import { catalogFor } from './catalog.ts';
-import { costOf, declaredPrice, worstCase } from './price.ts';
+import { costOf, declaredPrice, pricesWork, worstCase } from './price.ts';
 
 const NOW = Date.parse('2026-12-01T12:00:00Z');
 const openai = catalogFor('openai', '');
@@ -67,11 +68,14 @@ test.each([
   },
 );
 
-test('a model that the catalog lacks, or prices in other units, has no price', () => {
-  expect(['no-such-model', 'whisper-1'].map((model) => openai.price(model, undefined, NOW))).toEqual([
-    undefined,
-    undefined,
-  ]);
+test('a price by the second covers audio, and does not make a chat free', () => {
+  const price = openai.price('whisper-1', undefined, NOW);
+  expect([pricesWork(price, { seconds: 60 }), pricesWork(price, undefined)]).toEqual([true, false]);
+  expect(costOf(price, { ...NO_USAGE, seconds: 60 }).totalNanoUsd).toBe(6_000_000);
+});
+
+test('a model that the catalog lacks has no price', () => {
+  expect(openai.price('no-such-model', undefined, NOW)).toBeUndefined();
   expect(catalogFor('openai-compatible', 'http://127.0.0.1:8000/v1')).toBeUndefined();
 });
 

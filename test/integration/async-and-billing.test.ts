@@ -127,7 +127,10 @@ describe('an async request', () => {
       await go.opened;
       call.answer();
     };
-    const { id } = (await doomed.send(tokenOf('app'), '/v1/async/chat/completions', CHAT)).body;
+    // It listens before it has reached Redis, and until then refuses a job with 503.
+    const id = await until(
+      async () => (await doomed.send(tokenOf('app'), '/v1/async/chat/completions', CHAT)).body.id,
+    );
     await asked.opened;
     doomed.signal(signal);
     await (signal === 'SIGTERM' ? doomed.logged('draining') : doomed.exited);

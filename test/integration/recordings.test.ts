@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import OpenAI from 'openai';
+import { ownFiles } from '../support/owned-files.ts';
 import { readRecordings } from '../support/recordings.ts';
 import { budget, grant, keyWithToken, providerAt, tokenOf } from '../support/resources.ts';
 import { randomPieces, seededRandom } from '../support/seeded.ts';
@@ -78,6 +79,8 @@ function recordedCost({ stream, response }) {
         new OpenAI({ apiKey: 'x', baseURL: standIn.url, maxRetries: 0 }),
         request,
       );
+      await ownFiles(gateway, standIn, `r${index}`, request);
+      standIn.calls.length = 0;
       const [before] = await gateway.limits('all');
       const client = gateway.sdk(tokenOf('app'), { defaultHeaders: { 'x-request-id': recording.name } });
       const relayed = await readWithSdk(client, {

@@ -1,5 +1,6 @@
+import { ownFiles } from '../support/owned-files.ts';
 import { readRecordings } from '../support/recordings.ts';
-import { tokenOf } from '../support/resources.ts';
+import { providerAt, tokenOf } from '../support/resources.ts';
 import {
   reply,
   startStrictProviders,
@@ -33,6 +34,9 @@ const recordings = Object.keys(PROTOCOLS)
 /** Content that only its own vendor can read, or media of a kind that some cannot. */
 const UNPORTABLE = /"(file_id|file_uri|fileUri|s3Location|input_audio|image_url|container|conversation)"/;
 
+/** Their requests have fields that OpenAI refuses, and that Weir therefore edits on the way to it. */
+const DIALECTS = { openrouter: 'openrouter', snowflake: 'openai-compatible' };
+
 /** What people and tools said, wherever the protocol keeps it. */
 function saidIn(value, name = '') {
   if (typeof value === 'string')
@@ -61,20 +65,24 @@ function saidIn(value, name = '') {
   beforeAll(async () => {
     standIn = await startStrictProviders();
     strictly = standIn.handle;
-    gateway = await startGateway(targetResources(standIn.origin));
+    gateway = await startGateway([
+      targetResources(standIn.origin),
+      Object.entries(DIALECTS).map(([name, type]) => providerAt(name, `${standIn.origin}/openai`, { type })),
+    ]);
   });
 
   test('there are some', () => {
     expect(recordings.length).toBeGreaterThan(0);
   });
 
-  for (const { name, protocol, stream, request } of recordings) {
+  for (const { name, provider: vendor, protocol, stream, request } of recordings) {
     const { wire, same, path } = PROTOCOLS[protocol];
     const bodyFor = (model) => ('model' in request.json ? { ...request.json, model } : request.json);
     const plain = JSON.stringify(request.json);
 
     test(`${protocol}/${name} satisfies every other provider, with all that was said`, async () => {
       standIn.handle = strictly;
+      await ownFiles(gateway, standIn, 'openai', request.json);
       const relays = (other) =>
         other.wire === wire || (wire === 'responses' && ['openai', 'azure'].includes(other.type));
       for (const target of TARGETS.filter((other) => !relays(other))) {
@@ -87,7 +95,7 @@ function saidIn(value, name = '') {
         );
         if (status === 400 && UNPORTABLE.test(plain) && standIn.calls.length === 0) {
           expect(text).toMatch(
-            /(messages|input|contents)\[\d+\]\S*: \\".*\\" cannot take |(container|conversation): .* cannot take/,
+            /(messages|input|contents)\[\d+\]\S*: \\".*\\" cannot take |(container|conversation): .* cannot take|Provider \\"openai\\" holds this/,
           );
           continue;
         }
@@ -113,7 +121,9 @@ function saidIn(value, name = '') {
 
     test(`${protocol}/${name} reaches its own protocol unchanged`, async () => {
       standIn.handle = (call) => reply(call, {});
-      const { name: provider, model } = targetNamed(same);
+      const { model } = targetNamed(same);
+      const provider = wire === 'chat' && vendor in DIALECTS ? vendor : same;
+      if (wire === 'chat' || wire === 'responses') await ownFiles(gateway, standIn, provider, request.json);
       const withUnknown = (body) =>
         `{"zz_new":{"2":12345678901234567890,"1":1.0},${JSON.stringify(body).slice(1)}`;
       const fromUrl = /\/models?\/([^/]+?)(:[a-z]|\/converse)/.exec(request.url)?.[1];

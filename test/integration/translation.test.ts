@@ -1,3 +1,4 @@
+import { ownFiles } from '../support/owned-files.ts';
 import { keyWithCredential, provider } from '../support/resources.ts';
 import { awsEvent, REPLIES, sse } from '../support/vendors/replies.ts';
 import { signatureOf, thoughtOf } from '../support/vendors/rules.ts';
@@ -241,7 +242,6 @@ describe('media', () => {
       'this audio (audio/wav)',
     ],
     ['cohere', pdf, 'this document (application/pdf)'],
-    ['gemini', { type: 'file', file: { file_id: 'file-1' } }, 'a file that another provider holds'],
   ])(
     'that %s cannot take is a 400 that names it, even with dropping on, and a fallback may take it',
     async (name, part, words) => {
@@ -259,6 +259,21 @@ describe('media', () => {
       expect((await stage.chat(name, { ...body, fallbacks: [idOf('openai')] })).status).toBe(200);
     },
   );
+
+  test('that another provider holds is a 400 that names it, and a fallback there may take it', async () => {
+    const body = { messages: [user([{ type: 'file', file: { file_id: 'file-1' } }])] };
+    await ownFiles(stage.gateway, stage.standIn, 'openai', body);
+    expect(await stage.chat('gemini', body, { 'x-bf-compat': 'true' })).toMatchObject({
+      status: 400,
+      body: { error: { param: 'messages', message: expect.stringContaining('"openai" holds this') } },
+    });
+    const document = { type: 'document', source: { type: 'file', file_id: 'file-1' } };
+    expect((await stage.messages('openai', { messages: [user([document])] })).text).toContain(
+      'cannot take a file that another provider holds',
+    );
+    expect(stage.standIn.calls).toEqual([]);
+    expect((await stage.chat('gemini', { ...body, fallbacks: [idOf('openai')] })).status).toBe(200);
+  });
 });
 
 describe('options', () => {

@@ -32,7 +32,7 @@ export const INVALID = [
     provider('x', { type: 'openai', models: [{ name: 'm', price: {} }] }),
     'spec.models[0].price',
   ],
-  ['a Hub for another vendor', provider('x', { type: 'openai', hubUrl: 'https://a.example' }), 'hubUrl'],
+  ['a Hub for another vendor', provider('x', { type: 'openai', hubUrl: 'https://a.example' }), 'spec'],
   ['a timeout of zero', provider('x', { type: 'openai', timeout: '0s' }), 'spec.timeout'],
   [
     'a model declared twice',
@@ -40,9 +40,9 @@ export const INVALID = [
     'spec.models[1]',
   ],
   [
-    'half a price',
-    provider('x', { type: 'mock', models: [{ name: 'a', price: { input: 1 } }] }),
-    'spec.models[0].price.output',
+    'half a price for tokens beside one for images',
+    provider('x', { type: 'mock', models: [{ name: 'a', price: { output: 1, image: 1 } }] }),
+    'spec.models[0].price',
   ],
   [
     'a header that Weir sets',
