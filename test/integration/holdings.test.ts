@@ -117,14 +117,33 @@ describe('files', () => {
         input: 'Hi',
         tools: [{ type: 'code_interpreter', container: { type: 'auto', file_ids: [id] } }],
       }),
+      other.responses.create({
+        model: 'openai/fast',
+        prompt: { id: 'pmpt_1', variables: { paper: { type: 'input_file', file_id: id } } },
+      }),
+      other.images.edit({
+        model: 'openai/dall-e-2',
+        prompt: 'p',
+        image: fileOf(png()),
+        images: [{ file_id: id }],
+      }),
+      other.post('/videos', {
+        body: {
+          model: 'openai/sora-2',
+          prompt: 'p',
+          input_reference: `data:image/png;base64,${png().toString('base64')}`,
+          'input_reference[file_id]': id,
+        },
+      }),
       other.videos.create({ model: 'openai/sora-2', prompt: 'p', input_reference: { file_id: id } }),
       startBatch(
         [line('a', { messages: [{ role: 'user', content: [{ type: 'file', file: { file_id: id } }] }] })],
         other,
       ),
     ];
-    for (const { status, message } of await Promise.all(tries.map(failure)))
-      expect([status, message]).toEqual([404, expect.stringContaining('no file')]);
+    expect((await Promise.all(tries.map(failure))).map(({ status, message }) => [status, message])).toEqual(
+      tries.map(() => [404, expect.stringContaining('no file')]),
+    );
     expect([await idsOf(other.files.list()), standIn.calls.length]).toEqual([[], calls]);
   });
 

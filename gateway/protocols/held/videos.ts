@@ -4,9 +4,9 @@ import { imageFormat } from '../../uploads/formats.ts';
 import { bytesPayload, type Payload, readDataUrl } from '../../uploads/payload.ts';
 import type { JsonNode } from '../json-node.ts';
 import { asObject, asText } from '../json-text.ts';
-import { fileOf, formFields, relayedForm } from '../media/form-fields.ts';
+import { fileOf, fileRefsIn, formFields, relayedForm } from '../media/form-fields.ts';
 import { openAiProtocol } from '../openai/errors.ts';
-import type { BridgeTarget, Call, FormEndpoint, InferenceRequest } from '../protocol.ts';
+import type { BridgeTarget, Call, FormEndpoint, InferenceRequest, StateRef } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
 import { fileRefs, readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
 import { NO_USAGE } from '../usage.ts';
@@ -38,7 +38,7 @@ function videoRequest(
 
 function generation(
   root: JsonNode,
-  fileId: unknown,
+  state: StateRef[],
   body: (target: BridgeTarget) => Call['body'],
 ): InferenceRequest {
   const models = readModels(root);
@@ -51,7 +51,7 @@ function generation(
     path: '/videos',
     body: body(target),
   }));
-  return { ...request, ...models, state: fileRefs([fileId], REFERENCE) };
+  return { ...request, ...models, state };
 }
 
 function reference(head: Buffer, payload: Payload): Part {
@@ -74,27 +74,33 @@ function referenceIn(form: Form): Part[] {
   ];
 }
 
+function fromForm(form: Form): InferenceRequest {
+  const root = formFields(form, GOVERNED);
+  const image = referenceIn(form);
+  return generation(root, fileRefsIn(form), ({ model }) =>
+    relayedForm(form, [['model', model.upstream], ...image]),
+  );
+}
+
+/** An image has to go as a file. The fields are then checked as the form that the provider gets. */
+const asForm = (json: unknown): Form =>
+  Object.entries(asObject(json)).flatMap(([name, field]) =>
+    (name === 'fallbacks' ? [field].flat() : [field])
+      .filter((value) => value !== null)
+      .map((value) => [name, typeof value === 'string' ? value : JSON.stringify(value)] as const),
+  );
+
 export const videoEndpoint: FormEndpoint = {
   protocol: openAiProtocol,
-  parseForm(form) {
-    const root = formFields(form, GOVERNED);
-    const image = referenceIn(form);
-    const fileId = root.get(`${REFERENCE}[file_id]`).text();
-    return generation(root, fileId, ({ model }) => relayedForm(form, [['model', model.upstream], ...image]));
-  },
+  parseForm: fromForm,
   parse(body) {
     const root = readJsonBody(body, [...GOVERNED, REFERENCE]);
     const { value } = root.get(REFERENCE);
-    const image = typeof value === 'string' ? referenceFromUrl(value) : undefined;
-    return generation(root, asObject(value).file_id, (target) => {
+    if (typeof value === 'string') return fromForm(asForm(root.value));
+    return generation(root, fileRefs([asObject(value).file_id], REFERENCE), (target) => {
       const fresh = root.fresh();
       if (fresh.get('seconds').present) fresh.get('seconds').set(String(fresh.get('seconds').value));
-      if (!image) return relayedBody(fresh, target);
-      const fields = Object.entries(asObject(root.value)).filter(([, field]) => field !== null);
-      const parts = fields.map(
-        ([name, field]): Part => [name, typeof field === 'string' ? field : JSON.stringify(field)],
-      );
-      return relayedForm(parts, [['model', target.model.upstream], image]);
+      return relayedBody(fresh, target);
     });
   },
 };

@@ -2,7 +2,8 @@ import { badRequest } from '../../errors.ts';
 import { type Form, formPayload, type Part, type Upload } from '../../uploads/form.ts';
 import type { Payload } from '../../uploads/payload.ts';
 import { JsonNode } from '../json-node.ts';
-import { refuseAmbiguity } from '../request-body.ts';
+import type { StateRef } from '../protocol.ts';
+import { fileRefs, refuseAmbiguity } from '../request-body.ts';
 
 /** A form's fields are all text. These are read as what JSON would give. */
 const NUMBERS = [
@@ -45,6 +46,10 @@ export function formFields(form: Form, governed: readonly string[]): JsonNode {
   refuseAmbiguity(root, governed);
   return root;
 }
+
+/** The stored files that a form names, in fields such as `images[][file_id]`. */
+export const fileRefsIn = (form: readonly Part[]): StateRef[] =>
+  form.flatMap(([name, value]) => (/\bfile_id\b/i.test(name) ? fileRefs([value], name.slice(0, 80)) : []));
 
 /** The files under `name` or `name[]`. There is at least one. */
 export function filesOf(form: Form, name: string): [Upload, ...Upload[]] {

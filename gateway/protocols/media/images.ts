@@ -11,7 +11,7 @@ import { relayedBody } from '../relayed.ts';
 import { fileRefs, readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
 import { BYTES_PER_TOKEN, NO_USAGE } from '../usage.ts';
 import { annotatedReply, missing } from '../whole-reply.ts';
-import { fileOf, filesOf, formFields, relayedForm } from './form-fields.ts';
+import { fileOf, fileRefsIn, filesOf, formFields, relayedForm } from './form-fields.ts';
 import { ImageStream } from './image-stream.ts';
 import { readMediaUsage } from './usage.ts';
 
@@ -64,13 +64,21 @@ export const imageEditEndpoint = (deployment?: string): FormEndpoint => ({
       ...images.map((image): Part => [listed ? 'image[]' : 'image', image]),
       ...mask.map((file): Part => ['mask', file]),
     ];
-    return imageRequest('image_edit', root, deployment, files.length, (target, back) => {
-      const { hub, provider, model, notes } = target;
-      if (mask.length > 0 && (hub || provider.entry.type === 'xai')) notes.refuse('mask', 'a mask');
-      if (hub) return hubImages(root.fresh(), images, target, hub);
-      if (provider.entry.type === 'xai') return inlined(root.fresh(), images, target, back);
-      return { ...back, body: relayedForm(form, [['model', model.upstream], ...files]) };
-    });
+    const state = fileRefsIn(form);
+    const request = imageRequest(
+      'image_edit',
+      root,
+      deployment,
+      files.length + state.length,
+      (target, back) => {
+        const { hub, provider, model, notes } = target;
+        if (mask.length > 0 && (hub || provider.entry.type === 'xai')) notes.refuse('mask', 'a mask');
+        if (hub) return hubImages(root.fresh(), images, target, hub);
+        if (provider.entry.type === 'xai') return inlined(root.fresh(), images, target, back);
+        return { ...back, body: relayedForm(form, [['model', model.upstream], ...files]) };
+      },
+    );
+    return { ...request, state };
   },
 });
 

@@ -74,7 +74,14 @@ function readFacts(body: Buffer, deployment: string | undefined) {
     ({ container, environment, input_image_mask: mask }) =>
       [asObject(container).file_ids, asObject(environment).file_ids, asObject(mask).file_id].flat(),
   );
-  const state = [...stateRefs(root), ...fileRefs(meter.fileIds, 'input'), ...fileRefs(toolFiles, 'tools')];
+  const variables = Object.values(asObject(asObject(root.get('prompt').value).variables));
+  const promptFiles = asObjects(variables.flat()).map(({ file_id }) => file_id);
+  const state = [
+    ...stateRefs(root),
+    ...fileRefs(meter.fileIds, 'input'),
+    ...fileRefs(toolFiles, 'tools'),
+    ...fileRefs(promptFiles, 'prompt'),
+  ];
   return { root, facts: { ...models, state, ...meter.measure(body) } };
 }
 
