@@ -1,11 +1,12 @@
-import { AsyncJob, asyncPoll } from './async/async-job.ts';
+import { AsyncJob, asyncPoll, asyncReplay } from './async/async-job.ts';
 import { billingRoute } from './billing/billing-route.ts';
 import type { Exchange } from './exchange.ts';
 import { handleInference } from './handle-inference.ts';
+import { header } from './headers.ts';
 import { handleOwn, type OwnRoute } from './own/handle-own.ts';
 import { holdingList, modelList } from './own/lists.ts';
 import { findEndpoint, findListing, operationOf } from './protocols/paths.ts';
-import type { ClientProtocol, RequestContext } from './protocols/protocol.ts';
+import type { ClientProtocol, Endpoint, FormEndpoint, RequestContext } from './protocols/protocol.ts';
 import type { HoldingKind } from './state/holding.ts';
 
 export interface Handler {
@@ -15,6 +16,8 @@ export interface Handler {
 
 const ASYNC =
   /^\/async(\/(?:chat\/completions|completions|responses|embeddings|rerank|audio\/\w+|images\/\w+))(?:\/([-0-9a-f]{1,36}))?$/;
+/** Those whose SDKs show the `id` of a reply, so that a caller can poll with it. */
+const ASYNC_BY_HEADER = ['/chat/completions', '/completions', '/responses', '/messages'];
 const LISTS = new Map<string, HoldingKind>([
   ['/files', 'file'],
   ['/batches', 'batch'],
@@ -28,8 +31,7 @@ export function findHandler(
   { query, headers }: RequestContext,
 ): Handler | undefined {
   const endpoint = findEndpoint(method, path, query);
-  if (endpoint)
-    return { protocol: endpoint.protocol, run: (exchange) => handleInference(exchange, endpoint) };
+  if (endpoint) return inference(endpoint, path, headers);
 
   const operation = operationOf(path);
   const [, deferred = '', jobId] = ASYNC.exec(operation) ?? [];
@@ -46,6 +48,23 @@ export function findHandler(
   if (kind) return own(holdingList(kind));
   const listing = findListing(path, headers);
   return listing && own(modelList(listing));
+}
+
+function inference(
+  endpoint: Endpoint | FormEndpoint,
+  path: string,
+  headers: RequestContext['headers'],
+): Handler {
+  const { protocol } = endpoint;
+  const jobId = header(headers, 'x-bf-async-id');
+  const operation = jobId || header(headers, 'x-bf-async')?.toLowerCase() === 'true' ? operationOf(path) : '';
+  if (!ASYNC_BY_HEADER.includes(operation))
+    return { protocol, run: (exchange) => handleInference(exchange, endpoint) };
+  if (jobId) return own(asyncReplay(protocol, operation, jobId));
+  return {
+    protocol,
+    run: (exchange) => handleInference(exchange, endpoint, new AsyncJob(exchange, operation)),
+  };
 }
 
 const own = (route: OwnRoute): Handler => ({

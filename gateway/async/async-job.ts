@@ -4,8 +4,10 @@ import { badReply, badRequest, GatewayError, recordsUnreachable } from '../error
 import type { Exchange } from '../exchange.ts';
 import { header } from '../headers.ts';
 import type { OwnRoute } from '../own/handle-own.ts';
+import { JsonNode } from '../protocols/json-node.ts';
 import { Raw, writeJson } from '../protocols/json-text.ts';
 import { openAiProtocol } from '../protocols/openai/errors.ts';
+import type { ClientProtocol } from '../protocols/protocol.ts';
 import { replyHeaders } from '../relay/reply-headers.ts';
 import { CapturedReply, MAX_RESULT_MEGABYTES } from './captured-reply.ts';
 
@@ -82,7 +84,7 @@ export class AsyncJob {
   async finish(): Promise<void> {
     clearInterval(this.#heartbeat);
     if (!this.#job) return;
-    const { services, id: requestId } = this.#exchange;
+    const { services, protocol, id: requestId } = this.#exchange;
     const reply = this.#reply;
     const fault = reply.tooLarge
       ? new GatewayError(
@@ -91,9 +93,7 @@ export class AsyncJob {
           `The result is over ${MAX_RESULT_MEGABYTES} MB. Ask for it without /async.`,
         )
       : reply.broken && (this.#exchange.error ?? badReply('broke off its reply'));
-    const [status, json] = fault
-      ? [fault.status, openAiProtocol.errorBody(fault)]
-      : [reply.status, reply.json];
+    const [status, json] = fault ? [fault.status, protocol.errorBody(fault)] : [reply.status, reply.json];
     await this.#put(ended(this.#job, services.now(), status, json), this.#job.lifetimeMs).catch(
       ({ message: cause }) =>
         services.log.error({ requestId, cause }, 'could not keep the result of an async request'),
@@ -119,9 +119,9 @@ export class AsyncJob {
   }
 }
 
-export const asyncPoll = (operation: string, id: string): OwnRoute => ({
+export const asyncPoll = (operation: string, id: string, protocol = openAiProtocol): OwnRoute => ({
   type: 'async_poll',
-  protocol: openAiProtocol,
+  protocol,
   async answer({ services }, key) {
     const [text] = await services.records
       .get(SHELF, [recordId(key.id, operation, id)])
@@ -140,6 +140,20 @@ export const asyncPoll = (operation: string, id: string): OwnRoute => ({
         json: JSON.stringify({ id, status: 'processing', created_at: iso(job.createdMs) }),
       };
     const lost = new GatewayError(503, 'job_lost', 'The gateway that ran this job is gone. Submit it again.');
-    return { json: ended(job, job.aliveUntilMs, lost.status, openAiProtocol.errorBody(lost)) };
+    return { json: ended(job, job.aliveUntilMs, lost.status, protocol.errorBody(lost)) };
   },
 });
+
+/** A poll through an SDK's own method, which once the job has ended gets what the request itself would have. */
+export function asyncReplay(protocol: ClientProtocol, operation: string, id: string): OwnRoute {
+  const poll = asyncPoll(operation, id, protocol);
+  return {
+    ...poll,
+    async answer(exchange, key) {
+      const answer = await poll.answer(exchange, key);
+      if (answer.status === 202) return answer;
+      const job = JsonNode.parse(answer.json);
+      return { status: job.get('status_code').number(), json: job.get('result', 'error').toText() };
+    },
+  };
+}

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
+import Anthropic from '@anthropic-ai/sdk';
 import { InferenceClient } from '@huggingface/inference';
-import { awkward, collect, formOf, wav } from '../support/media.ts';
+import { awkward, collect, failure, formOf, wav } from '../support/media.ts';
 import { startReplicas } from '../support/replicas.ts';
 import { budget, grant, keyWithToken, MODEL, providerAt, tokenOf } from '../support/resources.ts';
 import { COST_NANO_USD, startStandIn } from '../support/stand-in.ts';
@@ -69,6 +70,40 @@ describe('an async request', () => {
       COST_NANO_USD,
       3_600_000,
     ]);
+  });
+
+  test('is submitted and polled by header, through the SDK', async () => {
+    const go = gate();
+    standIn.handle = (call) => go.opened.then(() => call.answer());
+    const openai = weir.sdk();
+    const [reply, cost] = await weir.charged(async () => {
+      const { id } = await openai.chat.completions.create(CHAT, { headers: { 'x-bf-async': 'true' } });
+      const poll = (client) => client.chat.completions.create(CHAT, { headers: { 'x-bf-async-id': id } });
+      expect(await poll(openai)).toMatchObject({ id, status: 'processing' });
+      go.open();
+      await until(async () => (await poll(openai)).choices);
+      expect((await failure(poll(weir.sdk('other')))).status).toBe(404);
+      return poll(openai);
+    });
+    expect([reply.choices[0].message.content, cost]).toEqual(['Hello', COST_NANO_USD]);
+  });
+
+  test("by header gives its error in the SDK's own shape", async () => {
+    standIn.handle = (call) => call.fail(400);
+    const { messages } = new Anthropic({ apiKey: tokenOf('app'), baseURL: weir.next().url, maxRetries: 0 });
+    const send = (headers) => messages.create({ ...CHAT, max_tokens: 100 }, { headers });
+    const { id } = await send({ 'x-bf-async': 'true' });
+    expect(
+      await until(() =>
+        send({ 'x-bf-async-id': id }).then(
+          () => false,
+          (error) => error,
+        ),
+      ),
+    ).toMatchObject({
+      status: 400,
+      error: { type: 'error', error: { message: 'stand-in 400' } },
+    });
   });
 
   test('gives audio as base64, and takes an upload', async () => {
