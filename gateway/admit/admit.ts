@@ -25,7 +25,7 @@ export async function admit(
   if (!request.unbilled) {
     attempt.price = (serviceTier) => {
       const price = model.price(serviceTier, admittedMs, request.priceVariant);
-      return price && pricesWork(price, request.units) ? price : undefined;
+      return price && pricesWork(price, request.units, request.makes !== 'video') ? price : undefined;
     };
   }
   if (counters.length === 0) return NO_HOLD;

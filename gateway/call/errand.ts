@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { GatewayError } from '../errors.ts';
+import { GatewayError, recordsUnreachable } from '../errors.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
+import { JOB_SHELF } from '../jobs/job.ts';
 import type { Bridge, Errand, Means } from '../protocols/protocol.ts';
 import type { Outcome } from '../relay/relay.ts';
 import { timeoutError } from '../relay/upstream-error.ts';
@@ -39,6 +40,7 @@ export async function runErrand(
     },
     wait: (ms) => sleep(ms, undefined, { signal }).catch(() => signal.throwIfAborted()),
     spool: () => exchange.spools.open(),
+    isCharged: (job) => services.records.get(JOB_SHELF, [job]).then(([open]) => !open, recordsUnreachable),
     keep: (change) => keepHolding(exchange, attempt, change),
   };
 

@@ -3,6 +3,9 @@ import { asText, type JsonObject } from '../protocols/json-text.ts';
 import type { Usage } from '../protocols/usage.ts';
 import type { Price } from '../providers/price.ts';
 
+/** Holds the jobs that are not yet charged. */
+export const JOB_SHELF = 'jobs';
+
 /** A batch or video that a provider is working on, with all that any gateway needs to charge for it. */
 export interface Job extends LastingHold {
   requestId: string;

@@ -152,6 +152,7 @@ export interface Means {
   ask(call: Call & { billed?: boolean }): Promise<{ type: string; body: Buffer }>;
   wait(ms: number): Promise<void>;
   spool(): Promise<Spool>;
+  isCharged(job: string): Promise<boolean>;
   /** Records a file that was made on the way. */
   keep(change: HoldingChange): Promise<void>;
 }

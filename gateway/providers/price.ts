@@ -66,9 +66,9 @@ export function scaledPrice(price: Price, share: number): Price {
   return price.map((rates) => Object.fromEntries(Object.entries(rates).map(scale))) as unknown as Price;
 }
 
-/** A price per image says nothing of what a chat costs, and must not make one free. */
-export const pricesWork = ([rates]: Price, units: Units | undefined): boolean =>
-  rates.byToken ||
+/** A price per image must not make a chat free, nor a price per token a video, unless that price is 0. */
+export const pricesWork = ([rates]: Price, units: Units | undefined, countsTokens = true): boolean =>
+  (rates.byToken && (countsTokens || rates.input + rates.output === 0)) ||
   rates.request > 0 ||
   UNITS.some((unit) => units?.[unit] !== undefined && rates[unit] !== undefined);
 

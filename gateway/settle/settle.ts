@@ -26,8 +26,7 @@ export async function settle(
 ): Promise<void> {
   if (request.free) return;
   const made = output?.holding;
-  if (made && request.makes && !request.unbilled && (await startJob(exchange, request, attempt, hold, made)))
-    return;
+  if (made && request.makes && !request.unbilled) return startJob(exchange, request, attempt, hold, made);
 
   const usage = output && !request.unbilled ? completeUsage(request, attempt, output) : undefined;
   if (usage) {

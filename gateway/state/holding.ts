@@ -11,7 +11,7 @@ export interface Holding {
   /** As the provider last described it. */
   object: JsonObject;
   lines?: BatchLines;
-  /** The job that charges for it. */
+  /** The job that charges for it, or for the batch whose output it is. */
   job?: string;
 }
 

@@ -59,7 +59,7 @@ export class Holdings {
       await this.apply(
         virtualKey,
         { kind: 'file', id: fileId, object: file },
-        { provider: origin.provider, key: origin.key, model: '' },
+        { provider: origin.provider, key: origin.key, model: '', job: known?.job ?? origin.job },
       );
     }
     const holding = { ...origin, lines, ...known, object };

@@ -18,10 +18,11 @@ export class LineReader {
     if (this.#rest.length > MAX_LINE_CHARACTERS)
       throw badRequest(`Line ${this.#count + texts.length + 1} is over the limit of 64 MB.`, 'file');
     return texts.flatMap((raw) => {
-      const text = raw.trim();
+      // JSON allows a bare carriage return as white space, but a provider may start a new request there.
+      const pieces = raw.split('\r').map((piece) => piece.trim());
       this.#count++;
-      this.plain &&= text !== '' && text.length === raw.length;
-      return text ? [{ text, number: this.#count }] : [];
+      this.plain &&= raw !== '' && pieces[0]?.length === raw.length;
+      return pieces.filter(Boolean).map((text) => ({ text, number: this.#count }));
     });
   }
 

@@ -110,6 +110,17 @@ async function growthIn(work) {
     expect([readdirSync(folder), (await gateway.limits('all'))[0].held]).toEqual([[], 0]);
   });
 
+  test('in a form that is refused halfway leaves no temporary file', async () => {
+    const file = `${PART}"file"; filename="f"\r\n\r\n${'x'.repeat(1000)}\r\n`;
+    const fields = `${PART}"a"\r\n\r\n1\r\n`.repeat(300);
+    const [response] = await once(begin().end(`${fields}${file.repeat(30)}--b--\r\n`), 'response');
+    expect((await json(response)).error.message).toContain('256 fields');
+    await upload([NOISE], 'user_data');
+    await until(() => openUploads(gateway.pid).length === 0, 3000);
+    // Node warns of a file that only the garbage collector closed.
+    expect(gateway.stderr).toBe('');
+  });
+
   test('past the limit is refused, at once if it states its length', async () => {
     const stated = begin({ 'content-length': 300 * MEGABYTE }).on('error', () => {});
     stated.flushHeaders();

@@ -3,7 +3,15 @@ import { GatewayError } from '../../errors.ts';
 import type { HoldingKind } from '../../state/holding.ts';
 import { asObject, asText, parseJson } from '../json-text.ts';
 import { openAiProtocol } from '../openai/errors.ts';
-import type { Bridge, ByteRelay, Endpoint, Errand, FormEndpoint } from '../protocol.ts';
+import type {
+  Bridge,
+  ByteRelay,
+  Endpoint,
+  Errand,
+  FormEndpoint,
+  InferenceRequest,
+  Means,
+} from '../protocol.ts';
 import { annotatedReply, answered } from '../whole-reply.ts';
 import { described, heldRef, NO_INFERENCE } from './held.ts';
 import { remixEndpoint } from './videos.ts';
@@ -13,10 +21,12 @@ interface Subject {
   id: string;
   path: string;
   query: URLSearchParams;
+  job: string | undefined;
 }
 
 const COLLECTIONS = { file: '/files', batch: '/batches', video: '/videos' };
 const DOWNLOAD_HEADERS = ['content-type', 'content-length', 'content-disposition', 'content-encoding'];
+const CHARGE_WAIT = { tries: 30, pauseMs: 100 };
 
 const retrieve = ({ kind, id, path }: Subject): Bridge => ({
   method: 'GET',
@@ -31,12 +41,25 @@ const cancel = (subject: Subject): Bridge => ({
   path: `${subject.path}/cancel`,
 });
 
+/** A batch is charged from its output, so a quick deletion would leave only an estimate. */
+async function untilCharged(job: string, { isCharged, wait }: Means): Promise<void> {
+  for (let tries = 0; tries < CHARGE_WAIT.tries; tries++) {
+    if (await isCharged(job)) return;
+    await wait(CHARGE_WAIT.pauseMs);
+  }
+  const message = "This is a batch's output, which Weir has yet to read for its cost. Retry shortly.";
+  throw new GatewayError(409, 'invalid_request_error', message, { retryAfterMs: 5000 });
+}
+
 /** What the provider has already dropped is deleted too, or its record would stay for good. */
-const remove = ({ kind, id, path }: Subject): Errand => ({
-  async prepare({ ask }) {
-    const answer = await ask({ method: 'DELETE', path, body: '' }).catch((error) =>
-      error instanceof GatewayError && error.status === 404 ? undefined : Promise.reject(error),
-    );
+const remove = ({ kind, id, path, job }: Subject): Errand => ({
+  async prepare(means) {
+    if (kind === 'file' && job) await untilCharged(job, means);
+    const answer = await means
+      .ask({ method: 'DELETE', path, body: '' })
+      .catch((error) =>
+        error instanceof GatewayError && error.status === 404 ? undefined : Promise.reject(error),
+      );
     const text =
       answer?.body.toString() ||
       JSON.stringify({ id, object: kind === 'file' ? kind : `${kind}.deleted`, deleted: true });
@@ -129,12 +152,15 @@ export function heldEndpoint(operation: string, id: string): Endpoint | FormEndp
   const path = `${COLLECTIONS[kind]}/${encodeURIComponent(id)}`;
   return {
     protocol: openAiProtocol,
-    parse: (_body, { query }) => ({
-      ...NO_INFERENCE,
-      type,
-      unbilled: true,
-      state: [heldRef(kind, id)],
-      bridge: () => bridge({ kind, id, path, query }),
-    }),
+    parse(_body, { query }) {
+      const request = (job?: string): InferenceRequest => ({
+        ...NO_INFERENCE,
+        type,
+        unbilled: true,
+        state: [heldRef(kind, id)],
+        bridge: () => bridge({ kind, id, path, query, job }),
+      });
+      return { ...request(), withHolding: ({ job }) => request(job) };
+    },
   };
 }
