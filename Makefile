@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-operator test-install e2e bench-reaction bench-scale lint format generate redis clean
+.PHONY: build run test test-observe test-operator test-install e2e bench-reaction bench-scale bench-log lint format generate redis observers clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -30,11 +30,17 @@ generate: $(INSTALLED)
 test: lint build redis
 	npm test --silent -- --selectProjects unit integration
 
+test-observe: build redis observers
+	npm test --silent -- --selectProjects observe
+
 test-operator: build redis
 	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects cluster --runInBand
 
 bench-reaction: build redis
-	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects bench --runInBand
+	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects bench --runInBand --testPathPatterns reaction
+
+bench-log: build observers
+	npm test --silent -- --selectProjects bench --runInBand --testPathPatterns request-log
 
 e2e: build
 	test/e2e/run.sh $(E2E_TESTS) --testPathPatterns 'test\.ts$$'
@@ -47,6 +53,9 @@ test-install: build
 
 redis:
 	@test/support/install-redis.sh
+
+observers:
+	@test/support/install-observers.sh
 
 clean:
 	rm -rf dist node_modules

@@ -27,8 +27,11 @@ export async function main(argv: string[], onListening?: (url: string) => void):
     .addOption(settingsOption())
     .addOption(option('--host <address>', 'the address to listen on').default('127.0.0.1'))
     .addOption(option('--port <port>', 'the port to listen on').default(8080).argParser(port))
-    .addOption(option('--admin-port <port>', 'serve /api and /metrics here instead').argParser(port))
+    .addOption(
+      option('--admin-port <port>', 'serve the console, /api and /metrics here instead').argParser(port),
+    )
     .addOption(redisOption())
+    .addOption(option('--postgres <url>', 'the PostgreSQL that holds the request log of all replicas'))
     .addOption(dataDirOption())
     .addOption(namespaceOption())
     .action(async (flags) => {

@@ -57,6 +57,6 @@ export const redisOption = () => option('--redis <url>', 'the Redis that holds t
 export const settingsOption = () => option('--settings <file>', 'the settings file');
 
 export const dataDirOption = () =>
-  option('--data-dir <dir>', 'the folder for minted tokens and the embedded ledger').default(
+  option('--data-dir <dir>', 'the folder for minted tokens, the embedded ledger and the request log').default(
     DEFAULT_DATA_DIR,
   );

@@ -5,16 +5,21 @@ import { connectRedis, parseRedisUrl, type RedisClient } from '../crds/clients/r
 import type { AdminLogin } from '../gateway/admin/admin-guard.ts';
 import { clusterSource } from '../gateway/config/cluster-source.ts';
 import { fileSource } from '../gateway/config/file-source.ts';
-import { readSettings } from '../gateway/config/settings.ts';
+import { readSettings, type Settings } from '../gateway/config/settings.ts';
 import type { ConfigSource } from '../gateway/config/source.ts';
 import { startGateway } from '../gateway/gateway.ts';
 import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../gateway/ledger/redis-store.ts';
 import { openSpendFile } from '../gateway/ledger/spend-file.ts';
+import { loadPlugins } from '../gateway/plugins/load-plugins.ts';
+import { Recorder } from '../gateway/record/recorder.ts';
+import { LiveFeed } from '../gateway/request-log/live-feed.ts';
+import { RequestLog } from '../gateway/request-log/request-log.ts';
+import { sqliteDatabase } from '../gateway/request-log/sqlite.ts';
 import { embeddedRecords } from '../gateway/state/embedded-records.ts';
 import { redisRecords } from '../gateway/state/redis-records.ts';
 import { embeddedStateStore, redisStateStore } from '../gateway/state/state-store.ts';
-import { QUICKSTART } from './package-files.ts';
+import { QUICKSTART, VERSION } from './package-files.ts';
 import { createLog, stopOnSignal } from './process.ts';
 
 export interface ServeFlags {
@@ -25,6 +30,7 @@ export interface ServeFlags {
   port: number;
   adminPort?: number;
   redis?: string;
+  postgres?: string;
   dataDir: string;
   namespace?: string;
 }
@@ -38,6 +44,12 @@ export async function serve(flags: ServeFlags): Promise<string> {
   const settings = readSettings(flags.settings);
   const adminLogin = readAdminLogin(process.env);
   const log = createLog(settings.logging.level);
+  const plugins = await loadPlugins(settings.plugins);
+  // A plugin's stray promise must not end everybody's streams.
+  if (plugins.length > 0)
+    process.on('unhandledRejection', (error) =>
+      log.error({ stack: (error as Error | undefined)?.stack }, 'a promise failed unheard'),
+    );
   const redis = flags.redis === undefined ? undefined : connectRedis(parseRedisUrl(flags.redis));
   const source = await chooseSource(flags, redis, log);
   const store = redis ? new RedisStore(redis) : new EmbeddedStore(openSpendFile(flags.dataDir));
@@ -48,6 +60,9 @@ export async function serve(flags: ServeFlags): Promise<string> {
     store,
     stateStore,
     records: redis ? redisRecords(redis) : embeddedRecords(flags.dataDir),
+    recorder: new Recorder(await openRequestLog(flags, settings, log), new LiveFeed(redis)),
+    plugins,
+    version: VERSION,
     settings,
     host,
     port,
@@ -58,6 +73,19 @@ export async function serve(flags: ServeFlags): Promise<string> {
   const delayMs = settings.shutdown.delay ?? DRAIN_DELAY_MS[flags.kubernetes ? 'kubernetes' : 'files'];
   stopOnSignal((signal, hurry) => gateway.drain(signal === 'SIGINT' ? 0 : delayMs, hurry));
   return gateway.url;
+}
+
+async function openRequestLog(
+  { postgres, dataDir }: ServeFlags,
+  { requestLog }: Settings,
+  log: Logger,
+): Promise<RequestLog | undefined> {
+  if (!requestLog.enabled) return undefined;
+  const database =
+    postgres === undefined
+      ? sqliteDatabase(dataDir)
+      : (await import('../gateway/request-log/postgres.ts')).postgresDatabase(postgres);
+  return new RequestLog(database, requestLog, log);
 }
 
 async function chooseSource(

@@ -10,7 +10,7 @@ import { fileURLToPath } from 'node:url';
 const RELAUNCHED = 'WEIR_INTERNAL_RELAUNCHED';
 const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
 
-if (major >= 24 || (major === 22 && minor >= 19)) {
+if (major > 24 || (major === 24 && minor >= 9) || (major === 22 && minor >= 21)) {
   if (process.env[RELAUNCHED] && process.channel) {
     // The launcher was killed outright, and its user meant us.
     process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
@@ -33,7 +33,7 @@ function relaunch(): void {
   const node = process.env[RELAUNCHED] ? undefined : bundledNode();
   if (!node) {
     console.error(
-      `Weir needs Node 22.19 or later, and this is ${process.version}. Upgrade Node, or install Weir again with ` +
+      `Weir needs Node 22.21, 24.9 or later, and this is ${process.version}. Upgrade Node, or install Weir again with ` +
         'optional dependencies and install scripts allowed, which brings a Node of its own.',
     );
     process.exit(1);

@@ -39,6 +39,12 @@ export const claimKey = (name: string): string => `${PREFIX}:claim:${name}`;
 /** A hash of gateway process id to `<snapshot revision> <expiry ms>`. */
 export const heartbeatsKey = (namespace: string): string => `${PREFIX}:gateways:${namespace}`;
 
+/** A string that exists while someone watches `/ws` on any gateway. */
+export const watchedKey = `${PREFIX}:watched`;
+
+/** Carries `/ws` frames, one to a line. Unlike keys, channels span databases. */
+export const liveChannel = (database: number): string => `${PREFIX}:live:${database}`;
+
 /** A hard limit seldom reaches exactly 100%: it counts as spent once it refuses from this level on. */
 export const NEARLY_FULL = 0.95;
 

@@ -3,8 +3,10 @@ import type { Settings } from './config/settings.ts';
 import type { Ledger } from './ledger/ledger.ts';
 import type { Logins } from './providers/login/logins.ts';
 import type { Transport } from './providers/transport.ts';
+import type { Recorder } from './record/recorder.ts';
 import type { Holdings } from './state/holdings.ts';
 import type { RecordStore } from './state/record-store.ts';
+import type { RequestMetrics } from './telemetry/request-metrics.ts';
 
 /** What requests and background work both use. */
 export interface BaseServices {
@@ -14,6 +16,8 @@ export interface BaseServices {
   logins: Logins;
   records: RecordStore;
   holdings: Holdings;
+  recorder: Recorder;
+  metrics: RequestMetrics;
   log: Logger;
   now(): number;
   random(): number;

@@ -1,50 +1,28 @@
-import { randomUUID } from 'node:crypto';
-import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { LogEntry } from './admin/api-shapes.ts';
+import type { Attempt } from './attempt.ts';
 import type { Config, VirtualKey } from './config/config.ts';
 import type { GatewayError } from './errors.ts';
 import { header } from './headers.ts';
-import type { Reading } from './ledger/ledger.ts';
-import type { Compat, Notes } from './protocols/notes.ts';
+import type { PluginRun } from './plugins/plugin-run.ts';
+import type { Compat } from './protocols/notes.ts';
 import type { ClientProtocol, InferenceRequest, RequestContext } from './protocols/protocol.ts';
-import type { Usage } from './protocols/usage.ts';
-import type { Cost, Price } from './providers/price.ts';
-import type { ProviderKey } from './providers/provider.ts';
+import { contentFor, type StoredContent } from './record/content.ts';
 import { ClientConnection } from './relay/client-connection.ts';
+import { newRowId } from './request-log/row-id.ts';
 import type { Route } from './route/route.ts';
-import type { Target } from './route/target.ts';
 import type { Services } from './services.ts';
 import type { Pin } from './state/state-store.ts';
+import type { RequestTrace } from './telemetry/request-trace.ts';
 import { Spools } from './uploads/spool.ts';
 
-/** One try at one target with one provider key. The phases fill it in as they run. */
-export interface Attempt {
-  target: Target;
-  key?: ProviderKey;
-  /** The price at the time of admission, by service tier. */
-  price?: (serviceTier: string | undefined) => Price | undefined;
-  /** The cap that Weir added, per choice, because the request named none. */
-  outputCap?: number;
-  /** The latest state of the target's counters. */
-  reading?: Reading;
-  notes?: Notes;
-  /** What the call logged in with, to be kept out of everything that comes back. */
-  secrets?: string[];
-  upstreamHeaders?: IncomingHttpHeaders;
-  /** Until the first content of a stream, or the whole of any other reply. */
-  latencyMs?: number;
-  usage?: Usage;
-  /** The provider did not count all of `usage`. */
-  estimated?: boolean;
-  /** Absent if nothing was used or the model has no price. */
-  cost?: Cost;
-  error?: GatewayError;
-}
+export type { Attempt };
 
 /** One client request, from arrival to its log line. */
 export class Exchange {
   readonly id: string;
   /** Unlike `id`, never the client's choice. */
-  readonly inferenceId = randomUUID();
+  readonly inferenceId = newRowId(Date.now());
   readonly startedMs = performance.now();
   readonly services: Services;
   /** The snapshot that the request began with. */
@@ -67,6 +45,17 @@ export class Exchange {
   /** A provider has refused the signatures on earlier reasoning, so further tries go without. */
   distrustSignatures = false;
   error: GatewayError | undefined;
+  /** Kept only for plugins. */
+  body: Buffer | undefined;
+  receivedBytes = 0;
+  /** The plugins that it has entered. */
+  plugins: PluginRun[] | undefined;
+  readonly trace: RequestTrace | undefined;
+  /** Set if the request log is to hold its prompt and reply. */
+  readonly content: StoredContent | undefined;
+  /** It has a row that says "processing". */
+  announced = false;
+  cache: LogEntry['cache'];
 
   constructor(
     services: Services,
@@ -85,12 +74,19 @@ export class Exchange {
     this.compat = services.settings.compat;
     this.incoming = incoming;
     this.client = new ClientConnection(response, protocol);
+    this.trace = services.tracing?.start(incoming, this.startedMs);
+    this.content = this.client.tap = contentFor(services.settings.requestLog, context.headers, protocol);
     if (incoming.headers.te?.includes('trailers') && incoming.httpVersion !== '1.0') {
       this.client.trailers = {
         names: 'Request-Cost',
         values: () => ({ 'Request-Cost': `nanousd=${this.costNanoUsd}` }),
       };
     }
+  }
+
+  /** A stream that ends in an error has that error's. */
+  get status(): number {
+    return this.error?.status ?? (this.client.status || 200);
   }
 
   get costNanoUsd(): number {

@@ -4,31 +4,42 @@ import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import { ConditionCache } from '../crds/condition.ts';
 import type { Snapshot } from '../crds/snapshot.ts';
-import { type AdminLogin, adminGuard } from './admin/admin-guard.ts';
+import { AdminGuard, type AdminLogin } from './admin/admin-guard.ts';
+import { addAdminRoutes } from './admin/admin-routes.ts';
+import { addLiveSocket } from './admin/live-socket.ts';
 import { KeyHealth } from './call/key-health.ts';
 import { ProviderQueues } from './call/provider-queue.ts';
 import { Config } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
+import type { GatewayState } from './gateway-state.ts';
 import { acceptHttp2 } from './h2c.ts';
 import { InFlight } from './in-flight.ts';
 import { JobWatcher } from './jobs/job-watcher.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import type { LedgerStore } from './ledger/store.ts';
+import type { Plugin } from './plugins/plugin.ts';
 import { ModelDiscovery } from './providers/discovery.ts';
 import { httpTransport } from './providers/http-transport.ts';
 import { HubMappings } from './providers/huggingface/mappings.ts';
 import { Logins } from './providers/login/logins.ts';
-import { addAdminRoutes, addInferenceRoutes, createServer, type GatewayState } from './routes.ts';
+import { announceSlow } from './record/record.ts';
+import type { Recorder } from './record/recorder.ts';
+import { addInferenceRoutes, createServer } from './routes.ts';
 import { Holdings } from './state/holdings.ts';
 import type { RecordStore } from './state/record-store.ts';
 import type { StateStore } from './state/state-store.ts';
+import { RequestMetrics } from './telemetry/request-metrics.ts';
+import { startTracing } from './telemetry/tracing.ts';
 
 export interface GatewayOptions {
   source: ConfigSource;
   store: LedgerStore;
   stateStore: StateStore;
   records: RecordStore;
+  recorder: Recorder;
+  plugins: readonly Plugin[];
+  version: string;
   settings: Settings;
   host: string;
   port: number;
@@ -48,6 +59,7 @@ export interface Gateway {
 
 /** After being cancelled, how long requests get to send their error and settle. */
 const FAREWELL_MS = 3000;
+const ANNOUNCE_INTERVAL_MS = 1000;
 const LISTEN_BACKLOG = 4096;
 
 export async function startGateway({
@@ -55,6 +67,9 @@ export async function startGateway({
   store,
   stateStore,
   records,
+  recorder,
+  plugins,
+  version,
   settings,
   host,
   port,
@@ -79,6 +94,8 @@ export async function startGateway({
     logins: new Logins(),
     records,
     holdings,
+    recorder,
+    metrics: new RequestMetrics(settings.metrics, plugins),
     log,
     now: Date.now,
     random: Math.random,
@@ -92,18 +109,23 @@ export async function startGateway({
     jobs,
     discovery: new ModelDiscovery(base),
     hubMappings: new HubMappings(),
+    plugins,
+    tracing: await startTracing(version, log),
   };
   const state: GatewayState = {
     services,
     inFlight,
+    version,
     config: undefined,
+    loaded: undefined,
     phase: 'serving',
     promised: new WeakSet(),
   };
 
-  const following = source((snapshot) => {
+  const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {
     if (!state.config) jobs.start();
     state.config = new Config(snapshot, conditions);
+    state.loaded = { revision, atMs: Date.now() };
     queues.configure(snapshot.config.providers);
     log.info(countsOf(snapshot), 'configuration loaded');
   });
@@ -115,7 +137,10 @@ export async function startGateway({
   const http2 = acceptHttp2(app.server);
   app.server.on('connection', (socket) => state.phase === 'closing' || state.promised.add(socket));
   addInferenceRoutes(app, state);
-  addAdminRoutes(admin, state, adminGuard(adminLogin, host));
+  const guard = new AdminGuard(adminLogin, host);
+  addAdminRoutes(admin, state, guard);
+  const liveSocket = addLiveSocket(admin.server, recorder.live, guard);
+  setInterval(() => announceSlow(inFlight.exchanges), ANNOUNCE_INTERVAL_MS).unref();
   const url = await listen(app, host, port);
   const adminUrl = adminPort === undefined ? undefined : await listen(admin, host, adminPort);
   log.info({ url, adminUrl }, 'listening');
@@ -137,10 +162,16 @@ export async function startGateway({
       inFlight.cancelAll();
       await Promise.race([inFlight.idle(), pause(FAREWELL_MS)]);
     }
+    liveSocket.close();
     http2.closeAll();
     await jobs.stop();
     await Promise.all([app.close(), admin === app || admin.close(), following.stop(), http.close()]);
-    await ledger.close();
+    // The feed goes first, since the ledger closes the connection that they share.
+    await Promise.all([
+      recorder.requestLog?.close(),
+      services.tracing?.close(),
+      recorder.live.flush().then(() => ledger.close()),
+    ]);
     log.info('stopped');
   }
   return { url, drain };

@@ -8,6 +8,8 @@ import { GatewayError, NOT_CONFIGURED } from './errors.ts';
 import type { Attempt, Exchange } from './exchange.ts';
 import { identify } from './identify/identify.ts';
 import { readRequest } from './identify/read-request.ts';
+import { runHttpPost } from './plugins/http-hooks.ts';
+import { withModelHooks } from './plugins/model-hooks.ts';
 import { compatOf } from './protocols/notes.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from './protocols/protocol.ts';
 import type { ProviderKey } from './providers/provider.ts';
@@ -18,6 +20,7 @@ import { sendError } from './relay/send-error.ts';
 import { type Route, route } from './route/route.ts';
 import type { Target } from './route/target.ts';
 import { settle } from './settle/settle.ts';
+import { traceHeadersOf } from './telemetry/trace-headers.ts';
 
 /**
  * identify → route → (per target and key: admit → call → relay → settle) → record.
@@ -35,9 +38,9 @@ export async function handleInference(
     if (client.cancelled || !config) throw client.cancelled ?? NOT_CONFIGURED;
     const key = identify(config, context, settings.requiredHeaders, services.now());
     exchange.key = key;
+    const request = await readRequest(exchange, endpoint);
     exchange.forwardedHeaders = forwardedHeaders(headers, settings.forwardHeaders);
     exchange.compat = compatOf(headers, services.settings.compat);
-    const request = await readRequest(exchange, endpoint);
     if (later) await later.accept();
     exchange.route = await route({
       config,
@@ -52,21 +55,32 @@ export async function handleInference(
       client.streamHeaders = () => replyHeaders(exchange, exchange.attempts.at(-1));
       client.keepAlive(settings.streamKeepAlive);
     }
-    await tryTargets(exchange, request, exchange.route);
+    await tryTargets(exchange, endpoint, request, exchange.route);
   } catch (error) {
     sendError(exchange, error);
   } finally {
+    if (exchange.plugins) await runHttpPost(exchange, exchange.plugins);
     record(exchange);
     exchange.spools.close();
     if (later) await later.finish();
   }
 }
 
-async function tryTargets(exchange: Exchange, request: InferenceRequest, route: Route): Promise<void> {
+async function tryTargets(
+  exchange: Exchange,
+  endpoint: Endpoint | FormEndpoint,
+  request: InferenceRequest,
+  route: Route,
+): Promise<void> {
   for (let next = route.next(); next; next = route.next()) {
     const { target } = next;
-    const outcome =
-      target instanceof GatewayError ? notCalled(target) : await tryKeys(exchange, request, route, target);
+    let outcome: Outcome;
+    if (target instanceof GatewayError) outcome = notCalled(target);
+    else if (!exchange.plugins) outcome = await tryKeys(exchange, request, route, target);
+    else
+      outcome = await withModelHooks(exchange, endpoint, request, target, (edited) =>
+        tryKeys(exchange, edited, route, target),
+      );
     if (!outcome.error) return outcome.finish?.();
     // Another target would repeat what the client has already read.
     if (outcome.committed) throw outcome.error;
@@ -111,20 +125,23 @@ async function tryOnce(
   target: Target,
   key: ProviderKey,
 ): Promise<Outcome> {
-  const attempt: Attempt = { target };
+  const attempt: Attempt = { target, startedMs: performance.now() };
   exchange.attempts.push(attempt);
   const hold = exchange.client.cancelled ?? (await admit(exchange, request, attempt));
   if (hold instanceof GatewayError) {
     attempt.error = hold;
+    attempt.endedMs = performance.now();
     return notCalled(hold);
   }
   let outcome: Outcome | undefined;
   try {
     attempt.key = key;
+    attempt.traceHeaders = exchange.trace?.startAttempt(attempt) ?? traceHeadersOf(exchange.context.headers);
     outcome = await call(exchange, request, attempt, key);
     attempt.error = outcome.error;
     return outcome;
   } finally {
+    attempt.endedMs = performance.now();
     await settle(exchange, request, attempt, hold, outcome?.output);
   }
 }

@@ -1,38 +1,39 @@
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SHUTTING_DOWN } from './errors.ts';
-import type { ClientConnection } from './relay/client-connection.ts';
+import type { Exchange } from './exchange.ts';
 
 /** A busy client sends its next request within this, on the connection that it has. */
 const QUIET_MS = 500;
 
 /** The requests that a shutdown has to wait for: until each is settled, and its last byte has left. */
 export class InFlight {
-  readonly #clients = new Set<ClientConnection>();
+  /** Oldest first. */
+  readonly exchanges = new Set<Exchange>();
   #onIdle: (() => void)[] = [];
 
   #stopping = false;
   #lastDoneMs = Number.NEGATIVE_INFINITY;
 
   get size(): number {
-    return this.#clients.size;
+    return this.exchanges.size;
   }
 
-  track(client: ClientConnection, response: ServerResponse, handled: Promise<void>): void {
-    this.#clients.add(client);
+  track(exchange: Exchange, response: ServerResponse, handled: Promise<void>): void {
+    this.exchanges.add(exchange);
     let pending = 2;
     const keptAlive = response.shouldKeepAlive;
     const done = () => {
       if (--pending > 0) return;
-      this.#clients.delete(client);
+      this.exchanges.delete(exchange);
       // A reply that closes its connection leaves nothing to wait for.
       if (this.#stopping && keptAlive) this.#lastDoneMs = performance.now();
-      if (this.#clients.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
+      if (this.exchanges.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
     };
     response.once('close', done);
     handled.then(done, () => {
       // Even the error could not be sent.
-      client.destroy();
+      exchange.client.destroy();
       done();
     });
   }
@@ -53,11 +54,11 @@ export class InFlight {
 
   closeConnectionsAfterReply(): void {
     this.#stopping = true;
-    for (const client of this.#clients) client.closeAfterReply();
+    for (const { client } of this.exchanges) client.closeAfterReply();
   }
 
   /** Each gets an error that it can retry, and is charged for what it used. */
   cancelAll(): void {
-    for (const client of this.#clients) client.cancel(SHUTTING_DOWN);
+    for (const { client } of this.exchanges) client.cancel(SHUTTING_DOWN);
   }
 }

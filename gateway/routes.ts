@@ -1,28 +1,10 @@
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
-import type { adminGuard } from './admin/admin-guard.ts';
-import { budgetReport } from './admin/budget-report.ts';
-import { gatewayMetrics } from './admin/metrics.ts';
-import type { Config } from './config/config.ts';
-import { GatewayError, NOT_CONFIGURED, SHUTTING_DOWN } from './errors.ts';
+import { isLiveUpgrade } from './admin/live-socket.ts';
+import { GatewayError, SHUTTING_DOWN } from './errors.ts';
 import { Exchange } from './exchange.ts';
 import { findHandler } from './find-handler.ts';
-import type { InFlight } from './in-flight.ts';
+import type { GatewayState } from './gateway-state.ts';
 import { dialectOf } from './protocols/paths.ts';
-import type { Services } from './services.ts';
-
-/** What the routes need to know of the running gateway. */
-export interface GatewayState {
-  services: Services;
-  inFlight: InFlight;
-  config: Config | undefined;
-  /**
-   * `draining` still takes requests, while load balancers catch up. `closing` takes one more on each
-   * connection in `promised`, and `closed` takes none.
-   */
-  phase: 'serving' | 'draining' | 'closing' | 'closed';
-  /** Opened before `closing`. Their clients may have been told to keep them, and only a reply can undo that. */
-  promised: WeakSet<object>;
-}
 
 /** Above the idle time of common load balancers (Google's is 600 s), or they meet closed sockets. */
 const KEEP_ALIVE_MS = 620_000;
@@ -37,11 +19,15 @@ const noRoute = ({ method, url }: FastifyRequest) =>
 export function createServer(state: GatewayState): FastifyInstance {
   const onError = (error: unknown, request: FastifyRequest, reply: FastifyReply) =>
     sendJsonError(request, reply, asGatewayError(error, state));
-  const app = Fastify({
+  const app: FastifyInstance = Fastify({
     keepAliveTimeout: KEEP_ALIVE_MS,
     requestTimeout: REQUEST_UPLOAD_MS,
     forceCloseConnections: true,
-    routerOptions: { ignoreTrailingSlash: true, ignoreDuplicateSlashes: true },
+    // Java's client offers an upgrade with every request, and wants an ordinary answer.
+    http: {
+      shouldUpgradeCallback: (request) => isLiveUpgrade(request) && app.server.listenerCount('upgrade') > 0,
+    },
+    routerOptions: { ignoreTrailingSlash: true, ignoreDuplicateSlashes: true, maxParamLength: 600 },
     frameworkErrors: onError,
   });
   // Bodies stay unread until the caller is identified.
@@ -64,48 +50,33 @@ export function addInferenceRoutes(app: FastifyInstance, state: GatewayState): v
   app.route({
     method: ['GET', 'POST', 'DELETE'],
     url: '/*',
-    handler(request, reply) {
-      const { method, url, headers } = request;
-      const path = pathOf(url);
-      const context = { headers, query: new URLSearchParams(url.slice(path.length)) };
-      const handler = findHandler(method, path, context);
-      if (!handler) throw noRoute(request);
-      reply.hijack();
-      const exchange = new Exchange(
-        state.services,
-        state.config,
-        handler.protocol,
-        context,
-        request.raw,
-        reply.raw,
-      );
-      if (state.phase !== 'serving') exchange.client.closeAfterReply();
-      if (state.phase === 'closed' || (state.phase === 'closing' && !state.promised.has(request.raw.socket)))
-        exchange.client.cancel(SHUTTING_DOWN);
-      state.inFlight.track(exchange.client, reply.raw, handler.run(exchange));
-    },
+    handler: (request, reply) => serveInference(state, request, reply, pathOf(request.url)),
   });
 }
 
-export function addAdminRoutes(
-  app: FastifyInstance,
+export function serveInference(
   state: GatewayState,
-  guard: ReturnType<typeof adminGuard>,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  path: string,
 ): void {
-  const metrics = gatewayMetrics(state.inFlight);
-  app.get('/metrics', (_request, reply) => {
-    reply.type(metrics.contentType);
-    return metrics.metrics();
-  });
-  app.get('/api/budgets', ({ headers }) => {
-    guard(headers);
-    return budgetReport(configOf(state).snapshot.config, state.services.ledger);
-  });
-}
-
-function configOf({ config }: GatewayState): Config {
-  if (!config) throw NOT_CONFIGURED;
-  return config;
+  const { method, url, headers } = request;
+  const context = { headers, query: new URLSearchParams(url.slice(pathOf(url).length)) };
+  const handler = findHandler(method, path, context);
+  if (!handler) throw noRoute(request);
+  reply.hijack();
+  const exchange = new Exchange(
+    state.services,
+    state.config,
+    handler.protocol,
+    context,
+    request.raw,
+    reply.raw,
+  );
+  if (state.phase !== 'serving') exchange.client.closeAfterReply();
+  if (state.phase === 'closed' || (state.phase === 'closing' && !state.promised.has(request.raw.socket)))
+    exchange.client.cancel(SHUTTING_DOWN);
+  state.inFlight.track(exchange, reply.raw, handler.run(exchange));
 }
 
 function asGatewayError(error: unknown, { services }: GatewayState): GatewayError {
@@ -122,7 +93,8 @@ function sendJsonError({ url, headers }: FastifyRequest, reply: FastifyReply, er
   const { protocol } = dialectOf(pathOf(url), headers);
   const { retryAfterMs } = error.details;
   if (retryAfterMs !== undefined) reply.header('retry-after', Math.ceil(retryAfterMs / 1000));
-  if (error.type === 'admin_login_required')
+  // The console has a form of its own, over which a browser would put its prompt.
+  if (error.type === 'admin_login_required' && headers['x-requested-with'] !== 'weir-console')
     reply.header('www-authenticate', 'Basic realm="Weir", charset="UTF-8"');
   reply
     .code(error.status)

@@ -2,9 +2,11 @@ import type { BaseServices } from './base-services.ts';
 import type { KeyHealth } from './call/key-health.ts';
 import type { ProviderQueues } from './call/provider-queue.ts';
 import type { JobWatcher } from './jobs/job-watcher.ts';
+import type { Plugin } from './plugins/plugin.ts';
 import type { ModelDiscovery } from './providers/discovery.ts';
 import type { HubMappings } from './providers/huggingface/mappings.ts';
 import type { StateStore } from './state/state-store.ts';
+import type { Tracing } from './telemetry/tracing.ts';
 
 /** What outlives a snapshot. */
 export interface Services extends BaseServices {
@@ -14,4 +16,7 @@ export interface Services extends BaseServices {
   jobs: JobWatcher;
   discovery: ModelDiscovery;
   hubMappings: HubMappings;
+  plugins: readonly Plugin[];
+  /** Absent unless an exporter is set. */
+  tracing: Tracing | undefined;
 }

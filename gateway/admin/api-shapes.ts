@@ -27,6 +27,8 @@ export interface LogEntry {
   id: string;
   /** The `x-request-id`. */
   request_id: string;
+  /** The `id` of the request that led to this one. */
+  parent_request_id?: string;
   trace_id?: string;
   timestamp: string;
   /** The request's type, such as `chat_completion_stream`. */
@@ -60,6 +62,10 @@ export interface LogEntry {
   /** Null if the model has no price. */
   cost: number | null;
   estimated?: boolean;
+  /** Set on a hit. `saved` is what the stored reply had cost. */
+  cache?: { hit_type: 'direct' | 'semantic'; saved: number };
+  /** The MCP tools that the gateway ran for it. */
+  tool_calls?: { name: string; status: 'success' | 'error'; duration: number }[];
   /** By plugin. */
   plugin_logs?: Record<string, PluginLine[]>;
   /** From `x-bf-lh-*` and `x-bf-dim-*`. */
@@ -77,6 +83,8 @@ export interface LogStats {
   average_latency: number;
   total_tokens: number;
   total_cost: number;
+  /** By cache hits. */
+  total_saved: number;
 }
 
 export interface LogPage {
@@ -125,7 +133,7 @@ export interface ProviderView {
   type: string;
   models: string[];
   /** On this replica. */
-  queue: { active: number; waiting: number; concurrency: number; size: number };
+  queue: { active: number; waiting: number; dropped: number; concurrency: number; size: number };
   keys: ProviderKeyView[];
 }
 

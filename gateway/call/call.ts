@@ -27,7 +27,11 @@ export async function call(
   if (refusal) return notCalled(refusal);
   // The provider would go on with a batch or a video, and only its answer says what to charge for.
   if (request.makes && !request.unbilled) exchange.client.outliveCaller();
-  const callee = { provider, model, key, forwarded: exchange.forwardedHeaders };
+  const { traceHeaders } = attempt;
+  const forwarded = traceHeaders
+    ? { ...exchange.forwardedHeaders, ...traceHeaders }
+    : exchange.forwardedHeaders;
+  const callee = { provider, model, key, forwarded };
   try {
     return await ('prepare' in plan
       ? runErrand(exchange, attempt, callee, plan, (bridge) => send(exchange, attempt, callee, bridge))

@@ -23,6 +23,8 @@ export class HealthRecord {
   errorRate = 0;
   sampledAtMs = 0;
   cooldownUntilMs = 0;
+  /** False for a model that this key has never served, which may not exist. */
+  hasServed = false;
   #failures = 0;
   #ejections = 0;
   #ejectedUntilMs = 0;
@@ -48,6 +50,7 @@ export class HealthRecord {
   }
 
   succeeded(): void {
+    this.hasServed = true;
     this.errorRate = this.#ejections > 0 ? 0 : this.errorRate * (1 - SMOOTHING);
     this.#failures = this.#ejections = this.#ejectedUntilMs = 0;
   }
@@ -70,7 +73,17 @@ export class KeyHealth {
   readonly #records = new BoundedMap<string, HealthRecord>(20_000);
 
   of(key: ProviderKey, model: Pick<Model, 'upstream'>): HealthRecord {
-    return this.#records.obtain(key.identity + model.upstream, () => new HealthRecord());
+    return this.#records.obtain(`${key.identity} ${model.upstream}`, () => new HealthRecord());
+  }
+
+  /** By a key's `identity`, then by model. */
+  all(): Map<string, Map<string, HealthRecord>> {
+    const byKey = new Map<string, Map<string, HealthRecord>>();
+    for (const [id, record] of this.#records) {
+      const [identity = '', model = ''] = id.split(' ');
+      byKey.set(identity, (byKey.get(identity) ?? new Map()).set(model, record));
+    }
+    return byKey;
   }
 }
 

@@ -13,12 +13,17 @@ interface Waiter {
 export class ProviderQueue {
   #limits: Limits;
   #active = 0;
+  #drops = 0;
   readonly #queued = new Set<Waiter>();
   /** Those who found the queue full, and wait for room in it. */
   readonly #outside = new Set<Waiter>();
 
   constructor(limits: Limits) {
     this.#limits = limits;
+  }
+
+  get load(): { active: number; waiting: number; dropped: number } {
+    return { active: this.#active, waiting: this.#queued.size + this.#outside.size, dropped: this.#drops };
   }
 
   configure(limits: Limits): void {
@@ -87,6 +92,7 @@ export class ProviderQueue {
   }
 
   #dropped(problem: string): GatewayError {
+    this.#drops++;
     const message = `Request dropped: the queue of provider "${this.#limits.name}" ${problem}.`;
     return new GatewayError(503, 'request_dropped', message, { retryAfterMs: 1000 });
   }

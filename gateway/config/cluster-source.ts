@@ -37,7 +37,7 @@ export function clusterSource({ kube, namespace, heartbeats, log }: ClusterOptio
       const json = object.data?.[HEAD_KEY] ?? '';
       if (json === served?.json) return;
       const head = parseHead(json);
-      use(await reader.read(head));
+      use(await reader.read(head), head.revision);
       served = { json, revision: head.revision };
       report.request();
     });

@@ -1,3 +1,4 @@
+import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import { durationMs } from '../../crds/duration.ts';
 import { headerName, isOwnHeader, longDuration, shortDuration, timeout } from '../../crds/schema/fields.ts';
@@ -55,6 +56,32 @@ export const settingsSchema = z.strictObject({
     .prefault({}),
   async: z.strictObject({ resultLifetime: lifetime('1h'), maxMegabytes: megabytes(128) }).prefault({}),
   billing: z.strictObject({ lifetime: lifetime('1h'), maxMegabytesPerKey: megabytes(64) }).prefault({}),
+  requestLog: z
+    .strictObject({
+      enabled: z.boolean().default(true),
+      content: z.boolean().default(false),
+      contentOverride: z.boolean().default(false),
+      maxContentKilobytes: z.int().min(1).max(10_240).default(256),
+      retention: lifetime('30d'),
+      maxRows: z.int().min(1).max(1_000_000_000).default(5_000_000),
+      bufferMegabytes: megabytes(32),
+    })
+    .prefault({}),
+  metrics: z
+    .strictObject({
+      maxSeries: z.int().min(1).max(1_000_000).default(2000),
+      dimensions: z
+        .array(z.string().regex(/^[a-z][a-z0-9-]{0,63}$/, 'Write the name after "x-bf-dim-", in lower case.'))
+        .max(8)
+        .default([]),
+    })
+    .prefault({}),
+  plugins: z
+    .array(
+      z.strictObject({ module: z.string().min(1), config: z.record(z.string(), z.unknown()).default({}) }),
+    )
+    .max(32)
+    .default([]),
   shutdown: z
     .strictObject({ delay: shortDuration.transform(durationMs).optional(), timeout: milliseconds('10m') })
     .prefault({}),
@@ -71,5 +98,7 @@ export function readSettings(path: string | undefined): Settings {
     ]);
   const parsed = parseFields(settingsSchema, document.value);
   if (!parsed.ok) throw new InputError(parsed.problems.map((problem) => describeAt(document, problem)));
+  for (const plugin of parsed.value.plugins)
+    if (!plugin.module.startsWith('weir:')) plugin.module = resolve(dirname(path ?? ''), plugin.module);
   return parsed.value;
 }

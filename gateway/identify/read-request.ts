@@ -1,5 +1,6 @@
 import { GatewayError, recordsUnreachable } from '../errors.ts';
 import type { Exchange } from '../exchange.ts';
+import { runHttpPre } from '../plugins/http-hooks.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from '../protocols/protocol.ts';
 import { findPin } from '../state/pin.ts';
 import { readForm } from '../uploads/read-form.ts';
@@ -12,11 +13,18 @@ export async function readRequest(
 ): Promise<InferenceRequest> {
   const { incoming, client, context, services, spools } = exchange;
   const settings = services.settings.requests;
+  const hooked = services.plugins.length > 0;
   let request: InferenceRequest;
   if ('parseForm' in endpoint && /^multipart\/form-data/i.test(incoming.headers['content-type'] ?? '')) {
+    if (hooked) await runHttpPre(exchange, undefined);
+    exchange.receivedBytes = Number(incoming.headers['content-length'] ?? 0);
     request = await endpoint.parseForm(await readForm(incoming, client, spools, settings), context);
   } else if (endpoint.parse) {
-    request = endpoint.parse(await readBody(incoming, client, settings.maxBodyMegabytes), context);
+    let body = await readBody(incoming, client, settings.maxBodyMegabytes);
+    exchange.receivedBytes = body.length;
+    if (hooked) body = exchange.body = (await runHttpPre(exchange, body)) ?? body;
+    exchange.content?.request(body);
+    request = endpoint.parse(body, context);
   } else
     throw new GatewayError(
       415,

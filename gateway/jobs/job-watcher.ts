@@ -8,6 +8,7 @@ import type { Holding, HoldingKind } from '../state/holding.ts';
 import { readShelf, removeRecord } from '../state/record-store.ts';
 import { billFor, billOf, isMissing } from './bill.ts';
 import { hasEnded, type Job, type JobBill } from './job.ts';
+import { jobEntry } from './job-entry.ts';
 
 const SHELF = 'jobs';
 /** Each look extends a job's hold by this, so the hold outlasts an outage of every gateway. */
@@ -142,16 +143,16 @@ export class JobWatcher {
     return object;
   }
 
-  async #settle(
-    job: Job,
-    { nanoUsd, inputTokens, outputTokens, estimated }: JobBill,
-    outcome: string,
-  ): Promise<void> {
-    const { ledger, records, log } = this.#services;
+  async #settle(job: Job, bill: JobBill, outcome: string): Promise<void> {
+    const { nanoUsd, inputTokens, outputTokens, estimated } = bill;
+    const { ledger, records, log, recorder, metrics } = this.#services;
     await ledger.settleLasting(job, { nanoUsd, tokens: inputTokens + outputTokens });
     if (job.billing) await rememberCost(this.#services, job.virtualKey, job.id, nanoUsd);
     await removeRecord(records, SHELF, job.id);
     if (!(await records.claim(`job:${job.id}`, HOLD_LIFETIME_MS))) return;
+    const entry = jobEntry(job, bill);
+    recorder.add('create', entry);
+    metrics.countCharge(entry);
     const { requestId, kind: type, virtualKey, team, customer, provider, model } = job;
     const flags = { estimated: estimated || undefined, unpriced: !job.price || undefined };
     log.info(

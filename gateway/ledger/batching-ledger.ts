@@ -65,6 +65,10 @@ export class BatchingLedger implements Ledger {
     this.#renewal = setInterval(() => this.renewHolds(intervalMs), intervalMs).unref();
   }
 
+  get up(): boolean {
+    return !this.#down;
+  }
+
   reserve(counters: readonly Counter[], demand: Demand): Promise<Reservation> {
     const unavailable = (): Reservation => ({
       outcome: 'unavailable',

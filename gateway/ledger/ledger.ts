@@ -74,6 +74,8 @@ export type Reservation =
   | { outcome: 'unavailable'; hold: Hold };
 
 export interface Ledger {
+  /** Whether the store answered last time. */
+  readonly up: boolean;
   /** Checks every counter and takes from all or none, in one atomic step. */
   reserve(counters: readonly Counter[], demand: Demand): Promise<Reservation>;
   /** Undefined while the store is unreachable. */

@@ -16,6 +16,8 @@ export interface Model {
   upstream: string;
   /** The vendor's own name for it, in lower case, which says what it can take. */
   base: string;
+  /** Its Provider lists it, so the name is not a client's invention. */
+  declared: boolean;
   api: DeclaredModel['api'];
   maxOutputTokens: number | undefined;
   price(serviceTier: string | undefined, nowMs: number, variant?: PriceVariant): Price | undefined;
@@ -98,6 +100,7 @@ export class Provider {
       name,
       upstream,
       base,
+      declared: declared !== undefined,
       api: known.api,
       maxOutputTokens: known.maxOutputTokens ?? maxOutputOf(this.vendor, base),
       price: this.#pricing(base, known.price),

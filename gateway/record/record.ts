@@ -1,43 +1,36 @@
-import type { Attempt, Exchange } from '../exchange.ts';
-import { requestType } from '../relay/extra-fields.ts';
+import type { Exchange } from '../exchange.ts';
+import { logEntry } from './log-entry.ts';
+import { logLine } from './log-line.ts';
 
-/** One log line per request. It holds no prompt, reply or credential. */
+const ANNOUNCE_AFTER_MS = 3000;
+
+/** Tells the metrics, the trace, the request log and standard output that a request has ended. */
 export function record(exchange: Exchange): void {
-  const { key, request, route, attempts, error } = exchange;
-  const { log } = exchange.services;
-  const status = error?.status ?? 200;
-  const level = status >= 500 ? 'warn' : 'info';
-  if (!log.isLevelEnabled(level)) return;
+  const { metrics, recorder } = exchange.services;
+  const { attempts, content, incoming, receivedBytes, startedMs } = exchange;
+  const entry = logEntry(exchange, true);
+  metrics.count(entry, attempts, {
+    method: incoming.method ?? '',
+    receivedBytes,
+    sentBytes: exchange.client.sentBytes,
+    startedMs,
+  });
+  exchange.trace?.end(entry, attempts, exchange.request);
+  const stored =
+    content && (content.input || content.output) && exchange.key
+      ? { input: content.input, output: content.output }
+      : undefined;
+  recorder.add(exchange.announced ? 'update' : 'create', entry, stored);
+  exchange.announced = true;
+  logLine(exchange, entry);
+}
 
-  const total = (amount: (attempt: Attempt) => number | undefined) =>
-    attempts.reduce((sum, attempt) => sum + (amount(attempt) ?? 0), 0);
-  const line = {
-    requestId: exchange.id,
-    inferenceId: exchange.inferenceId === exchange.id ? undefined : exchange.inferenceId,
-    type: requestType(exchange),
-    status,
-    error: error?.type,
-    // A provider's message may quote the prompt.
-    cause: error?.details.upstream ? undefined : error?.message,
-    virtualKey: key?.id,
-    team: key?.entry.team,
-    customer: key?.entry.customer,
-    model: request?.model,
-    rules: route?.plan.rules.length ? route.plan.rules.map((rule) => rule.name) : undefined,
-    attempts: attempts.map(({ target, key, error, latencyMs }) => ({
-      provider: target.provider.name,
-      model: target.model.upstream,
-      key: key?.name,
-      status: error?.status ?? 200,
-      latencyMs,
-    })),
-    inputTokens: total(({ usage }) => usage?.inputTokens),
-    cachedTokens: total(({ usage }) => usage?.cacheReadTokens),
-    outputTokens: total(({ usage }) => usage?.outputTokens),
-    costNanoUsd: exchange.costNanoUsd,
-    estimated: attempts.some(({ estimated }) => estimated) || undefined,
-    unpriced: attempts.some(({ usage, cost }) => usage && !cost) || undefined,
-    durationMs: exchange.elapsedMs,
-  };
-  log[level](line, 'request');
+/** Gives a row to each request that has been open for a while. A quick one is written only once. */
+export function announceSlow(oldestFirst: Iterable<Exchange>): void {
+  for (const exchange of oldestFirst) {
+    if (exchange.announced) continue;
+    if (exchange.elapsedMs < ANNOUNCE_AFTER_MS) return;
+    exchange.announced = true;
+    exchange.services.recorder.add('create', logEntry(exchange, false));
+  }
 }

@@ -20,6 +20,26 @@ export interface Outlet {
   destroy(): unknown;
 }
 
+export interface WholeReply {
+  status: number;
+  headers: OutgoingHttpHeaders;
+  body: Buffer;
+}
+
+/** Stands between a stream and its client, and calls `send` with what may go on. */
+export interface EventFilter {
+  /** False asks the writer to wait for `idle`. */
+  write(events: string, send: (events: string) => void): boolean;
+  end(events: string, isError: boolean, send: (events: string) => void): void;
+  readonly idle: Promise<void>;
+}
+
+/** Sees what the client is sent, but for plain bytes and the error that ends a stream. */
+export interface ReplyTap {
+  events(events: string): void;
+  whole(reply: WholeReply): void;
+}
+
 /** The way back to the caller, and the signal that nobody waits there any more. */
 export class ClientConnection {
   /** Why the request should stop: the caller left, or the gateway must exit. */
@@ -28,6 +48,14 @@ export class ClientConnection {
   streamHeaders: () => OutgoingHttpHeaders = () => ({});
   /** Set if the caller takes trailers. Called as the reply ends. */
   trailers: { names: string; values(): OutgoingHttpHeaders } | undefined;
+  filter: EventFilter | undefined;
+  tap: ReplyTap | undefined;
+  /** `send` keeps the reply for `takeHeldReply`. */
+  holdsWholeReply = false;
+  /** As it was sent. 0 before that. */
+  status = 0;
+  sentBytes = 0;
+  #held: WholeReply | undefined;
   #response: Outlet;
   readonly #protocol: ClientProtocol;
   #onCancel: ((reason: GatewayError) => void) | undefined;
@@ -58,6 +86,8 @@ export class ClientConnection {
 
   /** The caller has had an answer. What the request goes on to produce is for `outlet`. */
   divert(outlet: Outlet): void {
+    if (this.#held) this.sendWhole(this.#held);
+    this.#held = undefined;
     this.#response = outlet;
     this.#outlives = true;
     this.#ended = false;
@@ -100,7 +130,10 @@ export class ClientConnection {
     const text = this.#protocol.keepAlive;
     if (this.cancelled || !text) return;
     this.#keepAlive = setInterval(() => {
-      if (!this.#wrote && !this.#response.writableNeedDrain) this.write(text);
+      if (!this.#wrote && !this.#response.writableNeedDrain) {
+        this.#startStream();
+        this.#response.write(text, 'utf8');
+      }
       this.#wrote = false;
     }, intervalMs);
   }
@@ -108,18 +141,30 @@ export class ClientConnection {
   /** Takes whole events only. False asks the writer to wait for `onceDrained`. */
   write(events: string | Buffer): boolean {
     this.#startStream();
-    this.#wrote = true;
-    return this.#response.write(events, this.#protocol.streamEncoding ?? 'utf8');
+    if (!this.filter || this.#bytes) return this.#write(events);
+    return (
+      this.filter.write(events.toString(), (kept) => this.#write(kept)) && !this.#response.writableNeedDrain
+    );
   }
 
   /** A close does not call the listener: it cancels the request instead. */
   onceDrained(listener: () => void): void {
-    this.#response.once('drain', listener);
+    const response = this.#response;
+    if (!this.filter) response.once('drain', listener);
+    else
+      void this.filter.idle.then(() =>
+        response.writableNeedDrain ? response.once('drain', listener) : listener(),
+      );
   }
 
-  endStream(lastEvent: string): void {
+  endStream(lastEvents: string, isError = false): void {
     this.#startStream();
-    this.#end(lastEvent);
+    const end = (events: string) => {
+      if (!isError && !this.#bytes) this.tap?.events(events);
+      this.#end(events);
+    };
+    if (this.filter && !this.#bytes) this.filter.end(lastEvents, isError, end);
+    else end(lastEvents);
   }
 
   send(
@@ -128,11 +173,25 @@ export class ClientConnection {
     content: string | Buffer,
     type = 'application/json',
   ): void {
-    const body = typeof content === 'string' ? Buffer.from(content) : content;
     headers['content-type'] = type;
-    headers['content-length'] = body.length;
-    this.#writeHead(status, headers);
-    this.#end(body);
+    const reply = { status, headers, body: typeof content === 'string' ? Buffer.from(content) : content };
+    if (this.holdsWholeReply) {
+      clearInterval(this.#keepAlive);
+      this.#held = reply;
+    } else this.sendWhole(reply);
+  }
+
+  takeHeldReply(): WholeReply | undefined {
+    const reply = this.#held;
+    this.#held = undefined;
+    return reply;
+  }
+
+  sendWhole(reply: WholeReply): void {
+    this.tap?.whole(reply);
+    reply.headers['content-length'] = reply.body.length;
+    this.#writeHead(reply.status, reply.headers);
+    this.#end(reply.body);
   }
 
   /** Makes the client reconnect, to another pod, for its next request. */
@@ -142,6 +201,14 @@ export class ClientConnection {
 
   destroy(): void {
     this.#response.destroy();
+  }
+
+  #write(events: string | Buffer): boolean {
+    const encoding = this.#protocol.streamEncoding ?? 'utf8';
+    if (this.tap && !this.#bytes) this.tap.events(events.toString());
+    this.#wrote = true;
+    this.sentBytes += Buffer.byteLength(events, encoding);
+    return this.#response.write(events, encoding);
   }
 
   #startStream(): void {
@@ -160,6 +227,7 @@ export class ClientConnection {
       delete headers['content-length'];
       headers.trailer = this.trailers.names;
     }
+    this.status = status;
     this.#response.writeHead(status, headers);
   }
 
@@ -167,6 +235,7 @@ export class ClientConnection {
     if (this.trailers) this.#response.addTrailers(this.trailers.values());
     clearInterval(this.#keepAlive);
     this.#ended = true;
+    this.sentBytes += Buffer.byteLength(last, this.#protocol.streamEncoding);
     this.#response.end(last, this.#protocol.streamEncoding ?? 'utf8');
     if (this.#response.writableLength > 0) this.#response.setTimeout(FLUSH_PATIENCE_MS);
   }

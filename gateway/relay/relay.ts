@@ -27,7 +27,9 @@ export interface Outcome {
   /** It failed on something looked up earlier, which is now forgotten. */
   stale?: boolean;
   /** Sends the last bytes. It waits for the charge, so a client that has its answer also sees it counted. */
-  finish?(): void;
+  finish?(body?: string | Buffer): void;
+  /** The reply that `finish` sends unless it is given another. Not for streams. */
+  body?(): string | Buffer;
 }
 
 export const notCalled = (error: GatewayError): Outcome => ({ called: false, latencyMs: 0, error });
@@ -129,7 +131,10 @@ export class Relay implements UpstreamListener {
   #forward(stream: StreamRelay, events: string, ended: boolean): void {
     const { client } = this.#exchange;
     if (events) {
-      if (!this.#committed) this.#noteLatency();
+      if (!this.#committed) {
+        this.#noteLatency();
+        this.#attempt.firstContentMs = performance.now();
+      }
       this.#committed = true;
       if (!client.write(events) && !this.#paused && stream.closing === undefined && !ended)
         this.#pauseUntilDrained();
@@ -187,14 +192,10 @@ export class Relay implements UpstreamListener {
       else if (exchange.request?.stream)
         this.#fail(badReply('answered in one piece instead of streaming'), reply);
       else {
-        const finish = () =>
-          exchange.client.send(
-            200,
-            replyHeaders(exchange, attempt),
-            reply.render(replyFields(exchange, attempt)),
-            reply.type,
-          );
-        this.#complete({ output: reply, finish });
+        const render = () => reply.render(replyFields(exchange, attempt));
+        const finish = (content = render()) =>
+          exchange.client.send(200, replyHeaders(exchange, attempt), content, reply.type);
+        this.#complete({ output: reply, body: render, finish });
       }
     }
   }
@@ -236,7 +237,7 @@ export class Relay implements UpstreamListener {
     this.#attempt.latencyMs ??= Math.round(performance.now() - this.#startedMs);
   }
 
-  #complete(result: Pick<Outcome, 'output' | 'error' | 'finish'>): void {
+  #complete(result: Pick<Outcome, 'output' | 'error' | 'finish' | 'body'>): void {
     this.#noteLatency();
     this.#resolve?.({
       ...result,

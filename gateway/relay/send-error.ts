@@ -1,11 +1,13 @@
 import { CLIENT_GONE, GatewayError } from '../errors.ts';
 import type { Exchange } from '../exchange.ts';
+import { Answer } from './answer.ts';
 import { replyFields } from './extra-fields.ts';
 import { replyHeaders } from './reply-headers.ts';
 
 /** Answers with an error in the client's own format: a status if that is still possible, else a last event. */
 export function sendError(exchange: Exchange, thrown: unknown): void {
   const { client, protocol, services } = exchange;
+  if (thrown instanceof Answer) return void sendAnswer(exchange, thrown);
   if (!(thrown instanceof GatewayError)) {
     services.log.error({ requestId: exchange.id, stack: (thrown as Error).stack }, 'unexpected error');
   }
@@ -25,7 +27,7 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
   const attempt = exchange.attempts.findLast((candidate) => candidate.error === error);
   const extraFields = replyFields(exchange, attempt);
   if (client.streaming) {
-    client.endStream(protocol.errorEvent(error, extraFields));
+    client.endStream(protocol.errorEvent(error, extraFields), true);
     return;
   }
   const headers = { ...replyHeaders(exchange, attempt), ...protocol.errorHeaders?.(error) };
@@ -33,4 +35,12 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
   if (retryAfterMs !== undefined)
     headers['retry-after'] ??= String(Math.max(1, Math.ceil(retryAfterMs / 1000)));
   client.send(error.status, headers, protocol.errorBody(error, extraFields));
+}
+
+export function sendAnswer(exchange: Exchange, { status, headers, body }: Answer): void {
+  const { client } = exchange;
+  // A keep-alive has already begun the stream.
+  if (client.streaming) client.endStream(body, true);
+  else
+    client.send(status, { ...replyHeaders(exchange, undefined), ...headers }, body, headers['content-type']);
 }

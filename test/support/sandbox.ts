@@ -41,7 +41,9 @@ const cleanEnv = () =>
   Object.fromEntries(
     Object.entries(process.env).filter(
       ([name]) =>
-        !/^(WEIR_|KUBE|npm_|AWS_|AZURE_|GOOGLE_|HF_TOKEN)|_API_KEY$|_BASE_URL$|_(PROXY|proxy)$/.test(name),
+        !/^(WEIR_|KUBE|npm_|OTEL_|PG|AWS_|AZURE_|GOOGLE_|HF_TOKEN)|_API_KEY$|_BASE_URL$|_(PROXY|proxy)$/.test(
+          name,
+        ),
     ),
   );
 
@@ -52,9 +54,10 @@ const NO_METADATA_LOOKUPS = {
   AZURE_TOKEN_CREDENTIALS: 'EnvironmentCredential',
 };
 
-export function start(command, args, { env = {}, cwd = undefined, input = undefined } = {}) {
+export function start(command, args, { env = {}, cwd = undefined, input = undefined, user = {} } = {}) {
   const child = spawn(command, args.map(String), {
     cwd,
+    ...user,
     env: { ...cleanEnv(), ...NO_METADATA_LOOKUPS, ...env },
   });
   const running = {

@@ -111,6 +111,15 @@ export async function asGateway(running) {
       return budgets.find((budget) => name === budget.name || name === `${budget.namespace}/${budget.name}`)
         .limits;
     },
+    /** An admin route's JSON. */
+    api: async (path, init?) => (await fetch(adminUrl + path, init)).json(),
+    /** A request's row in the request log, once it has ended. */
+    rowOf: (id) =>
+      until(async () => {
+        const row = await gateway.api(`/api/logs/${encodeURIComponent(id)}`);
+        return row.id && row.status_code > 0 && row;
+      }),
+    metrics: async () => (await fetch(`${adminUrl}/metrics`)).text(),
     recordOf: (id) => gateway.logged('request', ({ requestId }) => requestId === id),
   });
   return gateway;

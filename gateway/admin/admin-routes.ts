@@ -1,0 +1,105 @@
+import type { FastifyInstance } from 'fastify';
+import type { Config } from '../config/config.ts';
+import { addConsole } from '../console/serve.ts';
+import { GatewayError, NOT_CONFIGURED } from '../errors.ts';
+import type { GatewayState } from '../gateway-state.ts';
+import { serveInference } from '../routes.ts';
+import { scraper } from '../telemetry/scrape.ts';
+import type { AdminGuard } from './admin-guard.ts';
+import { budgetReport } from './budget-report.ts';
+import { addLogRoutes } from './log-routes.ts';
+import { providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
+import { addSessionRoutes } from './session-routes.ts';
+
+/** The kind that a path under `/api` is about. The first match counts. */
+const KINDS: [RegExp, string][] = [
+  [/virtual-keys|teams|customers/, 'virtualkey'],
+  [/\/keys/, 'providerkey'],
+  [/providers|mcp/, 'provider'],
+  [/budgets|rate-limits|model-configs/, 'budget'],
+  [/rules/, 'routingrule'],
+];
+
+function readOnly(url: string): GatewayError {
+  const kind = KINDS.find(([pattern]) => pattern.test(url.split('?', 1)[0] ?? ''))?.[1];
+  const way = kind
+    ? `Use "kubectl edit ${kind} NAME", "kubectl apply -f FILE" or "kubectl delete ${kind} NAME".`
+    : 'Change resources with "kubectl apply -f FILE", and the rest in the settings file.';
+  return new GatewayError(405, 'read_only', `This API only reads. ${way}`);
+}
+
+function found<T>(item: T | undefined, kind: string): T {
+  if (item === undefined) throw new GatewayError(404, 'not_found_error', `There is no such ${kind}.`);
+  return item;
+}
+
+function addResourceRoutes(api: FastifyInstance, state: GatewayState): void {
+  const config = (): Config => {
+    if (!state.config) throw NOT_CONFIGURED;
+    return state.config;
+  };
+  const providers = () => providerViews(config(), state.services);
+  const provider = (name: string) =>
+    found(
+      providers().find((view) => view.name === name),
+      'Provider',
+    );
+  const keys = () => virtualKeyViews(config().snapshot.config);
+  const rules = () => ruleViews(config().snapshot.config);
+  const named = <T extends { id: string; name: string }>(views: T[], id: string) =>
+    views.find((view) => view.id === id) ?? views.find((view) => view.name === id);
+  type ByName = { Params: { name: string } };
+  type ById = { Params: { '*': string } };
+
+  api.get('/api/budgets', () => budgetReport(config().snapshot.config, state.services.ledger));
+  api.get('/api/providers', () => ({ providers: providers() }));
+  api.get<ByName>('/api/providers/:name', ({ params }) => provider(params.name));
+  api.get<ByName>('/api/providers/:name/keys', ({ params }) => ({ keys: provider(params.name).keys }));
+  api.get('/api/governance/virtual-keys', () => ({ virtual_keys: keys() }));
+  api.get<ById>('/api/governance/virtual-keys/*', ({ params }) => ({
+    virtual_key: found(named(keys(), params['*']), 'VirtualKey'),
+  }));
+  for (const path of ['/api/routing/rules', '/api/governance/routing-rules']) {
+    api.get(path, () => ({ rules: rules() }));
+    api.get<ById>(`${path}/*`, ({ params }) => ({ rule: found(named(rules(), params['*']), 'RoutingRule') }));
+  }
+}
+
+export function addAdminRoutes(app: FastifyInstance, state: GatewayState, guard: AdminGuard): void {
+  const scrape = scraper(state);
+  app.get('/metrics', (_request, reply) => {
+    reply.type('text/plain; version=0.0.4; charset=utf-8');
+    return scrape();
+  });
+  addConsole(app);
+  addSessionRoutes(app, state, guard);
+
+  // Every route in this scope is guarded, whoever adds it.
+  app.register(async (api) => {
+    api.addHook('onRequest', async ({ raw }, reply) => {
+      reply.headers({ 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' });
+      guard.check(raw);
+    });
+    addResourceRoutes(api, state);
+    addLogRoutes(api, state.services);
+    // The console may be on a port that has no inference routes.
+    api.post('/api/playground', (request, reply) =>
+      serveInference(state, request, reply, '/v1/chat/completions'),
+    );
+    api.get('/api/playground/models', (request, reply) =>
+      serveInference(state, request, reply, '/v1/models'),
+    );
+    api.get('/ws', () => {
+      throw new GatewayError(426, 'invalid_request_error', 'This route takes a WebSocket.');
+    });
+    api.get('/api/*', (_request, reply) => reply.callNotFound());
+    api.route({
+      method: ['POST', 'PUT', 'PATCH', 'DELETE'],
+      url: '/api/*',
+      handler({ url }, reply) {
+        reply.header('allow', 'GET, HEAD');
+        throw readOnly(url);
+      },
+    });
+  });
+}

@@ -1,0 +1,73 @@
+import { Readable } from 'node:stream';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { GatewayError } from '../errors.ts';
+import { CSV_HEAD, csvLine } from '../request-log/csv.ts';
+import type { Database } from '../request-log/database.ts';
+import { parseQuery } from '../request-log/filter.ts';
+import {
+  exportSchema,
+  pageSchema,
+  readAll,
+  readEntry,
+  readFilterData,
+  readPage,
+} from '../request-log/queries.ts';
+import { readSpend, spendSchema } from '../request-log/spend.ts';
+import type { Services } from '../services.ts';
+
+const queryOf = ({ url }: FastifyRequest) => new URLSearchParams(url.slice(`${url}?`.indexOf('?')));
+
+export function addLogRoutes(api: FastifyInstance, { recorder, log }: Services): void {
+  async function ask<T>(question: (database: Database) => Promise<T>): Promise<T> {
+    const database = recorder.requestLog?.database;
+    if (!database)
+      throw new GatewayError(
+        404,
+        'request_log_off',
+        'The request log is off. Set requestLog.enabled in the settings.',
+      );
+    try {
+      return await question(database);
+    } catch (error) {
+      if (error instanceof GatewayError) throw error;
+      const { message: cause } = error as Error;
+      log.warn({ cause }, 'could not read the request log');
+      throw new GatewayError(503, 'request_log_unavailable', `The request log could not be read: ${cause}`, {
+        retryAfterMs: 1000,
+      });
+    }
+  }
+
+  api.get('/api/logs', (request) =>
+    ask((database) => readPage(database, parseQuery(pageSchema, queryOf(request)))),
+  );
+  api.get('/api/logs/filterdata', () => ask(readFilterData));
+  api.get('/api/spend', async (request) => ({
+    groups: await ask((database) => readSpend(database, parseQuery(spendSchema, queryOf(request)))),
+  }));
+  api.get<{ Params: { id: string } }>('/api/logs/:id', async ({ params }) => {
+    const entry = await ask((database) => readEntry(database, params.id));
+    if (!entry)
+      throw new GatewayError(
+        404,
+        'not_found_error',
+        'The request log has no such request. It may be too old, or not written yet.',
+      );
+    return entry;
+  });
+  api.get('/api/logs/export', async (request, reply) => {
+    const steps = await ask(async (database) =>
+      readAll(database, parseQuery(exportSchema, queryOf(request))),
+    );
+    // While an error can still be a status. A later one breaks the connection, so that no file passes for whole.
+    const first = await ask(() => steps.next());
+    async function* lines() {
+      yield CSV_HEAD + (first.done ? '' : first.value.map(csvLine).join(''));
+      for await (const entries of steps) yield entries.map(csvLine).join('');
+    }
+    reply
+      .type('text/csv; charset=utf-8')
+      .header('content-disposition', 'attachment; filename="weir-requests.csv"');
+    return reply.send(Readable.from(lines(), { highWaterMark: 1 }));
+  });
+}

@@ -1,0 +1,96 @@
+import { qualifiedName } from '../../crds/resource.ts';
+import type { SnapshotConfig } from '../../crds/snapshot.ts';
+import { type HealthRecord, weightScales } from '../call/key-health.ts';
+import type { Config } from '../config/config.ts';
+import type { Provider, ProviderKey } from '../providers/provider.ts';
+import type { Services } from '../services.ts';
+import type { ProviderKeyView, ProviderView } from './api-shapes.ts';
+
+/** Each field is named here, so nothing secret gets in by being added to the snapshot. A Provider's headers stay out. */
+
+type Health = Map<string, Map<string, HealthRecord>>;
+
+const DEGRADED_BELOW = 0.8;
+
+/** A client's made-up model fails too, and says nothing of the key unless nothing else works either. */
+function recordsOf(key: ProviderKey, health: Health): [string, HealthRecord][] {
+  const sampled = [...(health.get(key.identity) ?? [])].filter(([, record]) => record.sampledAtMs > 0);
+  const served = sampled.filter(([, record]) => record.hasServed);
+  return served.length > 0 ? served : sampled;
+}
+
+function keyView(provider: Provider, key: ProviderKey, health: Health, nowMs: number): ProviderKeyView {
+  const own = recordsOf(key, health);
+  const records = own.map(([, record]) => record);
+  const scales = own.flatMap(([model, record]) => {
+    const peers = provider.keys.flatMap(({ identity }) => health.get(identity)?.get(model) ?? []);
+    return (['whole', 'stream'] as const).map(
+      (mode) => weightScales(peers, mode, nowMs)[peers.indexOf(record)] ?? 1,
+    );
+  });
+  const scale = scales.reduce((least, next) => Math.min(least, next), 1);
+  let state: ProviderKeyView['state'] = scale < DEGRADED_BELOW ? 'degraded' : 'healthy';
+  if (records.length === 0) state = 'idle';
+  else if (records.some((record) => record.isEjected(nowMs) || record.awaitsProbe(nowMs))) state = 'ejected';
+  else if (records.some((record) => record.cooldownUntilMs > nowMs)) state = 'resting';
+  const { whole, stream } = records.toSorted((a, b) => b.sampledAtMs - a.sampledAtMs)[0]?.latencyMs ?? {};
+  const latencyMs = whole ?? stream;
+  const { baseUrl, login, models, blockedModels } = key.entry;
+  return {
+    name: key.name,
+    base_url: baseUrl,
+    login,
+    models,
+    blocked_models: blockedModels,
+    weight: key.weight,
+    state,
+    live_weight: state === 'ejected' || state === 'resting' ? 0 : key.weight * scale,
+    error_rate: records.reduce((most, { errorRate }) => Math.max(most, errorRate), 0),
+    latency: latencyMs && Math.round(latencyMs),
+  };
+}
+
+export function providerViews(config: Config, { health, queues, now }: Services): ProviderView[] {
+  const records = health.all();
+  return [...config.providers.values()].map((provider) => {
+    const { name, type, models, queue } = provider.entry;
+    return {
+      name,
+      type,
+      models: models.map((model) => model.name),
+      queue: { ...queues.of(provider.entry).load, concurrency: queue.concurrency, size: queue.size },
+      keys: provider.keys.map((key) => keyView(provider, key, records, now())),
+    };
+  });
+}
+
+export const virtualKeyViews = ({ virtualKeys }: SnapshotConfig) =>
+  virtualKeys.map((key) => ({
+    id: qualifiedName(key),
+    name: key.name,
+    namespace: key.namespace,
+    team_id: key.team,
+    customer_id: key.customer,
+    is_active: key.active,
+    expires_at: key.expiresAtMs === undefined ? undefined : new Date(key.expiresAtMs).toISOString(),
+    provider_configs: key.grants.map(({ name, models, blockedModels, keys, weight }) => ({
+      provider: name,
+      allowed_models: models,
+      blacklisted_models: blockedModels,
+      key_ids: keys,
+      weight: weight ?? null,
+    })),
+  }));
+
+/** In the order in which they run within a scope. */
+export const ruleViews = ({ rules }: SnapshotConfig) =>
+  rules.map((rule) => ({
+    id: qualifiedName(rule),
+    name: rule.name,
+    namespace: rule.namespace,
+    scope: rule.keys,
+    cel_expression: rule.when ?? '',
+    chain_rule: rule.chain,
+    targets: rule.targets,
+    fallbacks: rule.fallbacks,
+  }));

@@ -1,0 +1,43 @@
+import { text } from 'node:stream/consumers';
+import type { FastifyInstance } from 'fastify';
+import { badRequest } from '../errors.ts';
+import type { GatewayState } from '../gateway-state.ts';
+import { asObject, parseJson } from '../protocols/json-text.ts';
+import { REPLICA } from '../record/entry-fields.ts';
+import type { AdminGuard } from './admin-guard.ts';
+import type { SessionView } from './api-shapes.ts';
+
+const MAX_LOGIN_BYTES = 4096;
+
+/** The console's login. */
+export function addSessionRoutes(
+  app: FastifyInstance,
+  { services, version }: GatewayState,
+  guard: AdminGuard,
+): void {
+  const view = (): SessionView => ({
+    login_required: guard.loginRequired,
+    version,
+    replica: REPLICA,
+    log_store: services.recorder.requestLog?.database.dialect ?? 'off',
+  });
+
+  app.get('/api/session', ({ raw }) => {
+    guard.check(raw);
+    return view();
+  });
+  app.post('/api/session', async ({ raw }, reply) => {
+    guard.checkPlace(raw);
+    const small = Number(raw.headers['content-length']) <= MAX_LOGIN_BYTES;
+    const { username, password } = asObject(small && parseJson(await text(raw)));
+    if (typeof username !== 'string' || typeof password !== 'string')
+      throw badRequest('Send "username" and "password" in JSON.');
+    const cookie = guard.logIn(raw, { username, password });
+    if (cookie) reply.header('set-cookie', cookie);
+    return view();
+  });
+  app.delete('/api/session', ({ raw }, reply) => {
+    guard.checkPlace(raw);
+    return reply.header('set-cookie', guard.logOut(raw)).code(204).send();
+  });
+}

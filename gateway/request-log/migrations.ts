@@ -1,0 +1,45 @@
+import type { Dialect } from './database.ts';
+
+const NUMBERS = 'status_code, latency, tokens, cost, saved';
+
+/**
+ * Migration n is entry n - 1. Never edit a released one. Old and new gateways share a database during a
+ * rollout, so a new one may only add.
+ *
+ * `weir_requests` is narrow, since totals scan it. Its texts are in `weir_series`, once per combination.
+ * `ts` is in ms since 1970, `cost` and `saved` in nano-USD, and `entry` is a LogEntry in JSON.
+ */
+const MIGRATIONS: ((dialect: Dialect) => string)[] = [
+  (dialect) => {
+    const [uuid, clustered, id] = dialect === 'sqlite' ? ['text', 'WITHOUT ROWID', ''] : ['uuid', '', ', id'];
+    return `
+      CREATE TABLE weir_series (
+        id ${dialect === 'sqlite' ? 'integer' : 'bigint'} PRIMARY KEY, last_day integer NOT NULL,
+        object text NOT NULL, provider text NOT NULL, model text NOT NULL, selected_key text NOT NULL,
+        virtual_key text NOT NULL, team text NOT NULL, customer text NOT NULL,
+        rule text NOT NULL, engine text NOT NULL
+      );
+      CREATE TABLE weir_requests (
+        ts bigint NOT NULL, id ${uuid} NOT NULL, series bigint NOT NULL,
+        latency double precision NOT NULL, tokens double precision NOT NULL,
+        cost double precision, saved double precision NOT NULL, status_code integer NOT NULL,
+        PRIMARY KEY (ts, id)
+      ) ${clustered};
+      CREATE INDEX weir_requests_by_series ON weir_requests (series, ts${id}, ${NUMBERS});
+      CREATE TABLE weir_entries (id ${uuid} PRIMARY KEY, request_id text, entry text NOT NULL);
+      CREATE INDEX weir_entries_by_request_id ON weir_entries (request_id) WHERE request_id IS NOT NULL;
+      CREATE TABLE weir_contents (id ${uuid} PRIMARY KEY, input text NOT NULL, output text NOT NULL);`;
+  },
+];
+
+export const VERSION_TABLE = 'CREATE TABLE IF NOT EXISTS weir_migrations (version integer PRIMARY KEY)';
+export const VERSION_QUERY = 'SELECT coalesce(max(version), 0) AS version FROM weir_migrations';
+
+/** The script that brings a database up from `version`. It is run in one transaction, under a lock. */
+export function migrationsAfter(version: number, dialect: Dialect): string {
+  return MIGRATIONS.map(
+    (script, index) => `${script(dialect)} INSERT INTO weir_migrations VALUES (${index + 1});`,
+  )
+    .slice(version)
+    .join('\n');
+}
