@@ -21,6 +21,7 @@ export type Reason =
   | 'QuotaExceeded'
   | 'ProviderNotFound'
   | 'ProviderNotGranted'
+  | 'WrongProviderType'
   | 'ProviderKeyNotFound'
   | 'VirtualKeyNotFound'
   | 'BaseUrlMissing'

@@ -2,7 +2,7 @@ import type { CalendarPeriod } from './calendar.ts';
 import type { BudgetSpec, Unit } from './schema/budget.ts';
 import type { DeclaredModel, ProviderSpec } from './schema/provider.ts';
 import type { Destination, RoutingRuleSpec } from './schema/routing-rule.ts';
-import type { Grant } from './schema/virtual-key.ts';
+import type { Grant, ToolGrant } from './schema/virtual-key.ts';
 import type { ProviderType } from './vendors.ts';
 
 /** Raise this for any change that an older gateway would misread, and keep reading the old one. */
@@ -51,12 +51,13 @@ export interface ProviderEntry {
   caBundle?: string;
   anthropicBetas?: string[];
   hubUrl?: string;
+  mcp?: ProviderSpec['mcp'];
   keys: ProviderKeyEntry[];
 }
 
 export interface ProviderKeyEntry {
   name: string;
-  /** Without a trailing slash. Empty for a mock. */
+  /** Without a trailing slash, but for an MCP server's. Empty for a mock. */
   baseUrl: string;
   models: string[];
   blockedModels?: string[];
@@ -82,6 +83,9 @@ export interface VirtualKeyEntry {
   billing?: boolean;
   /** Only providers that exist and that the key's namespace may use; no `*`. */
   grants: Grant[];
+  /** The same, of MCP servers. */
+  toolGrants?: ToolGrant[];
+  cacheGroup?: string;
 }
 
 /** Chooses virtual keys. Every field that is present must match. */

@@ -30,7 +30,7 @@ export function withSupportMatrix(page: string): string {
   const rows = [
     ['`type`', ...Object.keys(COLUMNS)],
 
-    ...PROVIDER_TYPES.filter((type) => type !== 'mock').map((type) => [
+    ...PROVIDER_TYPES.filter((type) => type !== 'mock' && type !== 'mcp').map((type) => [
       `\`${type}\``,
       ...cells.map((cell) => cell(vendorOf(type))),
     ]),

@@ -152,6 +152,8 @@ export const VENDORS = {
     apis: [...TEXT, ...MEDIA, 'videos', 'files'],
     richMedia: true,
   }),
+  // It serves no model. The row gives its keys a plain token and no default address.
+  mcp: compatible(undefined),
   mock: compatible('', { richMedia: true }),
 } satisfies Record<string, Vendor>;
 

@@ -8,6 +8,8 @@ import { vendorOf } from '../vendors.ts';
 import type { Candidate, Context } from './context.ts';
 import { compileLogin } from './provider-login.ts';
 
+export type Serving = 'models' | 'tools';
+
 interface CompiledProvider {
   entry: ProviderEntry;
   spec: ProviderSpec;
@@ -31,13 +33,22 @@ export class Providers {
           ['spec', 'models', twin],
           'Model names ignore case, so this one is listed twice. Remove one.',
         );
+      if (spec?.baseUrl && !URL.canParse(spec.baseUrl) && spec.type === 'mcp')
+        provider.reject(
+          'InvalidSpec',
+          ['spec', 'baseUrl'],
+          `"${spec.baseUrl}" is not a URL. Check its host and port.`,
+        );
+      for (const field of ['tools', 'autoExecute'] as const)
+        provider.checkModels(['spec', 'mcp', field], spec?.mcp?.[field]);
       if (spec && provider.valid)
         this.#byName.set(name, { entry: providerEntry(name, spec), spec, keyNames: new Set() });
     }
     for (const key of context.candidates('ProviderKey')) this.#addKey(key);
-    for (const { entry, keyNames } of this.#byName.values()) {
-      if (entry.type !== 'mock' || keyNames.size > 0) continue;
-      entry.keys.push({ name: entry.name, baseUrl: '', models: ['*'], weight: 1, login: 'none' });
+    for (const { entry, spec, keyNames } of this.#byName.values()) {
+      const baseUrl = entry.type === 'mock' ? '' : entry.type === 'mcp' ? spec.baseUrl : undefined;
+      if (baseUrl === undefined || keyNames.size > 0) continue;
+      entry.keys.push({ name: entry.name, baseUrl, models: ['*'], weight: 1, login: 'none' });
       keyNames.add(entry.name);
     }
   }
@@ -49,18 +60,31 @@ export class Providers {
   /** All that a VirtualKey's entry depends on. */
   get outline(): string {
     return JSON.stringify(
-      [...this.#byName].map(([name, { spec, keyNames }]) => [name, spec.allowedNamespaces, [...keyNames]]),
+      [...this.#byName].map(([name, { spec, keyNames }]) => [
+        name,
+        spec.type === 'mcp',
+        spec.allowedNamespaces,
+        [...keyNames],
+      ]),
     );
   }
 
-  usableBy(user: Candidate<Kind>): string[] {
-    return [...this.#byName.keys()].filter((name) => this.#mayUse(user, name));
+  usableBy(user: Candidate<Kind>, serving: Serving): string[] {
+    return [...this.#byName.keys()].filter(
+      (name) => this.#mayUse(user, name) && this.#servingOf(name) === serving,
+    );
   }
 
   /** Records on `user` why the reference fails. A tenant is not told whether the Provider exists. */
-  resolve(user: Candidate<Kind>, name: string, path: FieldPath): boolean {
-    if (this.#mayUse(user, name)) return true;
-    if (user.tenant) {
+  resolve(user: Candidate<Kind>, name: string, path: FieldPath, serving?: Serving): boolean {
+    if (this.#mayUse(user, name)) {
+      if (!serving || serving === this.#servingOf(name)) return true;
+      const message =
+        serving === 'tools'
+          ? `Provider "${name}" is not of type mcp. List it under providers.`
+          : `Provider "${name}" is an MCP server, which has no models. A VirtualKey lists it under mcp.`;
+      user.unresolved('WrongProviderType', path, message);
+    } else if (user.tenant) {
       const message = `No Provider "${name}" lists "${user.namespace}" in allowedNamespaces. Ask for it to be added.`;
       user.unresolved('ProviderNotGranted', path, message);
     } else {
@@ -74,6 +98,10 @@ export class Providers {
     if (this.#byName.get(provider)?.keyNames.has(key)) return;
     const message = `Provider "${provider}" has no ProviderKey "${key}". Create it or fix the name.`;
     user.unresolved('ProviderKeyNotFound', path, message);
+  }
+
+  #servingOf(name: string): Serving {
+    return this.#byName.get(name)?.spec.type === 'mcp' ? 'tools' : 'models';
   }
 
   #mayUse(user: Candidate<Kind>, name: string): boolean {
@@ -113,7 +141,7 @@ export class Providers {
     const { models, blockedModels, weight } = spec;
     provider.entry.keys.push({
       name,
-      baseUrl: baseUrl.replace(/\/+$/, ''),
+      baseUrl: provider.entry.type === 'mcp' ? baseUrl : baseUrl.replace(/\/+$/, ''),
       models,
       blockedModels,
       weight,
@@ -144,6 +172,7 @@ function providerEntry(name: string, spec: ProviderSpec): ProviderEntry {
     caBundle,
     anthropicBetas,
     hubUrl: spec.hubUrl?.replace(/\/+$/, ''),
+    mcp: spec.mcp,
     keys: [],
   };
 }

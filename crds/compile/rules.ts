@@ -27,7 +27,7 @@ export function compileRules(context: Context, providers: Providers, keys: Virtu
       for (const [field, destinations] of Object.entries({ targets, fallbacks })) {
         for (const [index, { provider, key }] of destinations.entries()) {
           const path = ['spec', field, index];
-          if (!provider || !providers.resolve(rule, provider, [...path, 'provider'])) continue;
+          if (!provider || !providers.resolve(rule, provider, [...path, 'provider'], 'models')) continue;
           if (key) providers.resolveKey(rule, provider, key, [...path, 'key']);
         }
       }

@@ -3,7 +3,7 @@ import { hashToken, type MintedToken } from '../minted-token.ts';
 import { qualifiedName } from '../resource.ts';
 import type { Kind } from '../schema/kinds.ts';
 import type { FieldPath } from '../schema/parse-fields.ts';
-import type { Grant, VirtualKeySpec } from '../schema/virtual-key.ts';
+import type { Grant, ToolGrant, VirtualKeySpec } from '../schema/virtual-key.ts';
 import type { KeySelector, TokenEntry, VirtualKeyEntry } from '../snapshot.ts';
 import { isSnapshotName } from '../snapshot-objects.ts';
 import { type Candidate, type Context, CUSTOMER_LABEL, compareText, TEAM_LABEL } from './context.ts';
@@ -81,15 +81,21 @@ function compileKey(key: Key, spec: VirtualKeySpec, providers: Providers, outlin
       ['metadata', 'name'],
       'Weir keeps its snapshot under this name. Choose another.',
     );
-  const grants = compileGrants(key, spec, providers);
+  const grants = compileGrants(key, 'providers', spec.providers, providers);
+  const toolGrants = spec.mcp && compileGrants(key, 'mcp', spec.mcp, providers);
   if (!key.valid) return undefined;
-  const entry = keyEntry(key, spec, grants);
+  const entry = keyEntry(key, spec, grants, toolGrants);
   if (verdict.unresolved.length + verdict.notes.length === 0)
     soundEntries.set(key.resource, { outline, tenant, entry });
   return entry;
 }
 
-function keyEntry(key: Key, spec: VirtualKeySpec, grants: Grant[]): VirtualKeyEntry {
+function keyEntry(
+  key: Key,
+  spec: VirtualKeySpec,
+  grants: Grant[],
+  toolGrants: ToolGrant[] | undefined,
+): VirtualKeyEntry {
   const owner = key.tenant ?? spec;
   for (const [field, label] of [
     ['team', TEAM_LABEL],
@@ -110,21 +116,32 @@ function keyEntry(key: Key, spec: VirtualKeySpec, grants: Grant[]): VirtualKeyEn
     requiredHeaders: spec.requiredHeaders?.map((name) => name.toLowerCase()),
     billing: spec.billing,
     grants,
+    toolGrants,
+    cacheGroup: spec.cacheGroup,
   };
 }
 
-function compileGrants(key: Key, spec: VirtualKeySpec, providers: Providers): Grant[] {
-  return spec.providers.flatMap((grant, index) => {
-    const path = ['spec', 'providers', index];
-    key.checkModels([...path, 'models'], grant.models);
-    key.checkModels([...path, 'blockedModels'], grant.blockedModels);
+function compileGrants<G extends Grant | ToolGrant>(
+  key: Key,
+  field: 'providers' | 'mcp',
+  grants: G[],
+  providers: Providers,
+): G[] {
+  const serving = field === 'mcp' ? 'tools' : 'models';
+  return grants.flatMap((grant, index) => {
+    const path = ['spec', field, index];
+    if ('tools' in grant) key.checkModels([...path, 'tools'], grant.tools);
+    else {
+      key.checkModels([...path, 'models'], grant.models);
+      key.checkModels([...path, 'blockedModels'], grant.blockedModels);
+    }
     if (grant.name === '*') {
       return providers
-        .usableBy(key)
-        .filter((name) => !spec.providers.some((listed) => listed.name === name))
+        .usableBy(key, serving)
+        .filter((name) => !grants.some((listed) => listed.name === name))
         .map((name) => ({ ...grant, name }));
     }
-    if (!providers.resolve(key, grant.name, [...path, 'name'])) return [];
+    if (!providers.resolve(key, grant.name, [...path, 'name'], serving)) return [];
     for (const [keyIndex, name] of grant.keys.entries()) {
       if (name !== '*') providers.resolveKey(key, grant.name, name, [...path, 'keys', keyIndex]);
     }

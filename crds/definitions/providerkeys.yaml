@@ -75,7 +75,7 @@ spec:
                   x-kubernetes-validations:
                     - rule: size(self) == 1 || !('*' in self)
                       message: '"*" already means all. Write ["*"] alone, or list the names without it.'
-                  description: 'The models that this key serves: ["*"] for all, [] for none. "regex:<RE2>" matches whole names.'
+                  description: "The models that this key serves, or an MCP server's tools: [\"*\"] for all, [] for none. \"regex:<RE2>\" matches whole names."
                 blockedModels:
                   description: Models that it never serves, whatever models says.
                   maxItems: 512

@@ -167,6 +167,54 @@ spec:
                   x-kubernetes-list-map-keys:
                     - name
                   description: What the key may use. Anything not listed is refused.
+                mcp:
+                  description: "The MCP tools that the key may use. Default: none."
+                  maxItems: 128
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 253
+                        pattern: ^(\*|[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*)$
+                        description: A Provider of type mcp, or "*" for every one that has no entry of its own.
+                      tools:
+                        maxItems: 512
+                        type: array
+                        items:
+                          type: string
+                          maxLength: 128
+                          pattern: ^[!-~]+$
+                        x-kubernetes-list-type: set
+                        x-kubernetes-validations:
+                          - rule: size(self) == 1 || !('*' in self)
+                            message: '"*" already means all. Write ["*"] alone, or list the names without it.'
+                        description: "The tools it may use, by the server's own names: [\"*\"] for all, [] for none."
+                      keys:
+                        maxItems: 512
+                        type: array
+                        items:
+                          type: string
+                          maxLength: 253
+                          pattern: ^(\*|[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*)$
+                        x-kubernetes-list-type: set
+                        x-kubernetes-validations:
+                          - rule: size(self) == 1 || !('*' in self)
+                            message: '"*" already means all. Write ["*"] alone, or list the names without it.'
+                        description: 'The ProviderKeys it may use: ["*"] for all, [] for none.'
+                    required:
+                      - name
+                      - tools
+                      - keys
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                cacheGroup:
+                  description: "Keys of one namespace that name the same group share cached replies. Default: it shares none."
+                  type: string
+                  maxLength: 63
+                  pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
               required:
                 - providers
               x-kubernetes-validations:

@@ -92,6 +92,8 @@ export const modelName = matching(
   MAX_MODEL_LENGTH,
 );
 
+export const toolName = matching('^[!-~]+$', "Write a tool's name in ASCII, without spaces.", 128);
+
 export const headerName = matching('^[-A-Za-z0-9_]+$', 'Write a header name, such as x-tenant-id.', 128);
 
 export const secretKey = matching('^[-._a-zA-Z0-9]+$', 'Write a key of the Secret, such as apiKey.', 253);

@@ -21,7 +21,7 @@ export const providerKeySpec = z.strictObject({
     .optional()
     .describe("Where the credential is. Omit it for the pod's cloud identity, or a server that needs none."),
   models: allowList(modelName).describe(
-    'The models that this key serves: ["*"] for all, [] for none. "regex:<RE2>" matches whole names.',
+    'The models that this key serves, or an MCP server\'s tools: ["*"] for all, [] for none. "regex:<RE2>" matches whole names.',
   ),
   blockedModels: stringSet(modelName, 512)
     .optional()

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { PROVIDER_TYPES } from '../vendors.ts';
 import {
   ADDED_HEADER_HINT,
+  allowList,
   baseUrl,
   headerName,
   isOwnHeader,
@@ -12,8 +13,12 @@ import {
   shortDuration,
   stringSet,
   timeout,
+  toolName,
   withRules,
 } from './fields.ts';
+
+const TRANSPORT_HEADERS =
+  '^(host|connection|keep-alive|upgrade|expect|te|transfer-encoding|content-.*|accept.*|mcp-.*)$';
 
 const usdPerMillion = z.number().min(0).max(100_000);
 
@@ -162,11 +167,37 @@ const headers = withRules(
   },
 );
 
+const mcp = z.strictObject({
+  tools: allowList(toolName)
+    .optional()
+    .describe('The tools that any key may be given: ["*"] for all, [] for none. Default: all.'),
+  autoExecute: allowList(toolName)
+    .optional()
+    .describe('The tools that the gateway runs by itself when a model calls them. Default: none.'),
+  prefix: z
+    .string()
+    .max(63)
+    .regex(/^[A-Za-z0-9][-A-Za-z0-9_.]*$/, 'Write letters, digits, "-", "_" and ".".')
+    .optional()
+    .describe("Its tools are named <prefix>-<tool>. Default: the Provider's name."),
+  credentialHeader: withRules(headerName, {
+    cel: `!self.matches('(?i)${TRANSPORT_HEADERS}')`,
+    holds: (name) => !new RegExp(TRANSPORT_HEADERS, 'i').test(name),
+    message: 'The transport sets this header. Name another, such as x-api-key.',
+  })
+    .optional()
+    .describe(
+      'The header that carries a ProviderKey\'s credential as it is. Default: "Authorization: Bearer <credential>".',
+    ),
+});
+
 export const providerSpec = withRules(
   z.strictObject({
     type: z
       .enum(PROVIDER_TYPES)
-      .describe('Which API the provider speaks. A mock answers inside the gateway.'),
+      .describe(
+        'Which API the provider speaks. A mock answers inside the gateway, and mcp is a server of tools.',
+      ),
     baseUrl: baseUrl
       .optional()
       .describe("The API's address, as the vendor's own SDK takes it. Default: the vendor's."),
@@ -201,7 +232,22 @@ export const providerSpec = withRules(
       .optional()
       .describe('Where a huggingface Provider looks up models. Default: https://huggingface.co.'),
     quirks: quirks.optional().describe("Where an OpenAI-compatible server departs from OpenAI's API."),
+    mcp: mcp
+      .optional()
+      .describe('For a Provider of type mcp, whose baseUrl is its streamable HTTP endpoint.'),
   }),
+  {
+    cel: "self.type == 'mcp' || !has(self.mcp)",
+    holds: (spec) => spec.type === 'mcp' || spec.mcp === undefined,
+    message: 'Only a Provider of type mcp takes mcp. Remove it.',
+  },
+  {
+    cel: "self.type != 'mcp' || ((!has(self.models) || size(self.models) == 0) && (!has(self.retries) || self.retries.max == 0) && !has(self.quirks) && !has(self.anthropicBetas))",
+    holds: ({ type, models, retries, quirks, anthropicBetas }) =>
+      type !== 'mcp' || (models.length === 0 && retries.max === 0 && !quirks && !anthropicBetas),
+    message:
+      'An MCP server has no models, and a tool is never run twice. Remove models, retries, quirks and anthropicBetas.',
+  },
   {
     cel: "self.type != 'mock' || !has(self.baseUrl)",
     holds: (spec) => spec.type !== 'mock' || spec.baseUrl === undefined,

@@ -10,6 +10,7 @@ import {
   objectNameOrAll,
   secretKey,
   stringSet,
+  toolName,
   weight,
   withRules,
 } from './fields.ts';
@@ -28,6 +29,16 @@ const grant = z.strictObject({
     .describe(
       'Its share of requests that name no provider. Without one it is never drawn, but works by name.',
     ),
+});
+
+const toolGrant = z.strictObject({
+  name: objectNameOrAll.describe(
+    'A Provider of type mcp, or "*" for every one that has no entry of its own.',
+  ),
+  tools: allowList(toolName).describe(
+    'The tools it may use, by the server\'s own names: ["*"] for all, [] for none.',
+  ),
+  keys: allowList(objectNameOrAll).describe('The ProviderKeys it may use: ["*"] for all, [] for none.'),
 });
 
 const rotation = z.strictObject({
@@ -69,6 +80,12 @@ export const virtualKeySpec = withRules(
     requiredHeaders: stringSet(headerName, 32).optional().describe('Headers that its requests must carry.'),
     billing: z.boolean().optional().describe('Keeps the cost of each of its requests for POST /v1/billing.'),
     providers: namedList(grant, 128).describe('What the key may use. Anything not listed is refused.'),
+    mcp: namedList(toolGrant, 128).optional().describe('The MCP tools that the key may use. Default: none.'),
+    cacheGroup: groupName
+      .optional()
+      .describe(
+        'Keys of one namespace that name the same group share cached replies. Default: it shares none.',
+      ),
   }),
   {
     cel: '!has(self.secretRef) || !has(self.rotation)',
@@ -79,3 +96,4 @@ export const virtualKeySpec = withRules(
 
 export type VirtualKeySpec = z.output<typeof virtualKeySpec>;
 export type Grant = VirtualKeySpec['providers'][number];
+export type ToolGrant = z.output<typeof toolGrant>;

@@ -1,7 +1,14 @@
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import { durationMs } from '../../crds/duration.ts';
-import { headerName, isOwnHeader, longDuration, shortDuration, timeout } from '../../crds/schema/fields.ts';
+import {
+  headerName,
+  isOwnHeader,
+  longDuration,
+  modelName,
+  shortDuration,
+  timeout,
+} from '../../crds/schema/fields.ts';
 import { parseFields } from '../../crds/schema/parse-fields.ts';
 import { describeAt, InputError, readYamlFile } from './yaml-file.ts';
 
@@ -74,6 +81,30 @@ export const settingsSchema = z.strictObject({
         .array(z.string().regex(/^[a-z][a-z0-9-]{0,63}$/, 'Write the name after "x-bf-dim-", in lower case.'))
         .max(8)
         .default([]),
+    })
+    .prefault({}),
+  cache: z
+    .strictObject({
+      enabled: z.boolean().default(false),
+      defaultKey: z.string().min(1).max(256).optional(),
+      ttl: lifetime('5m'),
+      maxMegabytes: megabytes(64),
+      maxEntryKilobytes: z.int().min(1).max(16_384).default(1024),
+      semantic: z
+        .strictObject({
+          model: modelName,
+          dimensions: z.int().min(2).max(8192).optional(),
+          threshold: z.number().min(0).max(1).default(0.8),
+          maxMessages: z.int().min(1).max(1000).default(3),
+        })
+        .optional(),
+    })
+    .prefault({}),
+  mcp: z
+    .strictObject({
+      injectTools: z.boolean().default(true),
+      maxDepth: z.int().min(1).max(100).default(10),
+      listLifetime: milliseconds('30s'),
     })
     .prefault({}),
   plugins: z

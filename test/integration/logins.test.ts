@@ -62,7 +62,7 @@ async function setUp(type, keySpec, { env = {}, entries = undefined, spec = {} }
 
 test('every provider type is called at its own path, with its key in its own header', async () => {
   const standIn = await startStandIn(answerAny);
-  const types = PROVIDER_TYPES.filter((type) => type !== 'mock');
+  const types = PROVIDER_TYPES.filter((type) => type !== 'mock' && type !== 'mcp');
   const rootOf = (type) => standIn.origin + new URL(vendorOf(type).baseUrl ?? 'http://own').pathname;
   const gateway = await startGateway([
     types.map((type) => [

@@ -69,8 +69,9 @@ spec:
                     - vllm
                     - xai
                     - openai-compatible
+                    - mcp
                     - mock
-                  description: Which API the provider speaks. A mock answers inside the gateway.
+                  description: Which API the provider speaks. A mock answers inside the gateway, and mcp is a server of tools.
                 baseUrl:
                   description: "The API's address, as the vendor's own SDK takes it. Default: the vendor's."
                   type: string
@@ -338,9 +339,54 @@ spec:
                     streamOptions:
                       description: "Set to false for a server that refuses stream_options. Default: true."
                       type: boolean
+                mcp:
+                  description: For a Provider of type mcp, whose baseUrl is its streamable HTTP endpoint.
+                  type: object
+                  properties:
+                    tools:
+                      description: 'The tools that any key may be given: ["*"] for all, [] for none. Default: all.'
+                      maxItems: 512
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 128
+                        pattern: ^[!-~]+$
+                      x-kubernetes-list-type: set
+                      x-kubernetes-validations:
+                        - rule: size(self) == 1 || !('*' in self)
+                          message: '"*" already means all. Write ["*"] alone, or list the names without it.'
+                    autoExecute:
+                      description: "The tools that the gateway runs by itself when a model calls them. Default: none."
+                      maxItems: 512
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 128
+                        pattern: ^[!-~]+$
+                      x-kubernetes-list-type: set
+                      x-kubernetes-validations:
+                        - rule: size(self) == 1 || !('*' in self)
+                          message: '"*" already means all. Write ["*"] alone, or list the names without it.'
+                    prefix:
+                      description: "Its tools are named <prefix>-<tool>. Default: the Provider's name."
+                      type: string
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9][-A-Za-z0-9_.]*$
+                    credentialHeader:
+                      description: "The header that carries a ProviderKey's credential as it is. Default: \"Authorization: Bearer <credential>\"."
+                      type: string
+                      maxLength: 128
+                      pattern: ^[-A-Za-z0-9_]+$
+                      x-kubernetes-validations:
+                        - rule: "!self.matches('(?i)^(host|connection|keep-alive|upgrade|expect|te|transfer-encoding|content-.*|accept.*|mcp-.*)$')"
+                          message: The transport sets this header. Name another, such as x-api-key.
               required:
                 - type
               x-kubernetes-validations:
+                - rule: self.type == 'mcp' || !has(self.mcp)
+                  message: Only a Provider of type mcp takes mcp. Remove it.
+                - rule: self.type != 'mcp' || ((!has(self.models) || size(self.models) == 0) && (!has(self.retries) || self.retries.max == 0) && !has(self.quirks) && !has(self.anthropicBetas))
+                  message: An MCP server has no models, and a tool is never run twice. Remove models, retries, quirks and anthropicBetas.
                 - rule: self.type != 'mock' || !has(self.baseUrl)
                   message: A mock calls no server. Remove baseUrl, or use type openai-compatible.
                 - rule: self.type == 'huggingface' || !has(self.hubUrl)
