@@ -313,6 +313,7 @@ describe('batches', () => {
   test.each([
     ['as it is', Buffer.from(clean)],
     ['with a byte-order mark and CRLF', Buffer.from(`\ufeff${clean.replaceAll('\n', '\r\n')}`)],
+    ['with bare carriage returns', Buffer.from(clean.replaceAll('\n', '\r'))],
     ['in UTF-16', Buffer.from(`\ufeff${clean}`, 'utf16le')],
     ['in big-endian UTF-16', Buffer.from(`\ufeff${clean}`, 'utf16le').swap16()],
     ['with blank lines', Buffer.from(`\n${clean} \n`)],

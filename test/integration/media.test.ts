@@ -150,6 +150,15 @@ describe('transcription', () => {
     ]);
   });
 
+  test('into English goes to its own route, byte for byte', async () => {
+    answering({ text: 'Hi' });
+    const [reply, cost] = await weir.charged(() =>
+      openai.audio.translations.create({ file: fileOf(audio), model: 'openai/whisper-1' }),
+    );
+    expect([reply.text, cost, standIn.calls[0].path]).toEqual(['Hi', 300_000, '/v1/audio/translations']);
+    expect((await sentForm())[1][1].bytes).toEqual(audio);
+  });
+
   test('of a file that understates its length is charged by what was heard', async () => {
     standIn.handle = (call) => call.send('text/plain', 'word '.repeat(1000));
     expect((await weir.charged(() => transcribe({ response_format: 'text', model: 'own/ears' })))[1]).toBe(
