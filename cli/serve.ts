@@ -3,6 +3,8 @@ import { Heartbeats } from '../crds/clients/heartbeats.ts';
 import { KubeClient } from '../crds/clients/kube.ts';
 import { connectRedis, parseRedisUrl, type RedisClient } from '../crds/clients/redis.ts';
 import type { AdminLogin } from '../gateway/admin/admin-guard.ts';
+import { ResponseCache } from '../gateway/cache/response-cache.ts';
+import { memoryShelves, redisShelves } from '../gateway/cache/shelves.ts';
 import { clusterSource } from '../gateway/config/cluster-source.ts';
 import { fileSource } from '../gateway/config/file-source.ts';
 import { readSettings, type Settings } from '../gateway/config/settings.ts';
@@ -61,6 +63,9 @@ export async function serve(flags: ServeFlags): Promise<string> {
     stateStore,
     records: redis ? redisRecords(redis) : embeddedRecords(flags.dataDir),
     recorder: new Recorder(await openRequestLog(flags, settings, log), new LiveFeed(redis)),
+    cache: settings.cache.enabled
+      ? new ResponseCache(redis ? redisShelves(redis) : memoryShelves(), settings, log)
+      : undefined,
     plugins,
     version: VERSION,
     settings,

@@ -1,6 +1,7 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { LogEntry } from './admin/api-shapes.ts';
 import type { Attempt } from './attempt.ts';
+import type { CacheDebug, CacheUse } from './cache/cache-use.ts';
 import type { Config, VirtualKey } from './config/config.ts';
 import type { GatewayError } from './errors.ts';
 import { header } from './headers.ts';
@@ -8,7 +9,7 @@ import type { PluginRun } from './plugins/plugin-run.ts';
 import type { Compat } from './protocols/notes.ts';
 import type { ClientProtocol, InferenceRequest, RequestContext } from './protocols/protocol.ts';
 import { contentFor, type StoredContent } from './record/content.ts';
-import { ClientConnection } from './relay/client-connection.ts';
+import { ClientConnection, type ClientSocket } from './relay/client-connection.ts';
 import { newRowId } from './request-log/row-id.ts';
 import type { Route } from './route/route.ts';
 import type { Services } from './services.ts';
@@ -45,7 +46,7 @@ export class Exchange {
   /** A provider has refused the signatures on earlier reasoning, so further tries go without. */
   distrustSignatures = false;
   error: GatewayError | undefined;
-  /** Kept only for plugins. */
+  /** Kept only for plugins, the cache and MCP tools. */
   body: Buffer | undefined;
   receivedBytes = 0;
   /** The plugins that it has entered. */
@@ -55,7 +56,15 @@ export class Exchange {
   readonly content: StoredContent | undefined;
   /** It has a row that says "processing". */
   announced = false;
+  cacheUse: CacheUse | undefined;
+  /** What `extra_fields` says of the cache. */
+  cacheDebug: CacheDebug | undefined;
   cache: LogEntry['cache'];
+  /** Is given a stream's events as the provider's side makes them. */
+  copyEvents: ((events: string) => void) | undefined;
+  toolCalls: LogEntry['tool_calls'];
+  /** Set on a request that Weir makes on another's behalf. */
+  readonly parent: Exchange | undefined;
 
   constructor(
     services: Services,
@@ -63,9 +72,11 @@ export class Exchange {
     protocol: ClientProtocol,
     context: RequestContext,
     incoming: IncomingMessage,
-    response: ServerResponse,
+    response: ClientSocket,
+    parent?: Exchange,
   ) {
-    const givenId = header(incoming.headers, 'x-request-id');
+    const givenId = header(context.headers, 'x-request-id');
+    this.parent = parent;
     this.id = givenId && /^[ -~]{1,200}$/.test(givenId) ? givenId : this.inferenceId;
     this.services = services;
     this.config = config;
@@ -74,8 +85,12 @@ export class Exchange {
     this.compat = services.settings.compat;
     this.incoming = incoming;
     this.client = new ClientConnection(response, protocol);
-    this.trace = services.tracing?.start(incoming, this.startedMs);
-    this.content = this.client.tap = contentFor(services.settings.requestLog, context.headers, protocol);
+    this.trace = parent
+      ? parent.trace?.inner(this.startedMs)
+      : services.tracing?.start(incoming, this.startedMs);
+    this.content = this.client.tap = parent
+      ? undefined
+      : contentFor(services.settings.requestLog, context.headers, protocol);
     if (incoming.headers.te?.includes('trailers') && incoming.httpVersion !== '1.0') {
       this.client.trailers = {
         names: 'Request-Cost',

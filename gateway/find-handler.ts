@@ -3,6 +3,7 @@ import { billingRoute } from './billing/billing-route.ts';
 import type { Exchange } from './exchange.ts';
 import { handleInference } from './handle-inference.ts';
 import { header } from './headers.ts';
+import { executeRoute, mcpRoute } from './mcp/routes.ts';
 import { handleOwn, type OwnRoute } from './own/handle-own.ts';
 import { holdingList, modelList } from './own/lists.ts';
 import { findEndpoint, findListing, operationOf } from './protocols/paths.ts';
@@ -34,6 +35,8 @@ export function findHandler(
   if (endpoint) return inference(endpoint, path, headers);
 
   const operation = operationOf(path);
+  if (operation === '/mcp' || path === '/mcp' || path === '/mcp/') return own(mcpRoute);
+  if (operation === '/mcp/tool/execute' && method === 'POST') return own(executeRoute);
   const [, deferred = '', jobId] = ASYNC.exec(operation) ?? [];
   const later = deferred ? findEndpoint('POST', `/v1${deferred}`, query) : undefined;
   if (later && method === 'POST' && !jobId)

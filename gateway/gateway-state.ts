@@ -6,7 +6,6 @@ import type { Services } from './services.ts';
 export interface GatewayState {
   services: Services;
   inFlight: InFlight;
-  version: string;
   config: Config | undefined;
   loaded: { revision: number; atMs: number } | undefined;
   /**

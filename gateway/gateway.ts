@@ -7,6 +7,7 @@ import type { Snapshot } from '../crds/snapshot.ts';
 import { AdminGuard, type AdminLogin } from './admin/admin-guard.ts';
 import { addAdminRoutes } from './admin/admin-routes.ts';
 import { addLiveSocket } from './admin/live-socket.ts';
+import type { ResponseCache } from './cache/response-cache.ts';
 import { KeyHealth } from './call/key-health.ts';
 import { ProviderQueues } from './call/provider-queue.ts';
 import { Config } from './config/config.ts';
@@ -18,6 +19,7 @@ import { InFlight } from './in-flight.ts';
 import { JobWatcher } from './jobs/job-watcher.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import type { LedgerStore } from './ledger/store.ts';
+import { McpServers } from './mcp/mcp-servers.ts';
 import type { Plugin } from './plugins/plugin.ts';
 import { ModelDiscovery } from './providers/discovery.ts';
 import { httpTransport } from './providers/http-transport.ts';
@@ -38,6 +40,7 @@ export interface GatewayOptions {
   stateStore: StateStore;
   records: RecordStore;
   recorder: Recorder;
+  cache: ResponseCache | undefined;
   plugins: readonly Plugin[];
   version: string;
   settings: Settings;
@@ -68,6 +71,7 @@ export async function startGateway({
   stateStore,
   records,
   recorder,
+  cache,
   plugins,
   version,
   settings,
@@ -109,13 +113,15 @@ export async function startGateway({
     jobs,
     discovery: new ModelDiscovery(base),
     hubMappings: new HubMappings(),
+    version,
+    mcp: new McpServers({ agentFor: http.agentFor, listLifetimeMs: settings.mcp.listLifetime, version, log }),
+    cache,
     plugins,
     tracing: await startTracing(version, log),
   };
   const state: GatewayState = {
     services,
     inFlight,
-    version,
     config: undefined,
     loaded: undefined,
     phase: 'serving',
@@ -164,7 +170,8 @@ export async function startGateway({
     }
     liveSocket.close();
     http2.closeAll();
-    await jobs.stop();
+    await Promise.all([jobs.stop(), services.mcp.close()]);
+    cache?.close();
     await Promise.all([app.close(), admin === app || admin.close(), following.stop(), http.close()]);
     // The feed goes first, since the ledger closes the connection that they share.
     await Promise.all([

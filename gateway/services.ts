@@ -1,7 +1,9 @@
 import type { BaseServices } from './base-services.ts';
+import type { ResponseCache } from './cache/response-cache.ts';
 import type { KeyHealth } from './call/key-health.ts';
 import type { ProviderQueues } from './call/provider-queue.ts';
 import type { JobWatcher } from './jobs/job-watcher.ts';
+import type { McpServers } from './mcp/mcp-servers.ts';
 import type { Plugin } from './plugins/plugin.ts';
 import type { ModelDiscovery } from './providers/discovery.ts';
 import type { HubMappings } from './providers/huggingface/mappings.ts';
@@ -16,6 +18,10 @@ export interface Services extends BaseServices {
   jobs: JobWatcher;
   discovery: ModelDiscovery;
   hubMappings: HubMappings;
+  version: string;
+  mcp: McpServers;
+  /** Absent unless it is switched on. */
+  cache: ResponseCache | undefined;
   plugins: readonly Plugin[];
   /** Absent unless an exporter is set. */
   tracing: Tracing | undefined;

@@ -247,3 +247,26 @@ test('a key that has not changed still follows its providers, its namespace and 
   expect(compiled({ team: 'blue' }).entry.team).toBe('blue');
   expect(compiled({ team: 'blue', allowedNamespaces: [] }).entry.grants).toEqual([]);
 });
+
+test('models and tools are granted apart, and a tenant gets only the servers that list it', () => {
+  const tools = (name) => ({ name, tools: ['*'], keys: ['*'] });
+  const server = (name, fields = {}) =>
+    provider(name, { type: 'mcp', baseUrl: 'http://tools/mcp/', ...fields });
+  const { virtualKeys, providers, reasons } = compileAll([
+    provider('p', { type: 'mock' }),
+    server('a'),
+    server('b', { allowedNamespaces: ['red'] }),
+    virtualKey('red/all', { providers: [], mcp: [tools('*'), tools('a')] }),
+    virtualKey('all', { providers: [grant('*')], mcp: [tools('*')] }),
+    virtualKey('crossed', { providers: [grant('a')], mcp: [tools('p')] }),
+    rule('to-tools', { targets: [{ provider: 'a' }] }),
+  ]);
+  const names = (grants) => grants.map(({ name }) => name).join();
+  expect(virtualKeys.map(({ grants, toolGrants }) => [names(grants), names(toolGrants)])).toEqual([
+    ['', 'b'],
+    ['p', 'a,b'],
+    ['', ''],
+  ]);
+  expect(reasons.sort()).toEqual(['ProviderNotGranted', ...Array(3).fill('WrongProviderType')]);
+  expect(providers[0].keys).toMatchObject([{ baseUrl: 'http://tools/mcp/', login: 'none' }]);
+});

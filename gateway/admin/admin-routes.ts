@@ -7,6 +7,7 @@ import { serveInference } from '../routes.ts';
 import { scraper } from '../telemetry/scrape.ts';
 import type { AdminGuard } from './admin-guard.ts';
 import { budgetReport } from './budget-report.ts';
+import { addCacheRoutes } from './cache-routes.ts';
 import { addLogRoutes } from './log-routes.ts';
 import { providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
 import { addSessionRoutes } from './session-routes.ts';
@@ -82,6 +83,7 @@ export function addAdminRoutes(app: FastifyInstance, state: GatewayState, guard:
     });
     addResourceRoutes(api, state);
     addLogRoutes(api, state.services);
+    addCacheRoutes(api, state.services.cache);
     // The console may be on a port that has no inference routes.
     api.post('/api/playground', (request, reply) =>
       serveInference(state, request, reply, '/v1/chat/completions'),

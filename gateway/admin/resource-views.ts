@@ -52,7 +52,7 @@ function keyView(provider: Provider, key: ProviderKey, health: Health, nowMs: nu
 
 export function providerViews(config: Config, { health, queues, now }: Services): ProviderView[] {
   const records = health.all();
-  return [...config.providers.values()].map((provider) => {
+  return [...config.providers.values(), ...config.mcpServers.values()].map((provider) => {
     const { name, type, models, queue } = provider.entry;
     return {
       name,
@@ -80,6 +80,12 @@ export const virtualKeyViews = ({ virtualKeys }: SnapshotConfig) =>
       key_ids: keys,
       weight: weight ?? null,
     })),
+    mcp_configs: key.toolGrants?.map(({ name, tools, keys }) => ({
+      mcp_client_name: name,
+      tools_to_execute: tools,
+      key_ids: keys,
+    })),
+    cache_group: key.cacheGroup,
   }));
 
 /** In the order in which they run within a scope. */

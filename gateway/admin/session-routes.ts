@@ -10,14 +10,10 @@ import type { SessionView } from './api-shapes.ts';
 const MAX_LOGIN_BYTES = 4096;
 
 /** The console's login. */
-export function addSessionRoutes(
-  app: FastifyInstance,
-  { services, version }: GatewayState,
-  guard: AdminGuard,
-): void {
+export function addSessionRoutes(app: FastifyInstance, { services }: GatewayState, guard: AdminGuard): void {
   const view = (): SessionView => ({
     login_required: guard.loginRequired,
-    version,
+    version: services.version,
     replica: REPLICA,
     log_store: services.recorder.requestLog?.database.dialect ?? 'off',
   });

@@ -4,7 +4,7 @@ import type { Hold } from '../ledger/ledger.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
 import { pricesWork } from '../providers/price.ts';
 
-import { demandOf, isHardUsd } from './demand.ts';
+import { type Demanding, demandOf, isHardUsd } from './demand.ts';
 import { refusalError } from './refusal.ts';
 
 const NO_HOLD: Hold = { settle: async () => undefined, lastingLines: () => [] };
@@ -15,7 +15,7 @@ const NO_HOLD: Hold = { settle: async () => undefined, lastingLines: () => [] };
  */
 export async function admit(
   { services, compat }: Exchange,
-  request: InferenceRequest,
+  request: Demanding & Pick<InferenceRequest, 'free' | 'makes' | 'unbilled' | 'priceVariant' | 'serviceTier'>,
   attempt: Attempt,
 ): Promise<Hold | GatewayError> {
   if (request.free) return NO_HOLD;

@@ -9,6 +9,19 @@ import type { Target } from '../route/target.ts';
 export const isHardUsd = ({ budget, limit }: Counter): boolean =>
   budget.enforcement === 'hard' && limit.unit === 'usd';
 
+export type Demanding = Pick<
+  InferenceRequest,
+  | 'input'
+  | 'hasTools'
+  | 'hasAudio'
+  | 'requests'
+  | 'units'
+  | 'choices'
+  | 'outputCap'
+  | 'minOutputCap'
+  | 'uncappedChoices'
+>;
+
 /** A lower cap gives no useful answer, and the Responses API refuses it. */
 const MIN_GRANTED_OUTPUT = 16;
 /** Anthropic, Google and Bedrock add instructions of their own to a request with tools. */
@@ -19,7 +32,7 @@ const TOOL_PROMPT_TOKENS = 1000;
  * `fixedOutputTokens` are held with the input, so that the ledger cannot grant fewer.
  */
 export function demandOf(
-  request: InferenceRequest,
+  request: Demanding,
   { provider, model, counters }: Target,
   price: Price | undefined,
   settings: Settings,

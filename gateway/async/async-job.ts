@@ -149,8 +149,8 @@ export function asyncReplay(protocol: ClientProtocol, operation: string, id: str
   const poll = asyncPoll(operation, id, protocol);
   return {
     ...poll,
-    async answer(exchange, key) {
-      const answer = await poll.answer(exchange, key);
+    async answer(exchange, key, body) {
+      const answer = await poll.answer(exchange, key, body);
       if (answer.status === 202) return answer;
       const job = JsonNode.parse(answer.json);
       return { status: job.get('status_code').number(), json: job.get('result', 'error').toText() };

@@ -53,6 +53,7 @@ export class CapturedReply implements Outlet {
   }
 
   addTrailers(): void {}
+  on(): void {}
   once(): void {}
   setTimeout(): void {}
 }

@@ -29,6 +29,13 @@ export interface Grant {
   weight: number | undefined;
 }
 
+/** What one virtual key may use of one MCP server. */
+export interface ToolGrant {
+  server: Provider;
+  tools: ModelList;
+  keys: readonly ProviderKey[];
+}
+
 interface Budget {
   entry: BudgetEntry;
   keys: KeySelector;
@@ -68,7 +75,9 @@ function findSorted(keys: readonly VirtualKeyEntry[], id: string): VirtualKeyEnt
 /** One snapshot, indexed for requests. It never changes: a reload makes a new one. */
 export class Config {
   readonly snapshot: Snapshot;
+  /** Those that have models. */
   readonly providers: ReadonlyMap<string, Provider>;
+  readonly mcpServers: ReadonlyMap<string, Provider>;
   readonly #tokens: ReadonlyMap<string, TokenEntry>;
   readonly #keyEntries: readonly VirtualKeyEntry[];
   readonly #budgets: SelectorIndex<Budget>;
@@ -80,7 +89,9 @@ export class Config {
     const credentials = new Map(secrets.credentials.map(({ providerKey, value }) => [providerKey, value]));
     conditions.startSnapshot();
     this.snapshot = snapshot;
-    this.providers = new Map(config.providers.map((entry) => [entry.name, new Provider(entry, credentials)]));
+    const all = config.providers.map((entry) => [entry.name, new Provider(entry, credentials)] as const);
+    this.providers = new Map(all.filter(([, { entry }]) => entry.type !== 'mcp'));
+    this.mcpServers = new Map(all.filter(([, { entry }]) => entry.type === 'mcp'));
     this.#tokens = tokenIndex(secrets.tokens);
     this.#keyEntries = config.virtualKeys;
     this.#budgets = new SelectorIndex(
@@ -107,23 +118,27 @@ export class Config {
     let key = this.#keys.get(id);
     const entry = key ? undefined : findSorted(this.#keyEntries, id);
     if (entry) {
-      key = new VirtualKey(entry, this.providers, this.#budgets.choosing(entry), this.#rules.choosing(entry));
+      key = new VirtualKey(entry, this, this.#budgets.choosing(entry), this.#rules.choosing(entry));
       this.#keys.set(id, key);
     }
     return key;
   }
 }
 
+const keysOf = (provider: Provider, names: string[]) =>
+  provider.keys.filter((key) => names[0] === '*' || names.includes(key.name));
+
 export class VirtualKey {
   /** `namespace/name`. */
   readonly id: string;
   readonly entry: VirtualKeyEntry;
   readonly grants = new Map<string, Grant>();
+  readonly toolGrants = new Map<string, ToolGrant>();
   /** In the order in which they run. */
   readonly rules: readonly Rule[];
   readonly #limits: { budget: Budget; counter: Counter }[];
 
-  constructor(entry: VirtualKeyEntry, providers: Config['providers'], budgets: Budget[], rules: Rule[]) {
+  constructor(entry: VirtualKeyEntry, { providers, mcpServers }: Config, budgets: Budget[], rules: Rule[]) {
     this.id = qualifiedName(entry);
     this.entry = entry;
     this.rules = rules;
@@ -134,9 +149,14 @@ export class VirtualKey {
         provider,
         models: new ModelList(models),
         blockedModels: new ModelList(blockedModels),
-        keys: provider.keys.filter((key) => keys[0] === '*' || keys.includes(key.name)),
+        keys: keysOf(provider, keys),
         weight,
       });
+    }
+    for (const { name, tools, keys } of entry.toolGrants ?? []) {
+      const server = mcpServers.get(name);
+      if (server)
+        this.toolGrants.set(name, { server, tools: new ModelList(tools), keys: keysOf(server, keys) });
     }
     this.#limits = budgets
       .flatMap((budget) =>

@@ -1,3 +1,4 @@
+import { cacheUseOf } from '../cache/cache-use.ts';
 import { GatewayError, recordsUnreachable } from '../errors.ts';
 import type { Exchange } from '../exchange.ts';
 import { runHttpPre } from '../plugins/http-hooks.ts';
@@ -22,7 +23,9 @@ export async function readRequest(
   } else if (endpoint.parse) {
     let body = await readBody(incoming, client, settings.maxBodyMegabytes);
     exchange.receivedBytes = body.length;
-    if (hooked) body = exchange.body = (await runHttpPre(exchange, body)) ?? body;
+    if (hooked) body = (await runHttpPre(exchange, body)) ?? body;
+    exchange.cacheUse = services.cache && cacheUseOf(context.headers, services.settings.cache);
+    if (hooked || exchange.cacheUse || exchange.key?.toolGrants.size) exchange.body = body;
     exchange.content?.request(body);
     request = endpoint.parse(body, context);
   } else

@@ -7,10 +7,9 @@ import { asObject, asText, type JsonObject, parseJson } from '../protocols/json-
 import type { Holding, HoldingKind } from '../state/holding.ts';
 import { readShelf, removeRecord } from '../state/record-store.ts';
 import { billFor, billOf, isMissing } from './bill.ts';
-import { hasEnded, type Job, type JobBill } from './job.ts';
+import { hasEnded, JOB_SHELF, type Job, type JobBill } from './job.ts';
 import { jobEntry } from './job-entry.ts';
 
-const SHELF = 'jobs';
 /** Each look extends a job's hold by this, so the hold outlasts an outage of every gateway. */
 const HOLD_LIFETIME_MS = 3_600_000;
 /** Providers give a batch a day, and Groq up to a week. */
@@ -45,7 +44,7 @@ export class JobWatcher {
   }
 
   add(job: Job): Promise<boolean> {
-    return this.#services.records.put(SHELF, job.id, JSON.stringify(job)).then(
+    return this.#services.records.put(JOB_SHELF, job.id, JSON.stringify(job)).then(
       () => true,
       () => false,
     );
@@ -59,7 +58,7 @@ export class JobWatcher {
   /** A client has seen this. If it has ended, its hold need not wait for the next look. */
   noticed(kind: HoldingKind, { job, object }: Holding): void {
     if (kind === 'file' || !job || !hasEnded(object)) return;
-    this.#services.records.get(SHELF, [job]).then(
+    this.#services.records.get(JOB_SHELF, [job]).then(
       ([text]) => (text ? this.#check(JSON.parse(text)) : undefined),
       () => {},
     );
@@ -69,9 +68,9 @@ export class JobWatcher {
     const { records, settings } = this.#services;
     const { pollInterval } = settings.jobs;
     this.#loop.request(pollInterval);
-    if (!(await records.claim(SHELF, Math.ceil(pollInterval * 0.9)).catch(() => false))) return;
+    if (!(await records.claim(JOB_SHELF, Math.ceil(pollInterval * 0.9)).catch(() => false))) return;
     const jobs: Job[] = [];
-    for await (const { text } of readShelf(records, SHELF)) jobs.push(JSON.parse(text));
+    for await (const { text } of readShelf(records, JOB_SHELF)) jobs.push(JSON.parse(text));
     // Holds first: a slow provider must not let another's lapse.
     for (const job of jobs) await this.extend(job);
     const waiting = jobs.values();
@@ -148,7 +147,7 @@ export class JobWatcher {
     const { ledger, records, log, recorder, metrics } = this.#services;
     await ledger.settleLasting(job, { nanoUsd, tokens: inputTokens + outputTokens });
     if (job.billing) await rememberCost(this.#services, job.virtualKey, job.id, nanoUsd);
-    await removeRecord(records, SHELF, job.id);
+    await removeRecord(records, JOB_SHELF, job.id);
     if (!(await records.claim(`job:${job.id}`, HOLD_LIFETIME_MS))) return;
     const entry = jobEntry(job, bill);
     recorder.add('create', entry);

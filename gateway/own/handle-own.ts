@@ -1,18 +1,29 @@
+import type { OutgoingHttpHeaders } from 'node:http';
 import type { VirtualKey } from '../config/config.ts';
 import { NOT_CONFIGURED } from '../errors.ts';
 import type { Exchange } from '../exchange.ts';
 import { identify } from '../identify/identify.ts';
+import { readBody } from '../identify/read-body.ts';
 import { runHttpPost, runHttpPre } from '../plugins/http-hooks.ts';
 import type { ClientProtocol } from '../protocols/protocol.ts';
 import { record } from '../record/record.ts';
 import { replyHeaders } from '../relay/reply-headers.ts';
 import { sendError } from '../relay/send-error.ts';
 
-/** A route that Weir answers by itself. It needs a virtual key, and no Budget sees it. */
+/** A route that Weir answers by itself. It needs a virtual key, and calls no model. */
 export interface OwnRoute {
   type: string;
   protocol: ClientProtocol;
-  answer(exchange: Exchange, key: VirtualKey): Promise<{ status?: number; json: string }>;
+  takesBody?: boolean;
+  answer(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<OwnAnswer>;
+}
+
+export interface OwnAnswer {
+  status?: number;
+  headers?: OutgoingHttpHeaders;
+  /** Default: JSON. */
+  type?: string;
+  json: string;
 }
 
 export async function handleOwn(exchange: Exchange, route: OwnRoute): Promise<void> {
@@ -21,9 +32,19 @@ export async function handleOwn(exchange: Exchange, route: OwnRoute): Promise<vo
   try {
     if (client.cancelled || !config) throw client.cancelled ?? NOT_CONFIGURED;
     exchange.key = identify(config, context, services.settings.requests.requiredHeaders, services.now());
-    if (services.plugins.length > 0) await runHttpPre(exchange, undefined);
-    const { status = 200, json } = await route.answer(exchange, exchange.key);
-    client.send(status, replyHeaders(exchange, undefined), json);
+    let body = route.takesBody
+      ? await readBody(exchange.incoming, client, services.settings.requests.maxBodyMegabytes)
+      : undefined;
+    exchange.receivedBytes = body?.length ?? 0;
+    if (services.plugins.length > 0) body = await runHttpPre(exchange, body);
+    if (body) exchange.content?.request(body);
+    const {
+      status = 200,
+      headers,
+      type,
+      json,
+    } = await route.answer(exchange, exchange.key, body ?? Buffer.alloc(0));
+    client.send(status, { ...replyHeaders(exchange, undefined), ...headers }, json, type);
   } catch (error) {
     sendError(exchange, error);
   } finally {

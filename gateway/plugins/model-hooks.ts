@@ -29,7 +29,7 @@ export async function withModelHooks(
   endpoint: Endpoint | FormEndpoint,
   original: InferenceRequest,
   target: Target,
-  tryTarget: (request: InferenceRequest) => Promise<Outcome>,
+  tryTarget: (request: InferenceRequest, body: Buffer | undefined) => Promise<Outcome>,
 ): Promise<Outcome> {
   const call: ModelCall = {
     type: original.type,
@@ -40,17 +40,18 @@ export async function withModelHooks(
   };
   const entered: PluginRun[] = [];
   let body = original.withHolding || exchange.pin?.holding ? undefined : exchange.body?.toString();
-  let request = original;
+  let [request, bytes] = [original, exchange.body];
   let outcome: Outcome | undefined;
   for (const run of exchange.plugins ?? []) {
     entered.push(run);
     let result = await run.call('modelPre', { ...call, body });
     if (!(result instanceof PluginRefusal) && result?.body !== undefined && body !== undefined) {
       try {
-        const edited = endpoint.parse?.(Buffer.from(result.body), exchange.context) ?? original;
+        const editedBytes = Buffer.from(result.body);
+        const edited = endpoint.parse?.(editedBytes, exchange.context) ?? original;
         if (settled(edited) !== settled(original))
           throw new Error('Change the model, streaming or stored things in httpPre.');
-        [request, body] = [edited, result.body];
+        [request, body, bytes] = [edited, result.body, editedBytes];
       } catch (error) {
         result = run.failed('modelPre', error);
       }
@@ -61,7 +62,7 @@ export async function withModelHooks(
   }
 
   const earlier = exchange.attempts.length;
-  outcome ??= await tryTarget(request).catch((error) => {
+  outcome ??= await tryTarget(request, bytes).catch((error) => {
     if (error instanceof GatewayError) return { ...notCalled(error), committed: true };
     throw error;
   });

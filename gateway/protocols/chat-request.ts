@@ -50,6 +50,7 @@ export function wireFor(client: Wire, target: Pick<BridgeTarget, 'provider' | 'm
 export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, client: ClientSide): InferenceRequest {
   return {
     ...facts,
+    wire: client.wire,
     minOutputCap: (target) =>
       target.provider.vendor.hostsOpenAi || wireFor(client.wire, target) === 'responses'
         ? MIN_OUTPUT_TOKENS

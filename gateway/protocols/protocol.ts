@@ -70,8 +70,13 @@ export interface StateRef {
   kind?: HoldingKind;
 }
 
+/** The client protocols in which a conversation can be held. */
+export type Dialect = 'chat' | 'responses' | 'anthropic' | 'gemini' | 'bedrock';
+
 export interface InferenceRequest {
   type: string;
+  /** Set for a request for generated text. */
+  wire?: Dialect | 'cohere' | 'completions';
   /** Empty where the state that it names decides. */
   model: string;
   fallbacks: readonly string[];

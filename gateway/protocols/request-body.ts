@@ -131,3 +131,6 @@ export const fileRefs = (ids: unknown[], field: string): StateRef[] =>
   ids
     .filter((id) => typeof id === 'string' && id !== '')
     .map((id) => ({ id: String(id), field, need: 'own', kind: 'file' }));
+
+/** For a body that `readJsonBody` has accepted. */
+export const reparse = (body: Buffer): JsonNode => JsonNode.parse(body.toString().replace(/^\ufeff/, ''));

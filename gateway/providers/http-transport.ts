@@ -9,7 +9,11 @@ const STALE_SOCKET_MS = 2000;
 
 const PROXY_VARIABLES = ['HTTPS_PROXY', 'HTTP_PROXY', 'https_proxy', 'http_proxy'];
 
-export function httpTransport(): { send: Transport; close(): Promise<unknown> } {
+export function httpTransport(): {
+  send: Transport;
+  agentFor(ca: string | undefined): Dispatcher;
+  close(): Promise<unknown>;
+} {
   const agents = new Map<string | undefined, Dispatcher>();
   function agentFor(ca: string | undefined): Dispatcher {
     let agent = agents.get(ca);
@@ -24,6 +28,7 @@ export function httpTransport(): { send: Transport; close(): Promise<unknown> } 
   }
   return {
     send: (request, listener) => new HttpCall(agentFor(request.caBundle), request, listener),
+    agentFor,
     close: () => Promise.all([...agents.values()].map((agent) => agent.destroy())),
   };
 }

@@ -56,7 +56,7 @@ export class ProviderKey {
     this.#blocked = new ModelList(entry.blockedModels ?? []);
   }
 
-  serves(model: Model): boolean {
+  serves(model: Pick<Model, 'name' | 'upstream'>): boolean {
     return listsModel(this.models, model) && !listsModel(this.#blocked, model);
   }
 }

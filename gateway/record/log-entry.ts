@@ -10,6 +10,7 @@ import { REPLICA, timestampOf } from './entry-fields.ts';
 
 const METADATA_HEADER = /^x-bf-(?:lh|dim)-(.{1,64})$/;
 const MAX_METADATA = { entries: 20, characters: 256 };
+const MAX_TOOL_CALLS = 100;
 const MAX_MESSAGE_CHARACTERS = 1000;
 
 function metadataOf(headers: IncomingHttpHeaders): Record<string, string> | undefined {
@@ -72,6 +73,7 @@ export function logEntry(exchange: Exchange, ended: boolean): LogEntry {
   return {
     id: exchange.inferenceId,
     request_id: exchange.id,
+    parent_request_id: exchange.parent?.inferenceId,
     trace_id: exchange.trace?.id ?? traceIdOf(exchange.context.headers),
     timestamp: timestampOf(exchange.inferenceId),
     object: requestType(exchange) ?? '',
@@ -101,6 +103,7 @@ export function logEntry(exchange: Exchange, ended: boolean): LogEntry {
     cost: unpriced && costNanoUsd === 0 ? null : toUsd(costNanoUsd),
     estimated: estimated || undefined,
     cache: exchange.cache,
+    tool_calls: exchange.toolCalls?.slice(0, MAX_TOOL_CALLS),
     plugin_logs: pluginLogsOf(exchange),
     metadata: metadataOf(exchange.context.headers),
     replica: REPLICA,

@@ -10,7 +10,7 @@ export function record(exchange: Exchange): void {
   const { attempts, content, incoming, receivedBytes, startedMs } = exchange;
   const entry = logEntry(exchange, true);
   metrics.count(entry, attempts, {
-    method: incoming.method ?? '',
+    method: exchange.parent ? 'internal' : (incoming.method ?? ''),
     receivedBytes,
     sentBytes: exchange.client.sentBytes,
     startedMs,

@@ -1,4 +1,4 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { OutgoingHttpHeaders } from 'node:http';
 import { CLIENT_GONE, type GatewayError } from '../errors.ts';
 import type { ClientProtocol } from '../protocols/protocol.ts';
 
@@ -19,6 +19,8 @@ export interface Outlet {
   setTimeout(ms: number): unknown;
   destroy(): unknown;
 }
+
+export type ClientSocket = Outlet & { on(event: 'close', listener: () => void): unknown };
 
 export interface WholeReply {
   status: number;
@@ -65,7 +67,7 @@ export class ClientConnection {
   #bytes = false;
   #outlives = false;
 
-  constructor(response: ServerResponse, protocol: ClientProtocol) {
+  constructor(response: ClientSocket, protocol: ClientProtocol) {
     this.#response = response;
     this.#protocol = protocol;
     response.on('close', () => {

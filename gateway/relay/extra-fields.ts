@@ -16,13 +16,25 @@ export function sendsCost({ incoming, services }: Exchange): boolean {
   return asked === undefined ? services.settings.requests.sendBackCost : asked === 'true';
 }
 
+/** After tools that the gateway ran, that of every round. */
+export function replyCost(
+  { toolCalls, attempts, costNanoUsd }: Exchange,
+  attempt: Attempt | undefined,
+): Cost | undefined {
+  if (!toolCalls) return attempt?.cost;
+  return {
+    totalNanoUsd: costNanoUsd,
+    inputNanoUsd: attempts.reduce((sum, { cost }) => sum + (cost?.inputNanoUsd ?? 0), 0),
+  };
+}
+
 export function replyFields(exchange: Exchange, attempt: Attempt | undefined): string {
-  const { cost, estimated } = attempt ?? {};
   return JSON.stringify({
     ...routingFields(exchange, attempt),
     latency: exchange.elapsedMs,
-    cost: costFields(exchange, cost),
-    usage_estimated: estimated || undefined,
+    cost: costFields(exchange, replyCost(exchange, attempt)),
+    executed_tools: exchange.ownType ? undefined : exchange.toolCalls?.map(({ name }) => name),
+    usage_estimated: attempt?.estimated || undefined,
   });
 }
 
@@ -65,6 +77,7 @@ function routingFields(exchange: Exchange, attempt: Attempt | undefined) {
     converted_request_type: attempt.notes?.convertedTo,
     dropped_compat_plugin_params: unlessEmpty([...(attempt.notes?.dropped ?? [])]),
     changed_params: unlessEmpty([...(attempt.notes?.changed ?? [])]),
+    cache_debug: exchange.cacheDebug,
     applied_output_cap: attempt.outputCap,
     unpriced: (attempt.price && !attempt.price(request?.serviceTier)) || undefined,
   };

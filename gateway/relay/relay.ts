@@ -136,6 +136,7 @@ export class Relay implements UpstreamListener {
         this.#attempt.firstContentMs = performance.now();
       }
       this.#committed = true;
+      this.#exchange.copyEvents?.(events);
       if (!client.write(events) && !this.#paused && stream.closing === undefined && !ended)
         this.#pauseUntilDrained();
     }
@@ -151,6 +152,7 @@ export class Relay implements UpstreamListener {
     } else if (closing !== undefined) {
       clearTimeout(this.#timer);
       if (!ended) this.#timer = setTimeout(() => this.#call.abort(), LINGER_MS).unref();
+      this.#exchange.copyEvents?.(closing);
       this.#complete({ output: stream, finish: () => client.endStream(closing) });
     }
   }

@@ -4,7 +4,7 @@ import { decimalUsd } from '../../crds/money.ts';
 import type { Unit } from '../../crds/schema/budget.ts';
 import type { Attempt, Exchange } from '../exchange.ts';
 import type { CounterState } from '../ledger/ledger.ts';
-import { requestType, sendsCost } from './extra-fields.ts';
+import { replyCost, requestType, sendsCost } from './extra-fields.ts';
 import { secretsOf } from './upstream-error.ts';
 
 /** These describe the provider's connection, site or account, not the answer. */
@@ -17,8 +17,14 @@ export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): 
     addRateLimits(headers, attempt);
     addUpstream(headers, attempt);
     addRouting(headers, attempt);
-    if (attempt.cost && sendsCost(exchange))
-      headers['x-bifrost-cost'] = decimalUsd(attempt.cost.totalNanoUsd);
+    const cost = replyCost(exchange, attempt);
+    if (cost && sendsCost(exchange)) headers['x-bifrost-cost'] = decimalUsd(cost.totalNanoUsd);
+  }
+  if (exchange.cacheDebug) {
+    const { cache_hit: hit, cache_id: id, hit_type: type } = exchange.cacheDebug;
+    headers['x-bifrost-cache-hit'] = String(hit);
+    headers['x-bifrost-cache-id'] = id;
+    if (type) headers['x-bifrost-cache-hit-type'] = type;
   }
   headers['x-request-id'] = headers['x-bifrost-request-id'] = exchange.id;
   headers['inference-id'] = exchange.inferenceId;

@@ -64,12 +64,12 @@ export function resolveTarget(
     return new GatewayError(403, type, `${who} has ${which} that serves ${what}.`);
   }
   const all = key.counters(provider.name, model);
-  // A key that is out of money may still fetch what it has paid for, and cancel the rest.
-  const counters = unbilled
-    ? all.filter(({ limit }) => limit.unit === 'requests' || limit.unit === 'concurrent')
-    : all;
-  return { provider, model, keys, counters, fallbackIndex };
+  return { provider, model, keys, counters: unbilled ? limitsOfUnbilled(all) : all, fallbackIndex };
 }
+
+/** A key that is out of money may still fetch what it has paid for, and cancel the rest. */
+export const limitsOfUnbilled = (counters: readonly Counter[]): Counter[] =>
+  counters.filter(({ limit }) => limit.unit === 'requests' || limit.unit === 'concurrent');
 
 /** The grants among which a model that names no provider is drawn. */
 export function grantsForBareModel(key: VirtualKey, name: string): Grant[] | GatewayError {

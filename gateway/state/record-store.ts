@@ -40,7 +40,7 @@ export const removeRecord = (store: RecordStore, shelf: string, id: string): Pro
 
 /** Every record from a place on. It throws `whenLost` if there is no such place. */
 export async function* readShelf(
-  store: RecordStore,
+  store: Pick<RecordStore, 'page'>,
   shelf: string,
   from: Omit<PageQuery, 'limit'> = {},
   whenLost?: Error,

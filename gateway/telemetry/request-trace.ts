@@ -6,6 +6,7 @@ import {
   ROOT_CONTEXT,
   type Span,
   SpanKind,
+  type SpanOptions,
   SpanStatusCode,
   type Tracer,
   trace,
@@ -39,7 +40,11 @@ export class RequestTrace {
   readonly #method: string;
   readonly #attempts = new Map<Attempt, Span>();
 
-  constructor(tracer: Tracer, { method = '', url = '', headers }: IncomingMessage, startedMs: number) {
+  static ofRequest(
+    tracer: Tracer,
+    { method = '', url = '', headers }: IncomingMessage,
+    startedMs: number,
+  ): RequestTrace {
     // A caller's baggage is not for providers.
     const parent = propagation.deleteBaggage(propagation.extract(ROOT_CONTEXT, headers));
     const attributes = {
@@ -47,15 +52,25 @@ export class RequestTrace {
       'url.path': url.split('?', 1)[0]?.slice(0, 500),
       'url.scheme': 'http',
     };
-    this.#tracer = tracer;
-    this.#method = method;
-    this.#span = tracer.startSpan(
+    return new RequestTrace(
+      tracer,
       method,
       { kind: SpanKind.SERVER, attributes, startTime: timeOf(startedMs) },
       parent,
     );
+  }
+
+  private constructor(tracer: Tracer, method: string, options: SpanOptions, parent: Context) {
+    this.#tracer = tracer;
+    this.#method = method;
+    this.#span = tracer.startSpan(method, options, parent);
     this.#context = trace.setSpan(parent, this.#span);
     this.id = this.#span.spanContext().traceId;
+  }
+
+  /** For a request that Weir makes on this one's behalf. */
+  inner(startedMs: number): RequestTrace {
+    return new RequestTrace(this.#tracer, 'weir', { startTime: timeOf(startedMs) }, this.#context);
   }
 
   /** Gives the headers that continue the trace at the provider. */

@@ -46,7 +46,7 @@ export async function startTracing(version: string, log: Logger): Promise<Tracin
   }
   const tracer = trace.getTracer('weir', version);
   return {
-    start: (incoming, startedMs) => new RequestTrace(tracer, incoming, startedMs),
+    start: (incoming, startedMs) => RequestTrace.ofRequest(tracer, incoming, startedMs),
     close: () =>
       Promise.race([sdk.shutdown().catch(() => {}), sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]),
   };

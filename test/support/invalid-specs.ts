@@ -33,6 +33,14 @@ export const INVALID = [
     'spec.models[0].price',
   ],
   ['a Hub for another vendor', provider('x', { type: 'openai', hubUrl: 'https://a.example' }), 'spec'],
+  ['MCP fields for a vendor', provider('x', { type: 'openai', mcp: {} }), 'spec'],
+  ['retries of tools', provider('x', { type: 'mcp', retries: { max: 1 } }), 'spec'],
+  ['a local MCP command', provider('x', { type: 'mcp', baseUrl: 'npx server' }), 'spec.baseUrl'],
+  [
+    'a credential in Host',
+    provider('x', { type: 'mcp', mcp: { credentialHeader: 'Host' } }),
+    'spec.mcp.credentialHeader',
+  ],
   ['a timeout of zero', provider('x', { type: 'openai', timeout: '0s' }), 'spec.timeout'],
   [
     'a model declared twice',
