@@ -256,7 +256,7 @@ test('models and tools are granted apart, and a tenant gets only the servers tha
     provider('p', { type: 'mock' }),
     server('a'),
     server('b', { allowedNamespaces: ['red'] }),
-    virtualKey('red/all', { providers: [], mcp: [tools('*'), tools('a')] }),
+    virtualKey('red/tenant', { providers: [], mcp: [tools('*'), tools('a')] }),
     virtualKey('all', { providers: [grant('*')], mcp: [tools('*')] }),
     virtualKey('crossed', { providers: [grant('a')], mcp: [tools('p')] }),
     rule('to-tools', { targets: [{ provider: 'a' }] }),
