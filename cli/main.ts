@@ -102,6 +102,30 @@ export async function main(argv: string[], onListening?: (url: string) => void):
     .addOption(namespaceOption())
     .action(async (flags) => (await import('./huggingface/sync.ts')).sync(flags));
 
+  program
+    .command('import')
+    .description("turn another gateway's configuration into manifests")
+    .command('bifrost')
+    .description("print manifests for Bifrost's config.json, and list what is not carried over")
+    .argument('<file>', 'the config.json, or "-" for standard input')
+    .addOption(
+      option('--empty-lists <meaning>', 'what an empty allow-list means: all in v1.4, none since').choices([
+        'all',
+        'none',
+      ]),
+    )
+    .addOption(option('--local', 'also print Secrets that "weir serve -f" fills from the environment'))
+    .addOption(
+      option('--publish <names>', 'variables or fields that are safe in a ConfigMap, with commas').argParser(
+        (text, earlier: string[] = []) => [...earlier, ...text.split(',')],
+      ),
+    )
+    .addOption(option('--allow-wider', 'import access even where Weir cannot keep a restriction on it'))
+    .addOption(option('--write-settings <file>', 'also write the settings file'))
+    .addOption(option('--overwrite', 'replace the settings file if it exists'))
+    .addOption(namespaceOption())
+    .action(async (file, flags) => (await import('./import/import-bifrost.ts')).importBifrost(file, flags));
+
   tidyEnvironment(program, process.env);
   try {
     await program.parseAsync(argv);
