@@ -40,14 +40,11 @@ export function importBudgets(context: Context, owners: Owners, providers: Provi
     return holders.map(({ target, aligned }) => {
       const owner = Object.values(target).flat().filter(Boolean).join('-') || 'all';
       const id = context.label(limit.id);
+      const unnamed = `${owner}-${allowances[0]?.unit}-${allowances[0]?.per}`;
       const calendarAligned = (aligned || limit.calendar_aligned === true) && fitsCalendar(context, limit);
       return {
         limit,
-        id: id
-          ? holders.length > 1
-            ? `${id}-${owner}`
-            : id
-          : `${owner}-${allowances[0]?.unit}-${allowances[0]?.per}`,
+        id: id && holders.length > 1 ? `${id}-${owner}` : id || unnamed,
         spec: { target, enforcement: 'soft' as const, limits, calendarAligned },
       };
     });

@@ -12,14 +12,15 @@ import { Value } from './schema-parts.ts';
 import { unreadReason } from './unread-fields.ts';
 
 const SECRET_FIELD = /^(value|client_secret|access_key|secret_key|session_token|auth_credentials)$/;
-/** Anything shorter is a placeholder, such as "ollama", and would match innocent names. */
-const MIN_SECRET_LENGTH = 8;
+/** A short word is a placeholder, such as "lm-studio", and would match innocent names. */
+const REAL_SECRET = /^sk-.{4}|^[\s\S]{12}/;
 
 /** What the user is told about the file, by field. It also knows which texts must never be shown. */
 export class Report {
   readonly #file: JsonFile;
   readonly #paths = new WeakMap<object, FieldPath>();
   readonly #secrets = new Set<string>();
+  readonly #secretLengths = new Set<number>();
   readonly #lost: FieldProblem[] = [];
   readonly #changed: FieldProblem[] = [];
   readonly #faults: FieldProblem[] = [];
@@ -58,8 +59,7 @@ export class Report {
   }
 
   holdsSecret(text: string): boolean {
-    for (const secret of this.#secrets) if (text.includes(secret)) return true;
-    return false;
+    return this.#secretsIn(text).length > 0;
   }
 
   lines(): string[] {
@@ -86,8 +86,20 @@ export class Report {
   /** Messages quote no value, but a path is made of the file's own names. */
   #redact(line: string): string {
     let shown = line;
-    for (const secret of this.#secrets) shown = shown.replaceAll(secret, '<secret>');
+    for (const secret of this.#secretsIn(line)) shown = shown.replaceAll(secret, '<secret>');
     return shown.replace(/\p{Cc}/gu, ' ');
+  }
+
+  /** By length, since a file may have thousands of tokens and as many names to check. */
+  #secretsIn(text: string): string[] {
+    const found: string[] = [];
+    for (const length of this.#secretLengths) {
+      for (let start = 0; start + length <= text.length; start++) {
+        const part = text.slice(start, start + length);
+        if (this.#secrets.has(part)) found.push(part);
+      }
+    }
+    return found;
   }
 
   #walk(parsed: unknown, input: unknown, path: FieldPath): void {
@@ -95,7 +107,9 @@ export class Report {
     this.#paths.set(parsed, path);
     if (parsed instanceof Value) {
       const secret = parsed.source === 'text' && SECRET_FIELD.test(String(path.at(-1)));
-      if (secret && parsed.text.length >= MIN_SECRET_LENGTH) this.#secrets.add(parsed.text);
+      if (!secret || !REAL_SECRET.test(parsed.text)) return;
+      this.#secrets.add(parsed.text);
+      this.#secretLengths.add(parsed.text.length);
     } else if (Array.isArray(parsed)) {
       for (const [index, item] of parsed.entries())
         this.#walk(item, Array.isArray(input) ? input[index] : undefined, [...path, index]);
