@@ -11,8 +11,8 @@ interface Flags extends Choices {
 }
 
 /** Prints all the manifests or none, since the output may go straight to kubectl. */
-export function importBifrost(path: string, flags: Flags): void {
-  const { manifests, settings, notes } = convert(readJsonFile(path), flags, process.env);
+export async function importBifrost(path: string, flags: Flags): Promise<void> {
+  const { manifests, settings, notes } = convert(await readJsonFile(path), flags, process.env);
   if (!manifests) throw new InputError([...notes, `${path}: Found no providers or virtual keys to import.`]);
   if (flags.writeSettings !== undefined) writeSettings(flags.writeSettings, settings, flags.overwrite);
   process.stdout.write(manifests);

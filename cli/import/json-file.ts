@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { readFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
 import type { FieldPath } from '../../crds/schema/parse-fields.ts';
 import { InputError, unreadable, type YamlDocument } from '../../gateway/config/yaml-file.ts';
 
@@ -13,9 +14,16 @@ const SPACE = /[ \t\n]*/y;
 const STRING_START = /"(?:[ !#-[\]-\uffff]+|\\["\\/bfnrt]|\\u[0-9A-Fa-f]{4})*/y;
 const SCALAR = /(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?)(?![\w.])/y;
 
-export function readJsonFile(path: string): JsonFile {
-  const name = path === '-' ? '<stdin>' : path;
-  const text = readText(path, name);
+export async function readJsonFile(path: string): Promise<JsonFile> {
+  // As a stream, since a plain read of a pipe fails while its writer is still at work.
+  const bytes = await (path === '-' ? buffer(process.stdin) : readFile(path)).catch((error) => {
+    throw unreadable(path, error);
+  });
+  return parseJsonFile(bytes, path === '-' ? '<stdin>' : path);
+}
+
+export function parseJsonFile(bytes: Buffer, name: string): JsonFile {
+  const text = decode(bytes, name);
   const at = (offset: number) => {
     const lines = text.slice(0, offset).split('\n');
     return `${name}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
@@ -26,13 +34,7 @@ export function readJsonFile(path: string): JsonFile {
   return { value: JSON.parse(text), offsetOf, locate: (field) => at(offsetOf(field)) };
 }
 
-function readText(path: string, name: string): string {
-  let bytes: Buffer;
-  try {
-    bytes = readFileSync(path === '-' ? 0 : path);
-  } catch (error) {
-    throw unreadable(path, error);
-  }
+function decode(bytes: Buffer, name: string): string {
   // JSON starts with ASCII, so a zero byte gives UTF-16 away even without a byte-order mark.
   const start = bytes.toString('hex', 0, 2);
   const encoding = /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';

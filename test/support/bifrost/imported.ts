@@ -1,13 +1,12 @@
 import { parse, parseAllDocuments } from 'yaml';
 import { convert } from '../../../cli/import/convert.ts';
-import { readJsonFile } from '../../../cli/import/json-file.ts';
-import { writeTemp } from '../weir.ts';
+import { parseJsonFile } from '../../../cli/import/json-file.ts';
 
 /** Imports a configuration, or the text or bytes of one, without starting a process. */
 export function imported(config, choices = {}, env = {}) {
   const content = typeof config === 'string' || Buffer.isBuffer(config) ? config : JSON.stringify(config);
   const { manifests, settings, notes } = convert(
-    readJsonFile(writeTemp('config.json', content)),
+    parseJsonFile(Buffer.from(content), 'config.json'),
     choices,
     env,
   );
