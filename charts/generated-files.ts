@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { parseAllDocuments, stringify } from 'yaml';
 import { z } from 'zod';
 import { renderDefinitions } from '../crds/definitions.ts';
+import { dashboard } from './dashboard.ts';
 import { valuesSchema } from './values-schema.ts';
 
 export const CHART = new URL('weir/', import.meta.url);
@@ -12,6 +13,7 @@ export function generatedFiles(): Map<string, string> {
   return new Map([
     ['values.schema.json', `${JSON.stringify(schema, null, 2)}\n`],
     ['generated/rules.yaml', renderRules()],
+    ['generated/dashboard.json', `${JSON.stringify(dashboard, null, 2)}\n`],
     ...[...renderDefinitions()].map(([name, yaml]) => [`generated/crds/${name}`, yaml] as const),
   ]);
 }
