@@ -43,6 +43,23 @@ const program = {
   volumeMounts: kubeList,
 };
 
+const store = (urlWithoutPassword: RegExp) => ({
+  ...pod,
+  external: z.strictObject({
+    // A password here would be stored with the release and shown in every pod's spec.
+    url: z.string().regex(urlWithoutPassword),
+    existingSecret: z.string(),
+  }),
+  existingSecret: z.string(),
+  image,
+  persistence: z.strictObject({
+    enabled: z.boolean(),
+    size: z.string(),
+    storageClass: z.string(),
+    existingClaim: z.string(),
+  }),
+});
+
 export const valuesSchema = z.strictObject({
   // Helm adds this when the chart is another's dependency.
   global: kubeObject.optional(),
@@ -55,6 +72,10 @@ export const valuesSchema = z.strictObject({
   rbac: z.strictObject({ aggregate: z.boolean() }),
   tenancy: z.boolean(),
   settings: settingsSchema,
+  plugins: z.strictObject({
+    sources: z.record(z.string().regex(/^\w[\w.-]{0,252}$/), z.string()),
+    existingConfigMap: z.string(),
+  }),
   admin: z.strictObject({ username: z.string().min(1), existingSecret: z.string() }),
   gateway: z.strictObject({
     ...program,
@@ -74,21 +95,13 @@ export const valuesSchema = z.strictObject({
     gatewayUrl: z.string().regex(/^(https?:\/\/\S+)?$/),
   }),
   redis: z.strictObject({
-    ...pod,
-    external: z.strictObject({
-      // A password here would be stored with the release and shown in every pod's spec.
-      url: z.string().regex(/^(rediss?(\+sentinel|\+cluster)?:\/\/[^@]+)?$/),
-      existingSecret: z.string(),
-    }),
-    existingSecret: z.string(),
-    image,
-    persistence: z.strictObject({
-      enabled: z.boolean(),
-      size: z.string(),
-      storageClass: z.string(),
-      existingClaim: z.string(),
-    }),
+    ...store(/^(rediss?(\+sentinel|\+cluster)?:\/\/[^@]+)?$/),
     maxMemory: z.string().regex(/^\d+[kmg]b$/),
+  }),
+  postgres: z.strictObject({
+    enabled: z.boolean(),
+    ...store(/^(postgres(ql)?:\/\/([^:@/\s]+@)?[^@\s]+)?$/),
+    maxConnections: z.int().min(10).max(10_000),
   }),
   service: z.strictObject({
     type: z.enum(['ClusterIP', 'NodePort', 'LoadBalancer']),
@@ -110,4 +123,6 @@ export const valuesSchema = z.strictObject({
   }),
   networkPolicy: z.strictObject({ enabled: z.boolean(), clients: kubeList, admins: kubeList }),
   serviceMonitor: z.strictObject({ enabled: z.boolean(), interval: z.string(), labels: texts }),
+  prometheusRule: z.strictObject({ enabled: z.boolean(), labels: texts }),
+  grafanaDashboard: z.strictObject({ enabled: z.boolean(), labels: texts, annotations: texts }),
 });

@@ -25,7 +25,14 @@ tenancy: false
 # The gateway's settings file. A change rolls the gateways.
 settings: {}
 
-# The login for /api on the admin port.
+# Files for /etc/weir-plugins. Each runs once "settings.plugins" names it: { module: /etc/weir-plugins/mine.mjs }.
+plugins:
+  # Their text, by file name. A change rolls the gateways.
+  sources: {}
+  # A ConfigMap with more of them. Restart the gateways after changing it.
+  existingConfigMap: ""
+
+# The login for the console and /api on the admin port.
 admin:
   username: admin
   # A Secret with "password". Default: one is generated in the cluster.
@@ -60,6 +67,7 @@ gateway:
   tolerations: []
   affinity: {}
   priorityClassName: ""
+  # For traces, such as [{ name: OTEL_EXPORTER_OTLP_ENDPOINT, value: "http://collector:4318" }].
   env: []
   volumes: []
   volumeMounts: []
@@ -126,6 +134,45 @@ redis:
   affinity: {}
   priorityClassName: ""
 
+# Holds the request log.
+postgres:
+  # Without it, each gateway keeps a log of its own, which goes with its pod.
+  enabled: true
+  # Set one of these to use a PostgreSQL of your own. The chart then runs none.
+  external:
+    # Without a password: postgres://user@host:5432/database.
+    url: ""
+    # A Secret with "url".
+    existingSecret: ""
+  # A Secret with "password", for either PostgreSQL. Default: one is generated in the cluster for the chart's own.
+  existingSecret: ""
+  image:
+    repository: postgres
+    # Another major version cannot read this one's volume.
+    tag: 17-alpine
+    digest: ""
+    pullPolicy: IfNotPresent
+  persistence:
+    enabled: true
+    # It can grow later, if the StorageClass allows that.
+    size: 10Gi
+    # Default: the cluster's.
+    storageClass: ""
+    # A PersistentVolumeClaim to use in place of the chart's own.
+    existingClaim: ""
+  # For all gateways together, those that are draining included.
+  maxConnections: 200
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
+    limits: { memory: 1Gi }
+  podSecurityContext: { runAsUser: 70, runAsGroup: 70, fsGroup: 70, fsGroupChangePolicy: OnRootMismatch }
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
 service:
   type: ClusterIP
   port: 8080
@@ -146,7 +193,7 @@ httpRoute:
   requestTimeout: 0s
   hostnames: []
 
-# Redis then takes connections only from Weir's pods.
+# Redis and PostgreSQL then take connections only from Weir's pods.
 networkPolicy:
   enabled: false
   # NetworkPolicy peers that may call the gateways. Default: all.
@@ -158,3 +205,14 @@ serviceMonitor:
   enabled: false
   interval: 30s
   labels: {}
+
+# The alerts in files/alerts.yaml, for this namespace.
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# A ConfigMap for Grafana's sidecar. One dashboard serves all of a cluster's releases.
+grafanaDashboard:
+  enabled: false
+  labels: { grafana_dashboard: "1" }
+  annotations: {}

@@ -8,7 +8,12 @@ import { until } from '../support/wait.ts';
 
 export const CHART = join(ROOT, 'charts', 'weir');
 
-const { WEIR_E2E_KUBECONFIG, WEIR_E2E_IMAGE = '', WEIR_E2E_REDIS_IMAGE } = process.env;
+const {
+  WEIR_E2E_KUBECONFIG,
+  WEIR_E2E_IMAGE = '',
+  WEIR_E2E_REDIS_IMAGE,
+  WEIR_E2E_POSTGRES_IMAGE,
+} = process.env;
 if (!WEIR_E2E_KUBECONFIG) throw new Error('Run these tests with "make e2e".');
 
 const imageValues = (image) => {
@@ -34,6 +39,7 @@ export async function makeSite() {
   const baseValues = {
     image: imageValues(WEIR_E2E_IMAGE),
     ...(WEIR_E2E_REDIS_IMAGE && { redis: { image: imageValues(WEIR_E2E_REDIS_IMAGE) } }),
+    ...(WEIR_E2E_POSTGRES_IMAGE && { postgres: { image: imageValues(WEIR_E2E_POSTGRES_IMAGE) } }),
   };
 
   const site = {
@@ -44,7 +50,7 @@ export async function makeSite() {
     tryKubectl: (args, input?) => run('kubectl', ['-n', namespace, ...args], { env, input }),
     tryHelm: (args, input?) => run('helm', ['-n', namespace, ...args], { env, input }),
     helm: (args, input?) => mustRun('helm', ['-n', namespace, ...args], { env, input }),
-    /** Installs or upgrades, with `--set` entries. */
+    /** Installs or upgrades, with `--set` entries and objects of values. */
     deploy: (settings, chart = CHART) =>
       site.helm(
         [
@@ -56,7 +62,9 @@ export async function makeSite() {
           '--timeout=4m',
           '-f',
           '-',
-          ...settings.flatMap((entry) => ['--set', entry]),
+          ...settings.flatMap((entry) =>
+            typeof entry === 'string' ? ['--set', entry] : ['--set-json', JSON.stringify(entry)],
+          ),
         ],
         JSON.stringify(baseValues),
       ),
@@ -128,14 +136,14 @@ export async function makeSite() {
       );
       await site.ready('pod/driver', 'providerkey/stand-in');
     },
-    async limitsOf(budget) {
+    async api(path, host = 'weir-gateway-admin') {
       const authorization = `Basic ${btoa(`admin:${await site.secret('weir-admin', 'password')}`)}`;
-      const report = await site.drive('get', {
-        url: 'http://weir-gateway-admin:9090/api/budgets',
-        headers: { authorization },
-      });
-      return JSON.parse(report).budgets.find(({ name }) => name === budget).limits;
+      return JSON.parse(
+        await site.drive('get', { url: `http://${host}:9090/api/${path}`, headers: { authorization } }),
+      );
     },
+    limitsOf: async (budget) =>
+      (await site.api('budgets')).budgets.find(({ name }) => name === budget).limits,
     async metricOf({ status }, name) {
       const text = await site.drive('get', { url: `http://${status.podIP}:9090/metrics` });
       return Number(new RegExp(`^${name} (.*)`, 'm').exec(text)[1]);

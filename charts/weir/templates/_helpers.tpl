@@ -27,7 +27,7 @@ labels:
   {{- include "weir.labels" . | nindent 2 }}
 {{- end -}}
 
-{{/* Without versions, which would restart Redis at every upgrade. */}}
+{{/* Without versions, which would restart Redis and PostgreSQL at every upgrade. */}}
 {{- define "weir.podLabels" -}}
 {{- merge (include "weir.selector" . | fromYaml) (get (first .).Values (last .)).podLabels | toYaml -}}
 {{- end -}}
@@ -64,7 +64,7 @@ topologySpreadConstraints:
 
 {{- define "weir.container" -}}
 {{- $ := first . -}}
-{{- $image := eq (last .) "redis" | ternary $.Values.redis.image $.Values.image -}}
+{{- $image := (get $.Values (last .)).image | default $.Values.image -}}
 image: {{ printf "%s:%s%s" $image.repository ($image.tag | default $.Chart.AppVersion) (empty $image.digest | ternary "" (print "@" $image.digest)) | quote }}
 imagePullPolicy: {{ $image.pullPolicy }}
 resources:
@@ -92,6 +92,43 @@ livenessProbe:
   periodSeconds: 10
   timeoutSeconds: 5
   failureThreshold: 6
+{{- end -}}
+
+{{- define "weir.dataVolume" -}}
+{{- $persistence := (get (first .).Values (last .)).persistence -}}
+- name: data
+  {{- if $persistence.enabled }}
+  persistentVolumeClaim:
+    claimName: {{ $persistence.existingClaim | default (print "weir-" (last .)) | quote }}
+  {{- else }}
+  emptyDir: {}
+  {{- end }}
+{{- end -}}
+
+{{/* Not a claim template, which no upgrade could change. */}}
+{{- define "weir.claim" -}}
+{{- $persistence := (get (first .).Values (last .)).persistence -}}
+{{- if and $persistence.enabled (not $persistence.existingClaim) }}
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  {{- /* Without the release's name, so that a renamed release keeps its data. */}}
+  name: weir-{{ last . }}
+  namespace: {{ (first .).Release.Namespace | quote }}
+  labels:
+    {{- include "weir.selector" . | nindent 4 }}
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+spec:
+  accessModes: [ReadWriteOnce]
+  {{- with $persistence.storageClass }}
+  storageClassName: {{ quote . }}
+  {{- end }}
+  resources:
+    requests: { storage: {{ quote $persistence.size }} }
+{{- end }}
 {{- end -}}
 
 {{- define "weir.ownRedis" -}}
@@ -125,6 +162,39 @@ livenessProbe:
   valueFrom:
     secretKeyRef: { name: {{ .Values.redis.external.existingSecret | quote }}, key: url }
 {{- end -}}
+{{- end -}}
+
+{{- define "weir.ownPostgres" -}}
+{{- $enabled := .Values.postgres.enabled -}}
+{{- with .Values.postgres.external -}}
+{{- if and .url .existingSecret }}{{ fail "Set postgres.external.url or postgres.external.existingSecret, not both." }}{{ end -}}
+{{- if contains "password=" .url }}{{ fail "Take the password out of postgres.external.url, and name it in postgres.existingSecret." }}{{ end -}}
+{{- if and (not $enabled) (or .url .existingSecret) }}{{ fail "postgres.external needs postgres.enabled. The chart then runs no PostgreSQL of its own." }}{{ end -}}
+{{- if and $enabled (not (or .url .existingSecret)) }}true{{ end -}}
+{{- end -}}
+{{- end -}}
+
+{{- define "weir.postgresSecret" -}}
+{{- .Values.postgres.existingSecret | default (printf "%s-postgres" (include "weir.name" .)) -}}
+{{- end -}}
+
+{{/* The password stays out of the URL, where it would need escaping. */}}
+{{- define "weir.postgresEnv" -}}
+{{- $own := include "weir.ownPostgres" . -}}
+- name: WEIR_POSTGRES
+  {{- if $own }}
+  value: postgres://weir@{{ include "weir.name" . }}-postgres:5432/weir
+  {{- else if .Values.postgres.external.url }}
+  value: {{ .Values.postgres.external.url | quote }}
+  {{- else }}
+  valueFrom:
+    secretKeyRef: { name: {{ .Values.postgres.external.existingSecret | quote }}, key: url }
+  {{- end }}
+{{- if or $own .Values.postgres.existingSecret }}
+- name: PGPASSWORD
+  valueFrom:
+    secretKeyRef: { name: {{ include "weir.postgresSecret" . | quote }}, key: password }
+{{- end }}
 {{- end -}}
 
 {{- define "weir.url" -}}

@@ -1,6 +1,21 @@
 {{- $name := include "weir.name" . }}
 {{- $this := list . "gateway" }}
 {{- $settings := toYaml .Values.settings }}
+{{- $checksums := dict "weir.dev/settings-checksum" (sha256sum $settings) }}
+{{- $mounts := list (dict "name" "settings" "mountPath" "/etc/weir" "readOnly" true) (dict "name" "uploads" "mountPath" "/tmp") }}
+{{- $volumes := list (dict "name" "settings" "configMap" (dict "name" "weir-settings")) (dict "name" "uploads" "emptyDir" dict) }}
+{{- $plugins := list }}
+{{- with .Values.plugins.existingConfigMap }}
+{{- $plugins = append $plugins (dict "configMap" (dict "name" .)) }}
+{{- end }}
+{{- with .Values.plugins.sources }}
+{{- $plugins = append $plugins (dict "configMap" (dict "name" (print $name "-plugin-sources"))) }}
+{{- $_ := set $checksums "weir.dev/plugins-checksum" (toJson . | sha256sum) }}
+{{- end }}
+{{- with $plugins }}
+{{- $mounts = append $mounts (dict "name" "weir-plugins" "mountPath" "/etc/weir-plugins" "readOnly" true) }}
+{{- $volumes = append $volumes (dict "name" "weir-plugins" "projected" (dict "sources" .)) }}
+{{- end }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -32,7 +47,7 @@ spec:
       labels:
         {{- include "weir.podLabels" $this | nindent 8 }}
       annotations:
-        {{- merge (dict "weir.dev/settings-checksum" (sha256sum $settings)) .podAnnotations | toYaml | nindent 8 }}
+        {{- merge $checksums .podAnnotations | toYaml | nindent 8 }}
     spec:
       serviceAccountName: {{ $name }}-gateway
       terminationGracePeriodSeconds: {{ include "weir.gracePeriod" $ }}
@@ -52,6 +67,9 @@ spec:
             - { name: admin, containerPort: 9090 }
           env:
             {{- include "weir.redisEnv" $ | nindent 12 }}
+            {{- if $.Values.postgres.enabled }}
+            {{- include "weir.postgresEnv" $ | nindent 12 }}
+            {{- end }}
             - name: WEIR_ADMIN_USERNAME
               value: {{ $.Values.admin.username | quote }}
             - name: WEIR_ADMIN_PASSWORD
@@ -62,7 +80,7 @@ spec:
             {{- end }}
           {{- include "weir.probes" $ | nindent 10 }}
           volumeMounts:
-            {{- concat (list (dict "name" "settings" "mountPath" "/etc/weir" "readOnly" true) (dict "name" "uploads" "mountPath" "/tmp")) .volumeMounts | toYaml | nindent 12 }}
+            {{- concat $mounts .volumeMounts | toYaml | nindent 12 }}
       volumes:
-        {{- concat (list (dict "name" "settings" "configMap" (dict "name" "weir-settings")) (dict "name" "uploads" "emptyDir" dict)) .volumes | toYaml | nindent 8 }}
+        {{- concat $volumes .volumes | toYaml | nindent 8 }}
 {{- end }}

@@ -24,21 +24,24 @@ spec:
   ingress:
     {{- toYaml $rules | nindent 4 }}
 {{- end }}
-{{- if include "weir.ownRedis" . }}
+{{- $stores := dict }}
+{{- if include "weir.ownRedis" . }}{{ $_ := set $stores "redis" (list "gateway" "operator") }}{{ end }}
+{{- if include "weir.ownPostgres" . }}{{ $_ := set $stores "postgres" (list "gateway") }}{{ end }}
+{{- range $store, $clients := $stores }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
-  {{- include "weir.metadata" (list . "redis") | nindent 2 }}
+  {{- include "weir.metadata" (list $ $store) | nindent 2 }}
 spec:
   podSelector:
     matchLabels:
-      {{- include "weir.selector" (list . "redis") | nindent 6 }}
+      {{- include "weir.selector" (list $ $store) | nindent 6 }}
   policyTypes: [Ingress]
   ingress:
-    - ports: [{ port: redis }]
+    - ports: [{ port: {{ $store }} }]
       from:
-        {{- range $component := list "gateway" "operator" }}
+        {{- range $component := $clients }}
         - podSelector:
             matchLabels:
               {{- include "weir.selector" (list $ $component) | nindent 14 }}

@@ -6,6 +6,9 @@
 {{- if and (include "weir.ownRedis" .) (not .Values.redis.existingSecret) }}
 {{- $generated = append $generated (include "weir.redisSecret" .) }}
 {{- end }}
+{{- if and (include "weir.ownPostgres" .) (not .Values.postgres.existingSecret) }}
+{{- $generated = append $generated (include "weir.postgresSecret" .) }}
+{{- end }}
 {{- with .Values.operator }}
 apiVersion: apps/v1
 kind: Deployment

@@ -55,34 +55,7 @@ spec:
           volumeMounts:
             - { name: data, mountPath: /data }
       volumes:
-        - name: data
-          {{- if .persistence.enabled }}
-          persistentVolumeClaim:
-            claimName: {{ .persistence.existingClaim | default "weir-redis" | quote }}
-          {{- else }}
-          emptyDir: {}
-          {{- end }}
-{{- /* Not a claim template, which no upgrade could change. */}}
-{{- if and .persistence.enabled (not .persistence.existingClaim) }}
----
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  {{- /* Without the release's name, so that a renamed release keeps its spend. */}}
-  name: weir-redis
-  namespace: {{ $.Release.Namespace | quote }}
-  labels:
-    {{- include "weir.selector" $this | nindent 4 }}
-  annotations:
-    helm.sh/resource-policy: keep
-    argocd.argoproj.io/sync-options: Prune=false,Delete=false
-spec:
-  accessModes: [ReadWriteOnce]
-  {{- with .persistence.storageClass }}
-  storageClassName: {{ quote . }}
-  {{- end }}
-  resources:
-    requests: { storage: {{ quote .persistence.size }} }
+        {{- include "weir.dataVolume" $this | nindent 8 }}
 {{- end }}
-{{- end }}
+{{- include "weir.claim" $this }}
 {{- end }}

@@ -9,9 +9,12 @@ missing=
 for program in buildah containerd runc iptables conntrack ip dnsmasq busybox redis-server /usr/lib/cni/bridge; do
   command -v "$program" >/dev/null || missing+=" $program"
 done
+for file in /usr/lib/postgresql/*/bin/initdb /usr/lib/*/libnss_wrapper.so; do
+  [ -e "$file" ] || missing+=" $file"
+done
 if [ -n "$missing" ]; then
   echo "Missing:$missing. On Debian: apt-get install buildah containerd runc iptables conntrack iproute2" \
-    "dnsmasq-base busybox redis-server containernetworking-plugins" >&2
+    "dnsmasq-base busybox redis-server containernetworking-plugins postgresql libnss-wrapper" >&2
   exit 1
 fi
 node_tools=$("$here/../tools/build.sh" node)

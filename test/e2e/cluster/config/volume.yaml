@@ -2,7 +2,7 @@ apiVersion: v1
 kind: PersistentVolume
 metadata: { name: volume-@VOLUME@ }
 spec:
-  capacity: { storage: 1Gi }
+  capacity: { storage: 10Gi }
   accessModes: [ReadWriteOnce]
   local: { path: /var/lib/volume-@VOLUME@ }
   nodeAffinity:
