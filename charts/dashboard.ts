@@ -69,7 +69,7 @@ const budgetUse = `max by (budget_namespace, budget, unit, per) (${series('weir_
 const SECTIONS = {
   Overview: [
     [
-      stat('Spend in this period', 'currencyUSD', `sum(${spend})`),
+      stat('Approximate spend', 'currencyUSD', `sum(${spend})`),
       stat('Requests', 'reqps', `sum(${requests()})`),
       stat(
         'Server errors',
@@ -114,13 +114,13 @@ const SECTIONS = {
   Providers: [
     [
       graph('Calls', 'reqps', {
-        '{{provider}}': sumBy('provider', rate('weir_upstream_requests_total')),
+        '{{provider}}': sumBy('provider', rate('weir_upstream_requests_total', 'provider!=""')),
         '{{provider}} as a fallback': sumBy(
           'provider',
-          rate('weir_upstream_requests_total', 'fallback_index!="0"'),
+          rate('weir_upstream_requests_total', 'fallback_index=~"[1-9].*"'),
         ),
       }),
-      graph('Errors', 'reqps', {
+      graph('Failed and refused requests', 'reqps', {
         '{{provider}} {{status_code}} {{error_type}}': sumBy(
           'provider, status_code, error_type',
           rate('weir_error_requests_total'),
@@ -145,7 +145,9 @@ const SECTIONS = {
           rate('weir_stream_first_token_latency_seconds_bucket'),
         ),
       }),
-      graph('Retries', 'reqps', { '{{provider}}': sumBy('provider', rate('weir_request_retries_sum')) }),
+      graph('Retries and fallbacks, by the last provider', 'reqps', {
+        '{{provider}}': sumBy('provider', rate('weir_request_retries_sum')),
+      }),
     ],
     [
       graph('Queues', 'short', {

@@ -160,7 +160,7 @@ postgres:
     storageClass: ""
     # A PersistentVolumeClaim to use in place of the chart's own.
     existingClaim: ""
-  # For all gateways together, those that are draining included.
+  # Each gateway takes up to 5, also while it drains.
   maxConnections: 200
   resources:
     requests: { cpu: 100m, memory: 256Mi }

@@ -38,20 +38,27 @@ groups:
         expr: |
           sum by (namespace, provider) (
             rate(weir_error_requests_total{namespace=~".*", provider!="", status_code=~"5.."}[5m])
-          ) / sum by (namespace, provider) (rate(weir_upstream_requests_total{namespace=~".*"}[5m])) > 0.2
+          ) / (
+            sum by (namespace, provider) (rate(weir_error_requests_total{namespace=~".*"}[5m]))
+            + sum by (namespace, provider) (rate(weir_success_requests_total{namespace=~".*"}[5m]))
+          ) > 0.2
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $value | humanizePercentage }} of calls to {{ $labels.provider }} end in a server error."
-          description: Clients see these unless a fallback answers.
+          summary: "{{ $value | humanizePercentage }} of the requests that end at {{ $labels.provider }} get a server error."
+          description: No fallback answered them. Those that one did answer are not counted here.
 
+      # Averaged over time, because an ejected key is let back in for a trial.
       - alert: WeirProviderKeyDown
-        expr: avg by (namespace, provider, selected_key_name) (weir_provider_key_up{namespace=~".*"}) <= 0.5
+        expr: |
+          avg by (namespace, provider, selected_key_name) (
+            avg_over_time(weir_provider_key_up{namespace=~".*"}[5m])
+          ) <= 0.5
         for: 10m
         labels: { severity: warning }
         annotations:
           summary: The key {{ $labels.selected_key_name }} of {{ $labels.provider }} is failing.
-          description: At least half of the gateways say so. Check its credential and its quota.
+          description: Gateways have it ejected at least half of the time. Check its credential and its quota.
 
       - alert: WeirQueueDropping
         expr: sum by (namespace, provider) (rate(weir_dropped_requests_total{namespace=~".*"}[5m])) > 0
@@ -81,8 +88,12 @@ groups:
           summary: Gateways serve different configurations.
           description: One may still accept a revoked key. Look for "could not load the snapshot" in their logs.
 
+      # A gateway with nothing to write may not have noticed that the database is back.
       - alert: WeirRequestLogDown
-        expr: min by (namespace) (weir_request_log_up{namespace=~".*"}) == 0
+        expr: |
+          count by (namespace) (
+            weir_request_log_up{namespace=~".*"} == 0 and weir_request_log_buffered_rows{namespace=~".*"} > 0
+          )
         for: 5m
         labels: { severity: warning }
         annotations:
