@@ -1,4 +1,7 @@
-import { parseAllDocuments } from 'yaml';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { parse, parseAllDocuments } from 'yaml';
 import { toYaml } from '../support/resources.ts';
 import { CHART, makeSite } from './release.ts';
 
@@ -50,6 +53,17 @@ test.each([
   [{ redis: { external: { url: 'redis+sentinel://host/m?sentinelPassword=x' } } }, 'url'],
   [{ gateway: { resources: null } }, 'requests.cpu'],
   [{ networkPolicy: { enabled: true }, serviceMonitor: { enabled: true } }, 'networkPolicy.admins'],
+  [{ postgres: { enable: false } }, 'enable'],
+  [{ postgres: { external: { url: 'postgres://user:password@host/db' } } }, 'url'],
+  [{ postgres: { external: { url: 'postgres://host/db?password=x' } } }, 'postgres.existingSecret'],
+  [{ postgres: { external: { url: 'postgres://host/db', existingSecret: 's' } } }, 'not both'],
+  [{ postgres: { enabled: false, external: { existingSecret: 's' } } }, 'postgres.enabled'],
+  [{ plugins: { sources: { 'lib/a.mjs': '' } } }, 'lib/a.mjs'],
+  [
+    { plugins: { sources: { 'a.mjs': '' } }, settings: { plugins: [{ module: 'a.mjs' }] } },
+    '/etc/weir/a.mjs',
+  ],
+  [{ settings: { plugins: [{ module: '/etc/weir-plugins/a.mjs' }] } }, 'nothing mounts'],
 ])('the values %j are refused', async (values, named) => {
   expect(await template(values)).toMatchObject({ code: 1, stderr: expect.stringContaining(named) });
 });
@@ -63,7 +77,72 @@ test('with an external Redis, none is run and no password is generated for one',
   });
   expect(find('Deployment', 'weir-operator').spec.template.spec.initContainers[0].args.slice(2)).toEqual([
     'weir-admin',
+    'weir-postgres',
   ]);
+});
+
+const fromSecret = (name, key) => ({ valueFrom: { secretKeyRef: { name, key } } });
+
+test.each([
+  [{ enabled: false }, []],
+  [{ external: { existingSecret: 'mine' } }, [{ name: 'WEIR_POSTGRES', ...fromSecret('mine', 'url') }]],
+  [
+    { external: { url: 'postgres://me@host/db?sslmode=verify-full' }, existingSecret: 'mine' },
+    [
+      { name: 'WEIR_POSTGRES', value: 'postgres://me@host/db?sslmode=verify-full' },
+      { name: 'PGPASSWORD', ...fromSecret('mine', 'password') },
+    ],
+  ],
+])('with postgres: %j, none is run and no password is generated for one', async (postgres, env) => {
+  const { objects, gateway } = await render({ postgres, networkPolicy: { enabled: true } });
+  expect(JSON.stringify(objects)).not.toContain('weir-postgres');
+  expect(
+    gateway.spec.template.spec.containers[0].env.filter(({ name }) => /POSTGRES|^PG/.test(name)),
+  ).toEqual(env);
+});
+
+test('only gateways may reach PostgreSQL', async () => {
+  const { find } = await render({ networkPolicy: { enabled: true } });
+  const [postgres, gateway] = [find('StatefulSet', 'weir-postgres'), find('Deployment', 'weir-gateway')];
+  expect(find('NetworkPolicy', 'weir-postgres').spec).toEqual({
+    podSelector: postgres.spec.selector,
+    policyTypes: ['Ingress'],
+    ingress: [{ ports: [{ port: 'postgres' }], from: [{ podSelector: gateway.spec.selector }] }],
+  });
+});
+
+test("a plugin's text arrives as it is, and a change of it rolls only the gateways", async () => {
+  const text = '  // {{ .Values }} <é>\n\texport default () => ({});\n\n';
+  const [before, after] = [
+    await render({ plugins: { sources: { 'a.mjs': '' } } }),
+    await render({ plugins: { sources: { 'a.mjs': text } } }),
+  ];
+  expect(after.find('ConfigMap', 'weir-plugin-sources').data).toEqual({ 'a.mjs': text });
+  const changed = after.objects.filter((object, index) => !isDeepStrictEqual(object, before.objects[index]));
+  expect(changed.map(({ kind }) => kind).sort()).toEqual(['ConfigMap', 'Deployment']);
+  expect(after.gateway.spec.template).not.toEqual(before.gateway.spec.template);
+});
+
+test('a plugin may come from the image or from a volume', async () => {
+  const plugins = ['/app/mine.mjs', '/etc/weir-plugins/package/index.mjs'].map((module) => ({ module }));
+  const gateway = { volumeMounts: [{ name: 'mine', mountPath: '/etc/weir-plugins' }] };
+  expect(await template({ gateway, settings: { plugins } })).toMatchObject({ code: 0, stderr: '' });
+});
+
+test("the dashboard is the chart's file, and the alerts are narrowed to the release", async () => {
+  const { find } = await render({
+    grafanaDashboard: { enabled: true },
+    prometheusRule: { enabled: true, labels: { release: 'prometheus' } },
+  });
+  const read = (path) => readFileSync(join(CHART, path), 'utf8');
+  expect(find('ConfigMap', 'weir-dashboard')).toMatchObject({
+    metadata: { labels: { grafana_dashboard: '1' } },
+    data: { 'weir.json': read('generated/dashboard.json') },
+  });
+  expect(find('PrometheusRule', 'weir')).toMatchObject({
+    metadata: { labels: { release: 'prometheus' } },
+    spec: parse(read('files/alerts.yaml').replaceAll('namespace=~".*"', `namespace="${site.namespace}"`)),
+  });
 });
 
 test('the API server accepts every option', async () => {
@@ -89,6 +168,9 @@ test('the API server accepts every option', async () => {
     gateway: { ...program, autoscaling: { requestsInFlight: 200 } },
     operator: program,
     redis: { ...pod, persistence: { enabled: false } },
+    postgres: { ...pod, existingSecret: 'mine', persistence: { storageClass: 'fast' } },
+    plugins: { sources: { 'a.mjs': '' }, existingConfigMap: 'mine' },
+    grafanaDashboard: { enabled: true, annotations: { grafana_folder: 'Weir' } },
     service: { type: 'LoadBalancer', port: 80 },
     ingress: { enabled: true, className: 'c', hosts: ['*.example.com'], tlsSecret: 'tls' },
     networkPolicy: { enabled: true, admins: [{ namespaceSelector: {} }] },

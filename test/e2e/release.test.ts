@@ -3,7 +3,7 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { INVALID } from '../support/invalid-specs.ts';
 import { budget, grant, keyWithToken, tokenOf, toYaml } from '../support/resources.ts';
-import { freePort, mustRun, tempDir } from '../support/sandbox.ts';
+import { freePort, mustRun, ROOT, tempDir } from '../support/sandbox.ts';
 import { COST_NANO_USD } from '../support/stand-in.ts';
 import { QUICKSTART, weir } from '../support/weir.ts';
 import { CHART, makeSite, patiently } from './release.ts';
@@ -21,6 +21,15 @@ beforeAll(async () => {
 
 const namesOf = (pods) => pods.map(({ metadata }) => metadata.name);
 const askAs = (name) => site.drive('ask', { url: site.url, token: tokenOf(name) });
+
+const logOf = async (key, host?) =>
+  (await site.api(`logs?virtual_key_ids=${site.namespace}/${key}`, host)).logs;
+/** Waits until a key has this many rows, and gives them. */
+const logged = (key, count, host?) =>
+  patiently(async () => {
+    const rows = await logOf(key, host);
+    return rows.length === count && rows;
+  });
 
 async function addKey(name, limits?) {
   await site.apply(
@@ -51,6 +60,14 @@ describe('after helm install', () => {
     const commands = /^kubectl .* apply .*?Hello.*?$/ms.exec(notes)[0].replace(/(?<= |1:)8080/g, port);
     const answer = await mustRun('bash', ['-ec', `trap 'kill $!' EXIT\n${commands}`], { env: site.env });
     expect(answer).toContain('"finish_reason":"stop"');
+  });
+
+  test('the commands in the notes lead to the console', async () => {
+    const port = await freePort();
+    const [password, forward] = /^kubectl .*data\.password.*\n.*/m.exec(notes)[0].split('\n');
+    const curl = `curl -fsS --retry 5 --retry-connrefused -u "admin:$(${password})" http://127.0.0.1:${port}`;
+    const script = `trap 'kill $!' EXIT\n${forward.replace(' 9090:', ` ${port}:`)}\n${curl}/\n${curl}/api/logs`;
+    expect(await mustRun('bash', ['-ec', script], { env: site.env })).toMatch(/<html.*"pagination"/s);
   });
 
   test('a second release in the namespace is refused', async () => {
@@ -123,6 +140,90 @@ test('spend outlasts the Redis pod', async () => {
   await site.kubectl(['delete', 'pod', 'weir-redis-0']);
   await site.settled('redis', 1);
   expect(await patiently(() => site.limitsOf('streams'))).toEqual(before);
+});
+
+describe('the request log', () => {
+  const plugin = (name) => `export default ({ line }) => ({
+    name: '${name}',
+    onError: 'continue',
+    httpPre(ctx) { ctx.log('info', line) },
+  });`;
+  const TWO = [...FIXED, 'gateway.replicas=2'];
+
+  test('shows a request on another gateway, with the lines of plugins from ConfigMaps', async () => {
+    await site.kubectl(['create', 'configmap', 'mine', `--from-literal=existing.mjs=${plugin('existing')}`]);
+    const plugins = [
+      { module: '/etc/weir-plugins/inline.mjs', config: { line: 'from the values' } },
+      { module: '../weir-plugins/existing.mjs', config: { line: 'from a ConfigMap' } },
+      { module: 'weir:redact' },
+    ];
+    await site.deploy([
+      ...TWO,
+      {
+        plugins: { sources: { 'inline.mjs': plugin('inline') }, existingConfigMap: 'mine' },
+        settings: { plugins },
+      },
+    ]);
+    const [one, other] = (await site.settled('gateway', 2)).map(({ status }) => status.podIP);
+    await addKey('logged');
+    expect(await site.drive('ask', { url: `http://${one}:8080`, token: tokenOf('logged') })).toBe('whole');
+
+    const [{ id }] = await logged('logged', 1, other);
+    const row = await site.api(`logs/${id}`, other);
+    expect(row).toMatchObject({ status: 'success', provider: 'stand-in' });
+    expect(row.plugin_logs).toMatchObject({
+      inline: [{ level: 'info', message: 'from the values' }],
+      existing: [{ level: 'info', message: 'from a ConfigMap' }],
+    });
+  });
+
+  test('outlasts the PostgreSQL pod, without which gateways start and serve', async () => {
+    await site.kubectl(['scale', 'statefulset/weir-postgres', '--replicas=0']);
+    await site.settled('postgres', 0);
+    await site.kubectl(['delete', 'pods', '-l', 'app.kubernetes.io/component=gateway']);
+    await site.settled('gateway', 2);
+    await patiently(async () => (await askAs('logged')) === 'whole');
+
+    await site.kubectl(['scale', 'statefulset/weir-postgres', '--replicas=1']);
+    await logged('logged', 2);
+  });
+
+  test('outlasts a crash of PostgreSQL, which then takes a new password of any characters', async () => {
+    await site.patch('secret/weir-postgres', { stringData: { password: `a'b"c $$ $(PGUSER) \\%40@:/é\n` } });
+    // An immediate shutdown, which leaves the next start to recover.
+    await site.tryKubectl(['exec', 'weir-postgres-0', '--', 'sh', '-c', 'kill -QUIT 1']);
+    await patiently(async () =>
+      (await site.kubectl(['logs', 'weir-postgres-0'])).includes('automatic recovery'),
+    );
+    await site.kubectl(['delete', 'pods', '-l', 'app.kubernetes.io/component=gateway']);
+    await site.settled('gateway', 2);
+    await logged('logged', 2);
+  });
+
+  test('moves to a new volume by the commands in the manual', async () => {
+    const manual = readFileSync(join(ROOT, 'docs', 'install.md'), 'utf8');
+    const [before, after] = /```sh\n([^`]*pg_dump[^`]*)```/.exec(manual)[1].split(/^helm upgrade.*$/m);
+    const options = { env: site.env, cwd: tempDir() };
+    const follow = (commands) =>
+      mustRun('bash', ['-ec', commands.replaceAll('-n weir', `-n ${site.namespace}`)], options);
+    const volume = async () => (await site.get('pvc', 'weir-postgres')).metadata.uid;
+    const old = await volume();
+    await follow(before);
+    await site.deploy(TWO);
+    await site.settled('gateway', 2);
+    await follow(after);
+    expect(await volume()).not.toBe(old);
+    await patiently(async () => (await askAs('logged')) === 'whole');
+    await logged('logged', 3);
+  });
+
+  test("is each gateway's own without PostgreSQL", async () => {
+    await site.deploy([...TWO, 'postgres.enabled=false']);
+    const [one, other] = (await site.settled('gateway', 2)).map(({ status }) => status.podIP);
+    expect(await site.drive('ask', { url: `http://${one}:8080`, token: tokenOf('logged') })).toBe('whole');
+    await logged('logged', 1, one);
+    expect(await logOf('logged', other)).toEqual([]);
+  });
 });
 
 test('under load the HPA adds pods and later removes them, and a shared limit stays exact', async () => {
@@ -200,7 +301,7 @@ describe('when the operator fails', () => {
   });
 });
 
-test('CRDs upgrade with the chart, and resources and spend outlive an uninstall', async () => {
+test('CRDs upgrade with the chart, and resources, spend and the log outlive an uninstall', async () => {
   const chart = join(tempDir(), 'weir');
   cpSync(CHART, chart, { recursive: true });
   const file = join(chart, 'generated', 'crds', 'budgets.yaml');
@@ -210,8 +311,11 @@ test('CRDs upgrade with the chart, and resources and spend outlive an uninstall'
 
   const spend = await site.limitsOf('load');
   await site.helm(['uninstall', 'weir', '--wait']);
-  await Promise.all(['gateway', 'operator', 'redis'].map((component) => site.settled(component, 0)));
+  await Promise.all(
+    ['gateway', 'operator', 'redis', 'postgres'].map((component) => site.settled(component, 0)),
+  );
   await site.deploy(SMALL);
   expect(await patiently(() => site.limitsOf('load'))).toEqual(spend);
+  await logged('logged', 3);
   expect(await askAs('streams')).toBe('whole');
 });

@@ -159,6 +159,8 @@ export async function makeSite() {
   await site.apply(namespaceObject(namespace, { 'pod-security.kubernetes.io/enforce': 'restricted' }));
   site.remove = async () => {
     await site.tryHelm(['uninstall', 'weir']);
+    // A gateway's grace period is longer than jest waits.
+    await kubectl(['delete', 'pods', '--all', '--grace-period=1', '--wait=false']);
     await kubectl(['delete', 'namespace', namespace, '--ignore-not-found']);
     await kubectl(['delete', '-f', join(ROOT, 'crds', 'definitions'), '--ignore-not-found']);
   };
