@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-observe test-operator test-install e2e bench bench-reaction bench-scale bench-log lint format generate redis observers clean
+.PHONY: build run test test-observe test-faults test-operator test-install e2e bench bench-reaction bench-scale bench-log lint format generate redis observers clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -32,6 +32,9 @@ test: lint build redis
 
 test-observe: build redis observers
 	npm test --silent -- --selectProjects observe
+
+test-faults: build redis observers
+	npm test --silent -- --selectProjects faults
 
 test-operator: build redis
 	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects cluster --runInBand

@@ -1,4 +1,6 @@
-import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
+import { type Logger, pino } from 'pino';
+import { isoTime } from '../gateway/iso-time.ts';
+import { logOutput } from './log-output.ts';
 
 /** A terminal signals the whole process group, and a launcher passes the signal on as well. */
 const ECHO_MS = 500;
@@ -7,10 +9,10 @@ export function createLog(level: string): Logger {
   const options = {
     level,
     base: undefined,
-    timestamp: stdTimeFunctions.isoTime,
+    timestamp: () => `,"time":"${isoTime(Date.now())}"`,
     formatters: { level: (label: string) => ({ level: label }) },
   };
-  return pino(options, destination({ sync: false }));
+  return pino(options, logOutput());
 }
 
 /** Runs `stop` on SIGTERM or SIGINT and then exits. A second signal aborts `hurry`. */

@@ -16,11 +16,11 @@ export function validate({ file: paths, namespace }: { file: string[]; namespace
   const manifests = new Manifests({ paths, namespace, env: process.env });
   const { errors, unresolved, warnings } = compileManifests(manifests);
   const kinds = new Set<string>(manifests.resources.map(({ kind }) => kind));
-  if (manifests.secrets.size > 0) kinds.add('Secret');
 
   // A broken resource also breaks the references to it, which would only be noise.
   for (const { reason, line } of errors.length === 0 ? unresolved : []) {
     // If the files hold nothing of that kind, it is probably kept elsewhere. Otherwise this is probably a typo.
+    // Secrets are often kept apart from each other too.
     const missing = MISSING_KINDS[reason];
     (missing && !kinds.has(missing) ? warnings : errors).push(line);
   }

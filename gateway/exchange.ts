@@ -49,6 +49,7 @@ export class Exchange {
   /** Kept only for plugins, the cache and MCP tools. */
   body: Buffer | undefined;
   receivedBytes = 0;
+  heldBytes = 0;
   /** The plugins that it has entered. */
   plugins: PluginRun[] | undefined;
   readonly trace: RequestTrace | undefined;
@@ -97,6 +98,14 @@ export class Exchange {
         values: () => ({ 'Request-Cost': `nanousd=${this.costNanoUsd}` }),
       };
     }
+  }
+
+  /** For when nothing more can be sent to a provider. A long stream need not keep its prompt. */
+  releaseBody(): void {
+    this.services.overload.release(this.heldBytes);
+    this.heldBytes = 0;
+    this.body = undefined;
+    this.request?.release?.();
   }
 
   /** A stream that ends in an error has that error's. */

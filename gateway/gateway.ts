@@ -20,6 +20,7 @@ import { JobWatcher } from './jobs/job-watcher.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import type { LedgerStore } from './ledger/store.ts';
 import { McpServers } from './mcp/mcp-servers.ts';
+import { Overload } from './overload.ts';
 import type { Plugin } from './plugins/plugin.ts';
 import { ModelDiscovery } from './providers/discovery.ts';
 import { httpTransport } from './providers/http-transport.ts';
@@ -113,6 +114,7 @@ export async function startGateway({
     jobs,
     discovery: new ModelDiscovery(base),
     hubMappings: new HubMappings(),
+    overload: new Overload(settings.overload, log),
     version,
     mcp: new McpServers({ agentFor: http.agentFor, listLifetimeMs: settings.mcp.listLifetime, version, log }),
     cache,
@@ -142,6 +144,7 @@ export async function startGateway({
   const admin = adminPort === undefined ? app : createServer(state);
   const http2 = acceptHttp2(app.server);
   app.server.on('connection', (socket) => state.phase === 'closing' || state.promised.add(socket));
+  services.overload.watch(app.server);
   addInferenceRoutes(app, state);
   const guard = new AdminGuard(adminLogin, host);
   addAdminRoutes(admin, state, guard);

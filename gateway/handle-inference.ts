@@ -46,6 +46,7 @@ export async function handleInference(
   } finally {
     if (exchange.plugins) await runHttpPost(exchange, exchange.plugins);
     record(exchange);
+    exchange.releaseBody();
     exchange.spools.close();
     if (later) await later.finish();
   }

@@ -4,11 +4,14 @@ import { GatewayError, SHUTTING_DOWN } from './errors.ts';
 import { Exchange } from './exchange.ts';
 import { findHandler } from './find-handler.ts';
 import type { GatewayState } from './gateway-state.ts';
+import { OVERLOADED } from './overload.ts';
 import { dialectOf } from './protocols/paths.ts';
 
 /** Above the idle time of common load balancers (Google's is 600 s), or they meet closed sockets. */
 const KEEP_ALIVE_MS = 620_000;
 const REQUEST_UPLOAD_MS = 300_000;
+
+const NO_QUERY = new URLSearchParams();
 
 const pathOf = (url: string) => url.split('?', 1)[0] ?? '';
 
@@ -61,9 +64,21 @@ export function serveInference(
   path: string,
 ): void {
   const { method, url, headers } = request;
-  const context = { headers, query: new URLSearchParams(url.slice(pathOf(url).length)) };
+  const queryStart = url.indexOf('?');
+  const context = { headers, query: queryStart < 0 ? NO_QUERY : new URLSearchParams(url.slice(queryStart)) };
   const handler = findHandler(method, path, context);
   if (!handler) throw noRoute(request);
+  // A form goes to disk.
+  const bytes = headers['content-type']?.startsWith('multipart/')
+    ? 0
+    : Number(headers['content-length'] ?? 0);
+  if (
+    !state.services.overload.admits(
+      state.inFlight.size,
+      Math.min(bytes, state.services.settings.requests.maxBodyMegabytes * 2 ** 20),
+    )
+  )
+    return void sendJsonError(request, reply, OVERLOADED, handler.protocol);
   reply.hijack();
   const exchange = new Exchange(
     state.services,
@@ -89,8 +104,12 @@ function asGatewayError(error: unknown, { services }: GatewayState): GatewayErro
   return new GatewayError(500, 'internal_error', 'Weir failed unexpectedly. See its log.');
 }
 
-function sendJsonError({ url, headers }: FastifyRequest, reply: FastifyReply, error: GatewayError): void {
-  const { protocol } = dialectOf(pathOf(url), headers);
+function sendJsonError(
+  { url, headers }: FastifyRequest,
+  reply: FastifyReply,
+  error: GatewayError,
+  protocol = dialectOf(pathOf(url), headers).protocol,
+): void {
   const { retryAfterMs } = error.details;
   if (retryAfterMs !== undefined) reply.header('retry-after', Math.ceil(retryAfterMs / 1000));
   // The console has a form of its own, over which a browser would put its prompt.

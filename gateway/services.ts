@@ -4,6 +4,7 @@ import type { KeyHealth } from './call/key-health.ts';
 import type { ProviderQueues } from './call/provider-queue.ts';
 import type { JobWatcher } from './jobs/job-watcher.ts';
 import type { McpServers } from './mcp/mcp-servers.ts';
+import type { Overload } from './overload.ts';
 import type { Plugin } from './plugins/plugin.ts';
 import type { ModelDiscovery } from './providers/discovery.ts';
 import type { HubMappings } from './providers/huggingface/mappings.ts';
@@ -18,6 +19,7 @@ export interface Services extends BaseServices {
   jobs: JobWatcher;
   discovery: ModelDiscovery;
   hubMappings: HubMappings;
+  overload: Overload;
   version: string;
   mcp: McpServers;
   /** Absent unless it is switched on. */

@@ -12,14 +12,15 @@ const MAX_BODY_MEGABYTES = 2;
 export const billingRoute: OwnRoute = {
   type: 'billing',
   protocol: openAiProtocol,
-  async answer({ incoming, client, services }, key) {
+  async answer(exchange, key) {
+    const { services } = exchange;
     if (!key.entry.billing)
       throw new GatewayError(
         403,
         'access_blocked',
         `VirtualKey "${key.entry.name}" keeps no costs. Set "billing: true" in its spec.`,
       );
-    const field = readJsonBody(await readBody(incoming, client, MAX_BODY_MEGABYTES), []).get('requestIds');
+    const field = readJsonBody(await readBody(exchange, MAX_BODY_MEGABYTES), []).get('requestIds');
     if (!Array.isArray(field.value)) field.fail('Write a list of the Inference-Id of each request.');
     const ids = [...new Set(field.texts())];
     if (ids.length > MAX_IDS) field.fail(`Write at most ${MAX_IDS} items.`);

@@ -43,6 +43,13 @@ export const settingsSchema = z.strictObject({
       stateLifetime: lifetime('30d'),
     })
     .prefault({}),
+  overload: z
+    .strictObject({
+      maxRequestsInFlight: z.int().min(1).max(1_000_000).default(15_000),
+      maxBodyMegabytesInFlight: megabytes(128),
+      maxDelay: milliseconds('250ms'),
+    })
+    .prefault({}),
   compat: z
     .strictObject({
       convertTextToChat: z.boolean().default(false),

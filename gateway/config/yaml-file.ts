@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { readFileSync } from 'node:fs';
+import { readFileSync, readSync } from 'node:fs';
 import {
   type Document,
   type ErrorCode,
@@ -79,9 +79,24 @@ export function readYamlFile(path: string): YamlDocument[] {
 
 function readBytes(path: string): Buffer {
   try {
-    return readFileSync(path === '-' ? 0 : path);
+    return path === '-' ? readStandardInput() : readFileSync(path);
   } catch (error) {
     throw unreadable(path, error);
+  }
+}
+
+/** A pipe from another Node program does not block, so a plain read fails while its writer is still at work. */
+function readStandardInput(): Buffer {
+  const chunks: Buffer[] = [];
+  for (const chunk = Buffer.alloc(65_536); ; ) {
+    try {
+      const length = readSync(0, chunk);
+      if (length === 0) return Buffer.concat(chunks);
+      chunks.push(Buffer.from(chunk.subarray(0, length)));
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+    }
   }
 }
 

@@ -1,12 +1,10 @@
-import type { IncomingMessage } from 'node:http';
 import { GatewayError } from '../errors.ts';
-import type { ClientConnection } from '../relay/client-connection.ts';
+import type { Exchange } from '../exchange.ts';
+import { OVERLOADED } from '../overload.ts';
 
-export function readBody(
-  incoming: IncomingMessage,
-  client: ClientConnection,
-  maxMegabytes: number,
-): Promise<Buffer> {
+/** What it reads counts against the gateway's memory until `exchange.releaseBody()`. */
+export function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buffer> {
+  const { incoming, client, services } = exchange;
   const maxBytes = maxMegabytes * 1024 * 1024;
   const tooLarge = () =>
     new GatewayError(413, 'request_too_large', `The request body is over the limit of ${maxMegabytes} MB.`);
@@ -14,16 +12,18 @@ export function readBody(
 
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
-    let size = 0;
     const collect = (chunk: Buffer) => {
-      size += chunk.length;
-      if (size <= maxBytes) chunks.push(chunk);
-      else stop(tooLarge());
+      exchange.receivedBytes += chunk.length;
+      if (exchange.receivedBytes > maxBytes) return stop(tooLarge());
+      if (!services.overload.hold(chunk.length, exchange.heldBytes)) return stop(OVERLOADED);
+      exchange.heldBytes += chunk.length;
+      chunks.push(chunk);
     };
     const finish = () =>
       resolve(chunks.length === 1 ? (chunks.pop() as Buffer) : Buffer.concat(chunks.splice(0)));
     const stop = (error: GatewayError) => {
       incoming.off('data', collect).off('end', finish);
+      chunks.length = 0;
       reject(error);
     };
     incoming.on('data', collect).on('end', finish);

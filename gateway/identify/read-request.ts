@@ -21,8 +21,7 @@ export async function readRequest(
     exchange.receivedBytes = Number(incoming.headers['content-length'] ?? 0);
     request = await endpoint.parseForm(await readForm(incoming, client, spools, settings), context);
   } else if (endpoint.parse) {
-    let body = await readBody(incoming, client, settings.maxBodyMegabytes);
-    exchange.receivedBytes = body.length;
+    let body = await readBody(exchange, settings.maxBodyMegabytes);
     if (hooked) body = (await runHttpPre(exchange, body)) ?? body;
     exchange.cacheUse = services.cache && cacheUseOf(context.headers, services.settings.cache);
     if (hooked || exchange.cacheUse || exchange.key?.toolGrants.size) exchange.body = body;

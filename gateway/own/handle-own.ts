@@ -33,9 +33,8 @@ export async function handleOwn(exchange: Exchange, route: OwnRoute): Promise<vo
     if (client.cancelled || !config) throw client.cancelled ?? NOT_CONFIGURED;
     exchange.key = identify(config, context, services.settings.requests.requiredHeaders, services.now());
     let body = route.takesBody
-      ? await readBody(exchange.incoming, client, services.settings.requests.maxBodyMegabytes)
+      ? await readBody(exchange, services.settings.requests.maxBodyMegabytes)
       : undefined;
-    exchange.receivedBytes = body?.length ?? 0;
     if (services.plugins.length > 0) body = await runHttpPre(exchange, body);
     if (body) exchange.content?.request(body);
     const {
@@ -50,5 +49,6 @@ export async function handleOwn(exchange: Exchange, route: OwnRoute): Promise<vo
   } finally {
     if (exchange.plugins) await runHttpPost(exchange, exchange.plugins);
     record(exchange);
+    exchange.releaseBody();
   }
 }

@@ -47,15 +47,19 @@ export function wireFor(client: Wire, target: Pick<BridgeTarget, 'provider' | 'm
 }
 
 /** A request for generated text, which is relayed or translated as each target needs. */
-export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, client: ClientSide): InferenceRequest {
+export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: ClientSide): InferenceRequest {
+  let kept: ClientSide | undefined = side;
+  const ownWire = side.wire;
   return {
     ...facts,
-    wire: client.wire,
+    wire: ownWire,
+    release() {
+      kept = undefined;
+    },
     minOutputCap: (target) =>
-      target.provider.vendor.hostsOpenAi || wireFor(client.wire, target) === 'responses'
-        ? MIN_OUTPUT_TOKENS
-        : 1,
+      target.provider.vendor.hostsOpenAi || wireFor(ownWire, target) === 'responses' ? MIN_OUTPUT_TOKENS : 1,
     bridge(target) {
+      const client = kept as ClientSide;
       const wire = wireFor(client.wire, target);
       const root = client.root.fresh();
       if (wire === client.wire || wire === 'completions') return client.relay(root, target);

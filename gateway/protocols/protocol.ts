@@ -111,6 +111,8 @@ export interface InferenceRequest {
   state?: readonly StateRef[];
   /** The lowest output cap that this model can be sent. */
   minOutputCap?(target: Pick<BridgeTarget, 'provider' | 'model' | 'compat'>): number;
+  /** Lets go of the body. There is no `bridge` after it. */
+  release?(): void;
   /** Throws a 400 that names what the target cannot take. */
   bridge(target: BridgeTarget): Bridge | Errand;
 }

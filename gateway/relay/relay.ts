@@ -134,6 +134,8 @@ export class Relay implements UpstreamListener {
       if (!this.#committed) {
         this.#noteLatency();
         this.#attempt.firstContentMs = performance.now();
+        this.#bridge.body = '';
+        this.#exchange.releaseBody();
       }
       this.#committed = true;
       this.#exchange.copyEvents?.(events);

@@ -75,6 +75,12 @@ function stateText(state: GatewayState, budgets: Sample[]): string {
       'Use over limit. With "each", of the fullest allowance.',
       budgets,
     ),
+    family(
+      'counter',
+      'weir_overload_refusals_total',
+      'Requests refused because this gateway was overloaded.',
+      single(services.overload.refused),
+    ),
     family('gauge', 'weir_ledger_up', '0 while the ledger is unreachable.', single(services.ledger.up)),
     family(
       'gauge',

@@ -135,7 +135,8 @@ function readEvents(text) {
 export function serve(args, { settings = {}, env = {}, dataDir = tempDir() } = {}) {
   const file = writeTemp(
     'settings.yaml',
-    stringify({ ...settings, shutdown: { delay: '0s', ...settings.shutdown } }),
+    // A busy test machine is no reason to shed load.
+    stringify({ overload: { maxDelay: '1m' }, ...settings, shutdown: { delay: '0s', ...settings.shutdown } }),
   );
   const all = [WEIR, 'serve', '--port', 0, '--data-dir', dataDir, '--settings', file, ...args];
   return asGateway(Object.assign(start(process.execPath, all, { env }), { dataDir }));
