@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify';
+import { asHeaderValue } from '../cache/cache-use.ts';
 import type { ResponseCache } from '../cache/response-cache.ts';
 import { GatewayError } from '../errors.ts';
 
@@ -11,8 +12,7 @@ export function addCacheRoutes(api: FastifyInstance, cache: ResponseCache | unde
     api.delete<{ Params: { '*': string } }>(`/api/cache/${name}/*`, async ({ params }) => {
       if (!cache)
         throw new GatewayError(404, 'cache_off', 'The cache is off. Set cache.enabled in the settings.');
-      // As in the header that it came in, which Node reads as Latin-1.
-      const removed = await purge(cache, Buffer.from(params['*']).toString('latin1')).catch(({ message }) => {
+      const removed = await purge(cache, asHeaderValue(params['*'])).catch(({ message }) => {
         throw new GatewayError(503, 'cache_unavailable', `The cache could not be cleared: ${message}`, {
           retryAfterMs: 1000,
         });

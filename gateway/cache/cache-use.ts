@@ -38,8 +38,12 @@ export interface CacheDebug {
   input_tokens?: number;
 }
 
+/** Node reads a header's bytes as Latin-1, so a key that is given in another way has to be read so too. */
+export const asHeaderValue = (key: string): string => Buffer.from(key).toString('latin1');
+
 export function cacheUseOf(headers: IncomingHttpHeaders, settings: Settings['cache']): CacheUse | undefined {
-  const key = header(headers, 'x-bf-cache-key') || settings.defaultKey;
+  const key =
+    header(headers, 'x-bf-cache-key') || (settings.defaultKey && asHeaderValue(settings.defaultKey));
   if (!key) return undefined;
   const [ttl, threshold, type] = ['ttl', 'threshold', 'type'].map(
     (name) => header(headers, `x-bf-cache-${name}`) || undefined,

@@ -26,6 +26,12 @@ export function idOf(cacheKey: string, circumstances: unknown, body: JsonNode): 
   return idPrefixOf(cacheKey) + digest(`${JSON.stringify([cacheKey, circumstances])}${fields}`, 40);
 }
 
+/** Whatever else a part holds would be missing from the id. */
+function plainTextOf(part: unknown): unknown {
+  const { type: _type, cache_control: _hint, text, ...more } = asObject(part);
+  return Object.keys(more).length === 0 ? text : undefined;
+}
+
 /**
  * Takes the text of the last turn out of `body`, if that is a user's and only text. It alone is compared
  * by meaning: all that is left must be equal.
@@ -47,9 +53,7 @@ export function takeQuestion(
       return undefined;
     content = content.item(content.value.length - 1).get(wire === 'gemini' ? 'parts' : 'content');
   }
-  const texts = [content.value]
-    .flat()
-    .map((part) => (typeof part === 'string' && part === content.value ? part : asObject(part).text));
+  const texts = Array.isArray(content.value) ? content.value.map(plainTextOf) : [content.value];
   if (!texts.every((text) => typeof text === 'string')) return undefined;
   content.set('');
   return texts.join('\n').trim() || undefined;

@@ -1,7 +1,6 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.ts';
 import type { Frame } from '../protocols/frames/frames.ts';
-import { readShelf } from '../state/record-store.ts';
 import { idPrefixOf } from './fingerprint.ts';
 import type { Shelves } from './shelves.ts';
 import { decodeVector, encodeVector, similarityOf, sketchDistance, sketchOf } from './vectors.ts';
@@ -126,20 +125,17 @@ export class ResponseCache {
   /** These two reject if the store fails, and give the number of replies that were removed. */
   async purge(id: string): Promise<number> {
     const [text] = await this.#shelves.get(REPLIES, [id]);
-    if (text !== undefined) await this.#shelves.put(REPLIES, id, '', { lifetimeMs: 1 });
+    if (text !== undefined) await this.#shelves.put(REPLIES, id, '', { lifetimeMs: 0 });
     return text === undefined ? 0 : 1;
   }
 
   async purgeKey(cacheKey: string): Promise<number> {
-    const prefix = idPrefixOf(cacheKey);
-    const lost = new Error('Entries left the cache while it was being read. Try again.');
     let removed = 0;
     for (const shelf of [REPLIES, INDEXES]) {
-      const ids: string[] = [];
-      for await (const { id } of readShelf(this.#shelves, shelf, {}, lost))
-        if (id.startsWith(prefix)) ids.push(id);
-      for (const id of ids) await this.#shelves.put(shelf, id, '', { lifetimeMs: 1 });
-      if (shelf === REPLIES) removed = ids.length;
+      for await (const ids of this.#shelves.ids(shelf, idPrefixOf(cacheKey))) {
+        await Promise.all(ids.map((id) => this.#shelves.put(shelf, id, '', { lifetimeMs: 0 })));
+        if (shelf === REPLIES) removed += ids.length;
+      }
     }
     return removed;
   }

@@ -1,17 +1,20 @@
 import type { Redis } from 'ioredis';
 import { type RedisClient, withDeadline } from '../../crds/clients/redis.ts';
-import { claimKey } from '../../crds/ledger-layout.ts';
+import { claimKey, shelfKeys } from '../../crds/ledger-layout.ts';
 import { RECORD_OVERHEAD, type RecordStore } from '../state/record-store.ts';
 import { redisRecords } from '../state/redis-records.ts';
 
 /** Where the cache keeps its records. */
-export interface Shelves extends Omit<RecordStore, 'claim'> {
+export interface Shelves extends Pick<RecordStore, 'get' | 'put'> {
+  /** Of the records that begin so, some at a time. Reading their texts as well would stall the ledger's Redis. */
+  ids(shelf: string, prefix: string): AsyncIterable<string[]>;
   /** The most that the cache may fill just now, whatever its setting says. */
   room(): Promise<number>;
   close(): void;
 }
 
 const ROOM_LIFETIME_MS = 1000;
+const SCAN_STEP = 200;
 
 /**
  * A Redis at its `maxmemory` evicts ledger keys or refuses to write them. So the cache takes at most a
@@ -33,6 +36,18 @@ export function redisShelves(shared: RedisClient): Shelves {
   let last: { atMs: number; room: Promise<number> } | undefined;
   return {
     ...redisRecords(redis),
+    async *ids(shelf, prefix) {
+      const [, , expiries = ''] = shelfKeys(shelf);
+      let cursor = '0';
+      do {
+        const [next, pairs] = await withDeadline(
+          redis,
+          redis.zscan(expiries, cursor, 'MATCH', `${prefix}*`, 'COUNT', SCAN_STEP),
+        );
+        yield pairs.filter((_id, index) => index % 2 === 0);
+        cursor = next;
+      } while (cursor !== '0');
+    },
     room() {
       if (!last || performance.now() - last.atMs > ROOM_LIFETIME_MS)
         last = { atMs: performance.now(), room: measure() };
@@ -74,10 +89,8 @@ export function memoryShelves(): Shelves {
         shelf.bytes -= record.bytes;
       }
     },
-    async page(name, { after, limit }) {
-      const ids = [...shelfOf(name).records.keys()];
-      const start = after === undefined ? 0 : ids.indexOf(after) + 1;
-      return ids.slice(start, start + limit).map((id) => ({ id, text: textOf(name, id) ?? '' }));
+    async *ids(name, prefix) {
+      yield [...shelfOf(name).records.keys()].filter((id) => id.startsWith(prefix) && textOf(name, id));
     },
     room: async () => Number.POSITIVE_INFINITY,
     close() {},

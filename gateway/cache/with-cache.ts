@@ -16,7 +16,9 @@ const CACHED_TYPES = ['chat_completion', 'text_completion', 'responses', 'embedd
 const MAX_QUESTION_CHARACTERS = 8000;
 /** Inside a JSON string quotes are escaped, so only a real field can match. */
 const TOOL_CALL =
-  /"(tool_calls"\s*:\s*\[\s*\{|(toolUse|functionCall|function_call)"\s*:\s*\{|call_id"\s*:\s*"|type"\s*:\s*"(tool_use|mcp_approval_request)")/;
+  /"(tool_calls"\s*:\s*\[\s*\{|(toolUse|functionCall|function_call|executableCode)"\s*:\s*\{|call_id"\s*:\s*"|type"\s*:\s*"(\w*tool_use|\w+_call|mcp_approval_request)")/;
+/** A provider may count fewer tokens than its cap, or none, in an answer that the cap has ended. */
+const AT_CAP = /"(finish_?reason|stop_?reason|reason)"\s*:\s*"(length|max_(output_)?tokens)"/i;
 
 interface Asking {
   exchange: Exchange;
@@ -30,16 +32,20 @@ interface Asking {
 function circumstancesOf({ exchange, request, target }: Asking): unknown[] {
   const { key, context, protocol, compat, forwardedHeaders } = exchange;
   const { namespace, cacheGroup } = key?.entry ?? {};
-  const owner = cacheGroup === undefined ? ['key', key?.id] : ['group', namespace, cacheGroup];
+  // A Response is full of ids that only the key that got them may send back.
+  const shared = cacheGroup !== undefined && request.wire !== 'responses';
+  const owner = shared ? ['group', namespace, cacheGroup] : ['key', key?.id];
   const headers = ['anthropic-beta', 'anthropic-version'].map((name) => header(context.headers, name));
   const { provider, model } = target;
   // Keys of one Provider may be different servers.
-  const servers = [...new Set(target.keys.map(({ entry }) => entry.baseUrl))];
+  const servers = target.keys.map(({ entry }) => JSON.stringify([entry.baseUrl, entry.gcp, entry.azure]));
+  const { type, quirks, headers: ownHeaders, anthropicBetas } = provider.entry;
   return [
     owner,
-    provider.name,
-    servers,
-    model.upstream,
+    [provider.name, type, quirks, ownHeaders, anthropicBetas],
+    [...new Set(servers)],
+    // Two names for one model may be sent differently.
+    [model.upstream, model.base, model.api, model.maxOutputTokens],
     request.type,
     request.wire,
     request.stream,
@@ -65,6 +71,8 @@ export async function withCache(asking: Asking, call: () => Promise<Outcome>): P
   const { exchange, request, body, target } = asking;
   const { cacheUse: use, services } = exchange;
   const { cache, ledger, settings } = services;
+  // An earlier target's hit, which a plugin passed over.
+  exchange.cache = exchange.cacheDebug = undefined;
   // What a provider holds can change between two equal requests.
   if (!cache || !use || !body || !CACHED_TYPES.includes(request.type) || request.state?.length) return call();
 
@@ -132,10 +140,11 @@ async function callAndCopy(
   const outcome = await call().finally(() => {
     exchange.copyEvents = undefined;
   });
-  const { usage, cost, outputCap = Number.POSITIVE_INFINITY, notes } = exchange.attempts.at(-1) ?? {};
+  const { usage, cost, outputCap, notes } = exchange.attempts.at(-1) ?? {};
   const text = request.stream ? events : outcome.error ? undefined : outcome.body?.();
   if (outcome.error || typeof text !== 'string' || text.length > maxLength) return [outcome];
-  if (TOOL_CALL.test(text) || (usage?.outputTokens ?? 0) >= outputCap) return [outcome];
+  const keptShort = outputCap !== undefined && ((usage?.outputTokens ?? 0) >= outputCap || AT_CAP.test(text));
+  if (keptShort || TOOL_CALL.test(text)) return [outcome];
 
   const plain = (json: string) => withExtraFields(json, () => '0');
   const content = request.stream

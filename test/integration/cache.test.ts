@@ -1,4 +1,5 @@
-import { startRedis } from '../support/redis.ts';
+import { watch } from '../support/live-socket.ts';
+import { startCluster, startRedis, startSentinel } from '../support/redis.ts';
 import { startReplicas } from '../support/replicas.ts';
 import { budget, grant, keyWithToken, MODEL, namespace, providerAt, tokenOf } from '../support/resources.ts';
 import { COST_NANO_USD, delta, event, OPENING, startStandIn, USAGE } from '../support/stand-in.ts';
@@ -6,6 +7,7 @@ import { eventually, times, until } from '../support/wait.ts';
 import { nanoUsd, startGateway, writeTemp } from '../support/weir.ts';
 
 const EMBEDDING_NANO_USD = 4000;
+const BRIEF = { name: 'brief', upstream: 'm', maxOutputTokens: 20 };
 const asks = (content) => ({ messages: [{ role: 'user', content }] });
 
 /** A text "topic@degrees" lies that far from "topic@0", and all but square to other topics. */
@@ -30,9 +32,12 @@ beforeAll(async () => {
   );
   const all = { providers: [grant('*')] };
   objects = [
-    providerAt('p', standIn.url, { models: [MODEL, { ...MODEL, name: 'n' }], allowedNamespaces: ['shop'] }),
+    providerAt('p', standIn.url, {
+      models: [MODEL, { ...MODEL, name: 'n' }, BRIEF],
+      allowedNamespaces: ['shop'],
+    }),
     providerAt('e', embedder.url),
-    ['app', 'other', 'counted', 'poor'].map((name) => keyWithToken(name, all)),
+    ['app', 'other', 'counted', 'poor', 'poorer'].map((name) => keyWithToken(name, all)),
     ['twin-a', 'twin-b'].map((name) => keyWithToken(name, { ...all, cacheGroup: 'twins' })),
     keyWithToken('twin-barred', { providers: [grant('p', { models: ['n'] })], cacheGroup: 'twins' }),
     keyWithToken('chat-only', { providers: [grant('p')] }),
@@ -46,7 +51,9 @@ beforeAll(async () => {
         { tokens: 1000, per: '30d' },
       ],
     }),
-    budget('poor', { target: { virtualKey: 'poor' }, limits: [{ usd: 0.0003, per: '30d' }] }),
+    ['poor', 'poorer'].map((name) =>
+      budget(name, { target: { virtualKey: name }, limits: [{ usd: 0.0003, per: '30d' }] }),
+    ),
   ].flat();
 });
 
@@ -129,6 +136,7 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
     await prime({ temperature: 0 });
     for (const change of [
       { model: 'p/n' },
+      { model: 'p/brief' },
       { tools: [{ type: 'function', function: { name: 'f' } }] },
       {
         messages: [
@@ -151,6 +159,14 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
     expect(hitType(await chat({}, {}, 'twin-b'))).toBe('direct');
     expect(hitType(await chat({}, {}, 'shop/twin'))).toBe('miss');
     expect((await chat({}, {}, 'twin-barred')).status).toBe(403);
+  });
+
+  test('a group does not share Responses, whose ids only their first key could use', async () => {
+    const send = (key) =>
+      next().send(tokenOf(key), '/v1/responses', { model: 'p/m', input: 'Hi' }, headersOf());
+    await send('twin-a');
+    await settled();
+    expect([hitType(await send('twin-a')), hitType(await send('twin-b'))]).toEqual(['direct', 'miss']);
   });
 
   test('a hit counts as a request, and uses no tokens', async () => {
@@ -200,6 +216,20 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
         call.write(event({ choices: [{ index: 0, delta: { tool_calls: [CALL] } }] })),
         call.finish(),
       ],
+    ],
+    ...['mcp_call', 'server_tool_use'].map((type) => [
+      `a tool that the provider ran (${type})`,
+      {},
+      (call) =>
+        call.json(200, { choices: [{ message: { content: 'Sent.', steps: [{ type }] } }], usage: USAGE }),
+    ]),
+    [
+      'an answer that stopped just below the cap of a budget',
+      {},
+      (call) =>
+        call.json(200, { choices: [{ message: { content: 'Hel' }, finish_reason: 'length' }], usage: USAGE }),
+      {},
+      'poorer',
     ],
     ['a reply past the size limit', {}, (call) => call.answer('x'.repeat(70_000))],
     ['what is asked not to be', {}, numbered, { 'x-bf-cache-no-store': 'true' }],
@@ -322,8 +352,11 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
           { type: 'image_url', image_url: { url: 'data:image/png;base64,AAAA' } },
         ]),
       );
+      await look(
+        asks([{ type: 'image_url', text: 'dogs', image_url: { url: 'data:image/png;base64,AAAA' } }]),
+      );
       expect((await look(asks('dogs'), {}, 'chat-only')).status).toBe(200);
-      expect(embedder.calls).toEqual([]);
+      expect(embedder.calls.map(({ raw }) => raw)).toEqual([]);
     });
   });
 });
@@ -355,6 +388,41 @@ describe('on a Redis', () => {
     ]);
     expect(hitType(await chat('question 0'))).toBe('miss');
     await until(async () => hitType(await chat('question 149')) === 'direct');
+  });
+
+  test('a purge by key reads no reply, and finds a default key in any script', async () => {
+    const { redis, gateway, chat } = await scene([], { defaultKey: 'всё' });
+    standIn.handle = (call) => call.answer('x'.repeat(100_000));
+    await times(10, (index) => until(async () => hitType(await chat(`question ${index}`)) === 'direct'));
+    const sent = () => statistic(redis, 'total_net_output_bytes');
+    const before = await sent();
+    const purged = await gateway.api('/api/cache/clear-by-key/всё', { method: 'DELETE' });
+    expect((await sent()) - before).toBeLessThan(100_000);
+    expect([purged, hitType(await chat('question 0'))]).toEqual([{ removed: 10 }, 'miss']);
+  });
+
+  test("an edit of a Provider's headers leaves its entries behind", async () => {
+    const { gateway, chat } = await scene([]);
+    await until(async () => hitType(await chat('a')) === 'direct');
+    await gateway.apply([
+      providerAt('p', standIn.url, { headers: { 'x-adapter': 'legal' } }),
+      keyWithToken('app', { providers: [grant('*')] }),
+    ]);
+    expect(hitType(await chat('a'))).toBe('miss');
+  });
+
+  test('a hit that a plugin passes over is no saving', async () => {
+    const module = writeTemp(
+      'picky.mjs',
+      `export default () => ({ name: 'picky', onError: 'fail', modelPost: (ctx, { usage }) => usage ? undefined : { refuse: { message: 'Stale.', fallback: true } } })`,
+    );
+    const { gateway } = await scene([], {}, { plugins: [{ module }] });
+    const { headers } = await until(async () => {
+      const reply = await gateway.chat(tokenOf('app'), { model: 'p/m', fallbacks: ['p/n'] });
+      return reply.headers['x-bifrost-fallback-index'] && reply;
+    });
+    const { cost, cache } = await gateway.rowOf(headers['x-request-id']);
+    expect([cost, cache]).toEqual([0.00002, undefined]);
   });
 
   test('that is frozen, damaged or gone, every lookup is a miss', async () => {
@@ -393,3 +461,31 @@ describe('on a Redis', () => {
     }
   });
 });
+
+test.each([
+  ['Sentinel', startSentinel],
+  ['Cluster', startCluster],
+])(
+  'on Redis %s, replicas share entries and live rows, also after losing their connections',
+  async (_name, start) => {
+    const redis = await start({ password: 'pass word' });
+    const settings = { cache: { ...CACHE, defaultKey: 'all' } };
+    const [here, there] = await times(2, () => startGateway(objects, { redis: redis.url, settings }));
+    const { frames } = await watch(here);
+    const chat = (through, text, headers = {}) =>
+      through.chat(tokenOf('other'), { model: 'p/m', ...asks(text) }, { headers });
+    for (const topic of ['cats', 'dogs']) {
+      await until(async () => hitType(await chat(here, `${topic}@0`)) === 'direct');
+      frames.length = 0;
+      const look = () => chat(there, `${topic}@1`, { 'x-bf-cache-no-store': 'true', 'x-request-id': topic });
+      await until(
+        async () =>
+          hitType(await look()) === 'semantic' && frames.some(({ payload }) => payload?.request_id === topic),
+      );
+      expect(await there.api('/api/cache/clear-by-key/all', { method: 'DELETE' })).toEqual({ removed: 1 });
+      for (const { admin } of topic === 'cats' ? (redis.nodes ?? [redis.master]) : [])
+        for (const type of ['normal', 'pubsub']) await admin.client('KILL', 'TYPE', type);
+    }
+    expect(await here.stop('SIGTERM')).toBe(0);
+  },
+);
