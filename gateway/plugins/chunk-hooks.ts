@@ -1,7 +1,7 @@
 import type { GatewayError } from '../errors.ts';
+import type { Exchange } from '../exchange.ts';
 import { type ClientEvents, clientEvents } from '../protocols/frames/client-events.ts';
 import type { Frame } from '../protocols/frames/frames.ts';
-import type { ClientProtocol } from '../protocols/protocol.ts';
 import type { EventFilter } from '../relay/client-connection.ts';
 import { PluginRefusal } from './hook-results.ts';
 import type { PluginRun } from './plugin-run.ts';
@@ -11,24 +11,18 @@ const MAX_WAITING = 16;
 
 /** Passes a stream's events through hooks that may take their time, and keeps them in order. */
 export class ChunkHooks implements EventFilter {
-  /** Once set, nothing more reaches the client but an error. */
-  refusal: GatewayError | undefined;
   idle: Promise<void> = Promise.resolve();
   readonly #runs: readonly PluginRun[];
-  readonly #protocol: ClientProtocol;
+  readonly #exchange: Exchange;
   readonly #events: ClientEvents;
-  readonly #onRefusal: (error: GatewayError) => void;
+  /** Once set, nothing more reaches the client but this error. */
+  #stopped: GatewayError | undefined;
   #waiting = 0;
 
-  constructor(
-    runs: readonly PluginRun[],
-    protocol: ClientProtocol,
-    onRefusal: (error: GatewayError) => void,
-  ) {
+  constructor(runs: readonly PluginRun[], exchange: Exchange) {
     this.#runs = runs;
-    this.#protocol = protocol;
-    this.#events = clientEvents(protocol);
-    this.#onRefusal = onRefusal;
+    this.#exchange = exchange;
+    this.#events = clientEvents(exchange.protocol);
   }
 
   write(events: string, send: (events: string) => void): boolean {
@@ -46,8 +40,8 @@ export class ChunkHooks implements EventFilter {
     const frames = isError ? [] : this.#events.split(events);
     this.idle = this.idle.then(async () => {
       const kept = await this.#pass(frames);
-      if (!isError && !this.refusal) return send(this.#events.join(kept, true));
-      const error = this.refusal ? this.#protocol.errorEvent(this.refusal) : events;
+      if (!isError && !this.#stopped) return send(this.#events.join(kept, true));
+      const error = this.#stopped ? this.#exchange.protocol.errorEvent(this.#stopped) : events;
       // In a JSON list, the error may be the first item.
       send(
         error.startsWith(',')
@@ -60,7 +54,10 @@ export class ChunkHooks implements EventFilter {
   async #pass(frames: Frame[]): Promise<Frame[]> {
     const kept: Frame[] = [];
     for (const frame of frames) {
-      if (this.refusal) break;
+      // Slow hooks could otherwise keep the request open long after a hang-up, or through a shutdown.
+      const { cancelled } = this.#exchange.client;
+      if (cancelled) this.#stop(cancelled);
+      if (this.#stopped) break;
       const data = frame.data === '[DONE]' ? frame.data : await this.#edit(frame);
       if (data !== undefined) kept.push({ name: frame.name, data });
     }
@@ -71,8 +68,7 @@ export class ChunkHooks implements EventFilter {
     for (const run of this.#runs) {
       const result = await run.call('streamChunk', { event, data });
       if (result instanceof PluginRefusal) {
-        this.refusal = result;
-        this.#onRefusal(result);
+        this.#stop(result);
         return undefined;
       }
       if (result?.drop) return undefined;
@@ -80,5 +76,11 @@ export class ChunkHooks implements EventFilter {
       data = result?.data?.replaceAll('\r', ' ') ?? data;
     }
     return data;
+  }
+
+  #stop(reason: GatewayError): void {
+    this.#stopped ??= reason;
+    this.#exchange.error = this.#stopped;
+    this.#exchange.client.cancel(reason);
   }
 }

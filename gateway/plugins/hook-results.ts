@@ -3,7 +3,8 @@ import { GatewayError } from '../errors.ts';
 
 /** Plugins may be plain JavaScript, so what they return is checked. */
 
-const FRAMING = /^(content-length|transfer-encoding|connection|keep-alive|upgrade|trailer)$/;
+const FRAMING =
+  /^(content-length|transfer-encoding|(proxy-)?connection|keep-alive|upgrade|trailer|te|http2-settings)$/;
 const headerName = z
   .string()
   .regex(/^[\w!#$%&'*+.^`|~-]+$/)

@@ -11,10 +11,11 @@ import { PluginRun } from './plugin-run.ts';
 
 const CREDENTIALS = new Set([...KEY_HEADERS, 'cookie', 'proxy-authorization', 'x-amz-security-token']);
 
+/** HTTP/2's `:path` has the query, which may hold a key. */
 const asTexts = (headers: IncomingHttpHeaders | OutgoingHttpHeaders): Record<string, string> =>
   Object.fromEntries(
     Object.entries(headers).flatMap(([name, value]) =>
-      value === undefined || CREDENTIALS.has(name) ? [] : [[name, String(value)]],
+      value === undefined || CREDENTIALS.has(name) || name.startsWith(':') ? [] : [[name, String(value)]],
     ),
   );
 
@@ -59,12 +60,7 @@ export async function runHttpPre(exchange: Exchange, given: Buffer | undefined):
   }
 
   const chunkRuns = runs.filter(({ plugin }) => plugin.streamChunk).reverse();
-  if (chunkRuns.length > 0) {
-    client.filter = new ChunkHooks(chunkRuns, exchange.protocol, (error) => {
-      exchange.error = error;
-      client.cancel(error);
-    });
-  }
+  if (chunkRuns.length > 0) client.filter = new ChunkHooks(chunkRuns, exchange);
   return body === original ? given : Buffer.from(body ?? '');
 }
 
@@ -102,7 +98,10 @@ export async function runHttpPost(exchange: Exchange, runs: readonly PluginRun[]
       exchange.error = undefined;
     }
   }
-  if (reply) client.sendWhole(reply);
+  if (!reply) return;
+  // Node throws on trailers where there can be no body.
+  if (reply.status === 204 || reply.status === 304) client.trailers = undefined;
+  client.sendWhole(reply);
 }
 
 const isText = ({ headers }: WholeReply) => /json|^text\//.test(String(headers['content-type']));

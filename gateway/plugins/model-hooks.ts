@@ -62,10 +62,14 @@ export async function withModelHooks(
   }
 
   const earlier = exchange.attempts.length;
+  // The charge depends on its service tier.
+  exchange.request = request;
   outcome ??= await tryTarget(request, bytes).catch((error) => {
     if (error instanceof GatewayError) return { ...notCalled(error), committed: true };
     throw error;
   });
+  exchange.request = original;
+  await exchange.client.filter?.idle;
   const { usage, cost } = exchange.attempts.slice(earlier).at(-1) ?? {};
   for (const run of entered.reverse()) {
     if (!run.plugin.modelPost) continue;

@@ -1,9 +1,13 @@
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
+import { request } from 'node:http';
+import { connect } from 'node:http2';
 import { dirname, join } from 'node:path';
 import { budget, grant, keyWithToken, providerAt, tokenOf } from '../support/resources.ts';
+import { onCleanup } from '../support/sandbox.ts';
 import { COST_NANO_USD, delta, OPENING, startStandIn } from '../support/stand-in.ts';
 import { eventually, gate, times, until } from '../support/wait.ts';
-import { nanoUsd, QUICKSTART, startGateway, weir, writeTemp } from '../support/weir.ts';
+import { MESSAGES, nanoUsd, QUICKSTART, startGateway, weir, writeTemp } from '../support/weir.ts';
 
 /** Each hook logs its name, and then does what the request's `x-<plugin>` header scripts for it. */
 const SCRIPTED = `
@@ -24,6 +28,7 @@ let spare;
 const resources = () => [
   providerAt('p', standIn.url),
   providerAt('q', spare.url),
+  providerAt('openai', spare.url, { type: 'openai', models: [] }),
   keyWithToken('app', { team: 'ml', providers: [grant('*')] }),
   keyWithToken('poor', { providers: [grant('*')] }),
   budget('all', { target: { virtualKey: 'app' }, limits: [{ usd: 10, per: '30d' }] }),
@@ -190,6 +195,18 @@ describe('edits', () => {
     expect((await chat({ outer: { modelPre: swap('p/m', 'q/m') } })).body.error.type).toBe('plugin_failed');
   });
 
+  test('a service tier that a model hook sets is the one that is charged', async () => {
+    const model = 'openai/gpt-4o';
+    const outer = { modelPre: swap('{', '{"service_tier":"priority",') };
+    const replies = [
+      await chat({}, { model }),
+      await chat({}, { model, service_tier: 'priority' }),
+      await chat({ outer }, { model }),
+    ];
+    const [plain, asked, set] = replies.map(({ body }) => body.extra_fields.cost.total_cost);
+    expect([set, set > plain]).toEqual([asked, true]);
+  });
+
   test('a model hook may pass a request on to its fallback, or replace an error', async () => {
     const onlyQ = `if (it.provider === 'p') ${refuse({ fallback: true })}`;
     for (const hook of ['modelPre', 'modelPost'])
@@ -220,6 +237,14 @@ describe('edits', () => {
       });
     },
   );
+
+  test('an answer without a body reaches a caller who takes trailers', async () => {
+    const outer = { httpPre: `return { answer: { status: 204, body: '' } }` };
+    const headers = { te: 'trailers', 'x-bf-vk': tokenOf('app'), ...scripts({ outer }) };
+    const sent = request(`${gateway.url}/v1/chat/completions`, { method: 'POST', headers }).end('{}');
+    const [response] = await once(sent, 'response');
+    expect((await gateway.rowOf(response.resume().headers['x-request-id'])).status_code).toBe(204);
+  });
 
   test('the result of an async request passes the hooks', async () => {
     const body = { model: 'p/m', messages: [{ role: 'user', content: 'Hi' }] };
@@ -298,6 +323,38 @@ describe('stream chunks', () => {
     expect(refused.text).toContain('"No."');
   });
 
+  test('modelPost waits for the hooks of the content', async () => {
+    const outer = {
+      streamChunk: `return new Promise((go) => setTimeout(go, 50)).then(() => { if (it.data.includes('Hello')) ctx.state.set('seen', true) })`,
+      modelPost: `ctx.log('info', 'seen=' + ctx.state.get('seen'))`,
+    };
+    const { headers } = await chat({ outer }, { stream: true });
+    expect(await linesOf(headers['x-request-id'], 'outer')).toContain('seen=true');
+  });
+
+  test('events that wait for a slow hook are dropped when the caller leaves', async () => {
+    standIn.handle = (call) => {
+      call.write(OPENING + delta('Hel'));
+    };
+    const outer = {
+      streamChunk: `ctx.log('debug', 'chunk'); return new Promise((go) => setTimeout(go, 50))`,
+    };
+    const stream = await gateway.openStream(
+      tokenOf('app'),
+      { model: 'p/m' },
+      { headers: scripts({ outer }) },
+    );
+    standIn.calls[0].write(words.map(delta).join(''));
+    standIn.calls[0].finish();
+    await standIn.calls[0].closed;
+    await until(async () => (await gateway.limits('all'))[0].held === 0);
+    stream.hangUp();
+    expect((await gateway.rowOf(stream.id)).status_code).toBe(499);
+    expect((await linesOf(stream.id, 'outer')).filter((line) => line === 'chunk').length).toBeLessThan(
+      words.length,
+    );
+  });
+
   test('a refusal ends the stream with an error, and the call with it', async () => {
     standIn.handle = (call) => call.write(OPENING + delta('fine') + delta('secret') + delta('more'));
     const reply = await chat(
@@ -308,6 +365,40 @@ describe('stream chunks', () => {
     expect(reply.events.at(-1).error.type).toBe('plugin_refused');
     await standIn.calls[0].closed;
     expect(await gateway.rowOf(reply.headers['x-request-id'])).toMatchObject({ status_code: 403 });
+  });
+});
+
+describe('over HTTP/2', () => {
+  function post(id, byPlugin, body = {}) {
+    const session = connect(gateway.url).on('error', () => {});
+    onCleanup(() => session.destroy());
+    const path = `/v1/chat/completions?key=${tokenOf('app')}`;
+    return session
+      .request({ ':method': 'POST', ':path': path, 'x-request-id': id, ...scripts(byPlugin) })
+      .on('error', () => {})
+      .end(JSON.stringify({ model: 'p/m', messages: MESSAGES, ...body }));
+  }
+
+  test('a key in the URL is not among the headers', async () => {
+    await once(post('h2-key', { outer: { httpPre: `ctx.log('info', JSON.stringify(it))` } }).resume(), 'end');
+    expect((await linesOf('h2-key', 'outer')).join()).not.toContain(tokenOf('app'));
+  });
+
+  test.each(['te', 'proxy-connection'])(
+    'the header %s, which it forbids, is a failure of the hook',
+    async (name) => {
+      post(`h2-${name}`, { outer: { httpPost: `return { headers: { '${name}': 'x' } }` } });
+      expect((await gateway.rowOf(`h2-${name}`)).error.type).toBe('plugin_failed');
+    },
+  );
+
+  test.each(['httpPost', 'streamChunk'])('a caller who leaves during %s still gets a row', async (hook) => {
+    const outer = { [hook]: 'return new Promise((go) => setTimeout(go, 200))' };
+    const stream = post(`h2-${hook}`, { outer }, { stream: hook === 'streamChunk' });
+    await until(() => standIn.calls.length > 0);
+    await standIn.calls[0].closed;
+    stream.destroy();
+    expect(await orderOf(`h2-${hook}`)).toBe(`${IN} ${CALL} ${OUT}`);
   });
 });
 
@@ -395,6 +486,21 @@ test('weir:redact keeps addresses and cards from the provider and the log, and n
     { message: 'Redacted e-mail addresses: 2. Card numbers: 3.' },
   ]);
   expect(row.content.input).toContain('Cards: [card]');
+
+  const inner = {
+    body: 'Hi\nzoe@example.com\n4242424242424242',
+    card: 4242424242424242,
+    'al@example.com': 1.5,
+  };
+  await redacting.chat(tokenOf('app'), {
+    model: 'p/m',
+    messages: [{ role: 'user', content: JSON.stringify(inner) }],
+  });
+  expect(JSON.parse(standIn.calls[1].body.messages[0].content)).toEqual({
+    body: 'Hi\n[email]\n[card]',
+    card: '[card]',
+    '[email]': 1.5,
+  });
   await until(() => redacting.logs('request').length > 0);
   expect(redacting.stdout).not.toContain('example');
 });
