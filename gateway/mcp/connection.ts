@@ -1,14 +1,7 @@
-import {
-  type CallToolResult,
-  Client,
-  SdkHttpError,
-  StreamableHTTPClientTransport,
-  type Tool,
-} from '@modelcontextprotocol/client';
-import { type Dispatcher, fetch, type RequestInit as UndiciRequestInit } from 'undici';
+import { type CallToolResult, Client, SdkHttpError, type Tool } from '@modelcontextprotocol/client';
+import type { Dispatcher } from 'undici';
 import type { Provider, ProviderKey } from '../providers/provider.ts';
-
-const MAX_REPLY_BYTES = 16 * 2 ** 20;
+import { Transport } from './transport.ts';
 
 export interface Place {
   server: Provider;
@@ -17,87 +10,52 @@ export interface Place {
   version: string;
 }
 
-/** With the Provider's authorities and the gateway's proxy, and a bound on what a server can make us hold. */
-function boundedFetch(dispatcher: Dispatcher, onBroken: (cause: Error) => void) {
-  return async (url: string | URL, init?: RequestInit): Promise<Response> => {
-    // Weir wants no stream of a server's own messages, and this is how a server says that it has none.
-    if (init?.method === 'GET' && !new Headers(init.headers).has('last-event-id'))
-      return new Response(null, { status: 405 });
-    const headers = [...new Headers(init?.headers)];
-    const {
-      body,
-      status,
-      headers: replyHeaders,
-    } = await fetch(url, { ...init, headers, dispatcher } as UndiciRequestInit);
-    let size = 0;
-    const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>({
-      transform(chunk, controller) {
-        size += chunk.length;
-        if (size > MAX_REPLY_BYTES) throw new Error(`Its reply is over ${MAX_REPLY_BYTES / 2 ** 20} MB.`);
-        controller.enqueue(chunk);
-      },
-    });
-    // The SDK would wait out its timeout for an answer whose stream has broken.
-    body
-      ?.pipeTo(writable)
-      .catch((cause) => cause instanceof Error && !init?.signal?.aborted && onBroken(cause));
-    return new Response(body && readable, { status, headers: [...replyHeaders] });
-  };
+export interface Asking {
+  signal: AbortSignal;
+  timeout: number;
+  headers?: Record<string, string>;
 }
+
+const isRefusal = (error: unknown) =>
+  error instanceof SdkHttpError && (error.status === 404 || error.status === 400);
 
 /** One session with one MCP server. */
 export class Connection {
+  /** False once it is to take no more calls. Those that are running go on. */
+  usable = true;
   readonly #client: Client;
-  readonly #transport: StreamableHTTPClientTransport;
-  readonly #broken = new AbortController();
+  readonly #transport: Transport;
   #connected: Promise<void> | undefined;
 
   constructor({ server, key, agent, version }: Place) {
     const { headers, mcp } = server.entry;
-    const login =
-      key.credential &&
-      (mcp?.credentialHeader
-        ? { [mcp.credentialHeader.toLowerCase()]: key.credential }
-        : { authorization: `Bearer ${key.credential}` });
-    this.#transport = new StreamableHTTPClientTransport(new URL(key.entry.baseUrl), {
-      requestInit: { headers: { 'user-agent': 'weir', ...headers, ...login } },
-      fetch: boundedFetch(agent, (cause) => this.#broken.abort(cause)),
-      redirectPolicy: 'same-origin',
-    });
+    const name = mcp?.credentialHeader?.toLowerCase();
+    const login = key.credential && {
+      [name ?? 'authorization']: name ? key.credential : `Bearer ${key.credential}`,
+    };
+    this.#transport = new Transport(key.entry.baseUrl, { 'user-agent': 'weir', ...headers, ...login }, agent);
     this.#client = new Client(
       { name: 'weir', version },
       { versionNegotiation: { mode: 'auto' }, logger: {} },
     );
   }
 
-  get usable(): boolean {
-    return !this.#broken.signal.aborted;
+  async tools(asking: Asking): Promise<Tool[]> {
+    const list = (options: Asking) => this.#client.listTools(undefined, { ...options, cacheMode: 'bypass' });
+    return (await this.#ask(asking, list)).tools;
   }
 
-  async tools(signal: AbortSignal, timeout: number): Promise<Tool[]> {
-    return (
-      await this.#ask(signal, timeout, (options) =>
-        this.#client.listTools(undefined, { ...options, cacheMode: 'bypass' }),
-      )
-    ).tools;
-  }
-
-  call(
-    tool: Tool,
-    args: Record<string, unknown>,
-    signal: AbortSignal,
-    timeout: number,
-  ): Promise<CallToolResult> {
+  call(tool: Tool, args: Record<string, unknown>, asking: Asking): Promise<CallToolResult> {
     // Its output is for the caller to check, and a server's schema is not ours to compile.
     const toolDefinition = { ...tool, outputSchema: undefined };
-    return this.#ask(signal, timeout, (options) =>
+    return this.#ask(asking, (options) =>
       this.#client.callTool({ name: tool.name, arguments: args }, { ...options, toolDefinition }),
     );
   }
 
-  /** The server has forgotten the session, and so has not run the call. */
-  static isLostSession(error: unknown): boolean {
-    return error instanceof SdkHttpError && (error.status === 404 || error.status === 400);
+  /** The server has forgotten the session, and so has not run the call that got this error. */
+  hasLostSession(error: unknown): boolean {
+    return this.#transport.sessionId !== undefined && isRefusal(error);
   }
 
   async close(): Promise<void> {
@@ -108,27 +66,33 @@ export class Connection {
   }
 
   async #ask<T>(
-    given: AbortSignal,
-    timeout: number,
-    ask: (options: { signal: AbortSignal; timeout: number }) => Promise<T>,
+    { signal: given, timeout, headers }: Asking,
+    ask: (options: Asking) => Promise<T>,
   ): Promise<T> {
-    const signal = AbortSignal.any([given, this.#broken.signal]);
+    given.throwIfAborted();
+    const call = new AbortController();
+    const { signal } = call;
     const aborted = Promise.withResolvers<never>();
-    const onAbort = () => aborted.reject(signal.reason);
-    signal.throwIfAborted();
-    signal.addEventListener('abort', onAbort);
+    const abort = () => call.abort(given.reason);
+    signal.addEventListener('abort', () => aborted.reject(signal.reason));
+    given.addEventListener('abort', abort);
     // Others may be waiting for it too, so one caller's leaving does not end it.
-    this.#connected ??= this.#client
-      .connect(this.#transport, { timeout })
-      .catch((error) => this.#broken.abort(error));
+    this.#connected ??= this.#client.connect(this.#transport, { timeout }).catch((error) => {
+      this.usable = false;
+      throw error;
+    });
     try {
       await Promise.race([this.#connected, aborted.promise]);
-      return await Promise.race([ask({ signal, timeout }), aborted.promise]);
+      return await this.#transport.during(call, (own) =>
+        Promise.race([aborted.promise, ask({ signal, timeout, headers: { ...headers, ...own } })]),
+      );
     } catch (error) {
-      if (Connection.isLostSession(error)) this.#broken.abort(error);
+      // Without a session too, since the server may have changed its protocol.
+      if (isRefusal(error)) this.usable = false;
+      call.abort(error);
       throw error;
     } finally {
-      signal.removeEventListener('abort', onAbort);
+      given.removeEventListener('abort', abort);
     }
   }
 }

@@ -4,7 +4,8 @@ import type { Logger } from 'pino';
 import type { Dispatcher } from 'undici';
 import { BoundedMap } from '../bounded-map.ts';
 import type { Provider, ProviderKey } from '../providers/provider.ts';
-import type { Connection } from './connection.ts';
+import { secretsOf } from '../relay/upstream-error.ts';
+import type { Asking, Connection } from './connection.ts';
 
 /** The most that a dead server delays a request, and only one in a while. */
 const LIST_PATIENCE_MS = 5000;
@@ -41,12 +42,11 @@ const placeId = ({ entry }: Provider, key: ProviderKey) =>
     entry.caBundle && hash('sha256', entry.caBundle),
   ]);
 
-export const withoutCredential = (text: string, { credential }: ProviderKey): string =>
-  credential
-    ? text
-        .replaceAll(credential, '[redacted]')
-        .replaceAll(JSON.stringify(credential).slice(1, -1), '[redacted]')
-    : text;
+export const withoutCredential = (text: string, { credential = '' }: ProviderKey): string =>
+  secretsOf({ secrets: [credential, JSON.stringify(credential).slice(1, -1)] }).reduce(
+    (rest, secret) => rest.replaceAll(secret, '[redacted]'),
+    text,
+  );
 
 /** This replica's sessions with MCP servers, and what it knows of their tools. The SDK is loaded at first use. */
 export class McpServers {
@@ -72,11 +72,13 @@ export class McpServers {
 
     const patienceMs = Math.min(LIST_PATIENCE_MS, server.entry.timeoutMs);
     const asked = this.#using('', server, key, (connection) =>
-      connection.tools(AbortSignal.timeout(patienceMs), patienceMs),
+      connection.tools({ signal: AbortSignal.timeout(patienceMs), timeout: patienceMs }),
     );
-    const fresh = asked.then(
-      (tools) => JSON.parse(withoutCredential(JSON.stringify(tools.slice(0, MAX_TOOLS)), key)) as Tool[],
-      (error) => {
+    const fresh = asked
+      .then(
+        (tools) => JSON.parse(withoutCredential(JSON.stringify(tools.slice(0, MAX_TOOLS)), key)) as Tool[],
+      )
+      .catch((error) => {
         const cause = withoutCredential(causeOf(error), key).slice(0, 300);
         if (!known?.dead)
           this.#options.log.warn(
@@ -84,8 +86,7 @@ export class McpServers {
             'an MCP server does not list its tools',
           );
         return undefined;
-      },
-    );
+      });
     const tools = fresh.then((listed) => {
       this.#listings.set(id, {
         tools: Promise.resolve(listed ?? []),
@@ -113,11 +114,9 @@ export class McpServers {
     key: ProviderKey,
     tool: Tool,
     args: Record<string, unknown>,
-    signal: AbortSignal,
+    asking: Asking,
   ): Promise<CallToolResult> {
-    return this.#using(virtualKey, server, key, (connection) =>
-      connection.call(tool, args, signal, server.entry.timeoutMs),
-    );
+    return this.#using(virtualKey, server, key, (connection) => connection.call(tool, args, asking));
   }
 
   async close(): Promise<void> {
@@ -150,7 +149,7 @@ export class McpServers {
     try {
       return await use(session.connection);
     } catch (error) {
-      if (session === known && Connection.isLostSession(error))
+      if (session === known && session.connection.hasLostSession(error))
         return await this.#using(owner, server, key, use);
       throw error;
     } finally {

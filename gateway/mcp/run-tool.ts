@@ -9,6 +9,7 @@ import type { ProviderKey } from '../providers/provider.ts';
 import { timeoutError } from '../relay/upstream-error.ts';
 import { Draw } from '../route/draw.ts';
 import { limitsOfUnbilled } from '../route/target.ts';
+import { traceHeadersOf } from '../telemetry/trace-headers.ts';
 import { causeOf, withoutCredential } from './mcp-servers.ts';
 import type { VisibleTool } from './visible-tools.ts';
 
@@ -83,7 +84,10 @@ export async function runTool(
     try {
       if (refusal) throw refusal;
       attempt.key = chosen;
-      const result = await callServer(exchange, key, visible, chosen, args).finally(() => queue.leave());
+      attempt.traceHeaders = exchange.trace?.startAttempt(attempt) ?? traceHeadersOf(context.headers);
+      const result = await callServer(exchange, key, visible, chosen, args, attempt.traceHeaders).finally(
+        () => queue.leave(),
+      );
       if (!result.isError) status = 'success';
       return result;
     } finally {
@@ -96,6 +100,7 @@ export async function runTool(
     attempt.endedMs = performance.now();
     const duration = Math.round(attempt.endedMs - attempt.startedMs);
     if (attempt.key) attempt.latencyMs = duration;
+    exchange.trace?.endToolCall(attempt, visible.name, status === 'error');
     exchange.toolCalls = [...(exchange.toolCalls ?? []), { name: visible.name, status, duration }];
   }
 }
@@ -106,12 +111,14 @@ async function callServer(
   { server, tool }: VisibleTool,
   chosen: ProviderKey,
   args: Record<string, unknown>,
+  headers: Record<string, string> | undefined,
 ): Promise<CallToolResult> {
   const stop = new AbortController();
   const timer = setTimeout(() => stop.abort(timeoutError(server)), server.entry.timeoutMs);
   client.whenCancelled((reason) => stop.abort(reason));
   try {
-    const result = await services.mcp.call(key.id, server, chosen, tool, args, stop.signal);
+    const asking = { signal: stop.signal, timeout: server.entry.timeoutMs, headers };
+    const result = await services.mcp.call(key.id, server, chosen, tool, args, asking);
     return JSON.parse(withoutCredential(JSON.stringify(result), chosen));
   } catch (error) {
     if (stop.signal.aborted) throw stop.signal.reason;

@@ -13,6 +13,13 @@ import { type VisibleTool, visibleTools } from './visible-tools.ts';
 
 const MAX_CALLS_PER_ROUND = 64;
 
+function checkSize({ services }: Exchange, bytes: number): void {
+  const { maxBodyMegabytes } = services.settings.requests;
+  if (bytes <= maxBodyMegabytes * 2 ** 20) return;
+  const message = `With its tools and their results, the request is over the limit of ${maxBodyMegabytes} MB.`;
+  throw new GatewayError(413, 'request_too_large', message);
+}
+
 /** The model is told of a failure, and can do without the tool. */
 async function answer(
   exchange: Exchange,
@@ -61,13 +68,7 @@ export async function withTools(
 
   for (let depth = 0; ; depth++) {
     exchange.body = Buffer.from(root.toText());
-    const { maxBodyMegabytes } = services.settings.requests;
-    if (exchange.body.length > maxBodyMegabytes * 2 ** 20)
-      throw new GatewayError(
-        413,
-        'request_too_large',
-        `With its tools and their results, the request is over the limit of ${maxBodyMegabytes} MB.`,
-      );
+    checkSize(exchange, exchange.body.length);
     exchange.request = endpoint.parse?.(exchange.body, context);
     if (depth > 0 && exchange.request?.state?.length)
       exchange.pin = await findPin(exchange, exchange.request.state);
@@ -89,7 +90,13 @@ export async function withTools(
       return outcome;
     // One after another, since a later call may depend on what an earlier one does.
     const answers: ToolAnswer[] = [];
-    for (const { call, tool } of runs) answers.push(await answer(exchange, key, tool, call));
+    let bytes = exchange.body.length;
+    for (const { call, tool } of runs) {
+      const answered = await answer(exchange, key, tool, call);
+      answers.push(answered);
+      bytes += Buffer.byteLength(answered.text);
+      checkSize(exchange, bytes);
+    }
     root = reparse(exchange.body);
     dialect.continueWith(root, reply.fresh(), answers);
   }

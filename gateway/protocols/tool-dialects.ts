@@ -32,7 +32,7 @@ interface ToolDialect {
   offer(request: JsonNode, tools: ToolOffer[]): void;
   /** None if the reply was cut short or has several choices. */
   calls(reply: JsonNode): ToolCall[];
-  /** Adds the reply and the answers as turns. A forced choice of tool has been met, so it goes. */
+  /** Adds the reply and the answers as turns. A forced call has been made, so none is forced again. Limits on calls stay. */
   continueWith(request: JsonNode, reply: JsonNode, answers: ToolAnswer[]): void;
 }
 
@@ -54,6 +54,11 @@ const namesIn = (tools: unknown, holder?: string) =>
 const textAt = (node: JsonNode, name: string) => asText(node.get(name).value);
 
 const sole = (list: JsonNode): JsonNode | undefined => (list.items().length === 1 ? list.item(0) : undefined);
+
+function unforce(choice: JsonNode, holder = choice): void {
+  if (asObject(choice.value).type === 'allowed_tools') holder.get('mode').set('auto');
+  else choice.remove();
+}
 
 const chat: ToolDialect = {
   names: (request) => namesIn(request.get('tools').value, 'function'),
@@ -87,7 +92,8 @@ const chat: ToolDialect = {
       message,
       ...answers.map(({ call, text }) => ({ role: 'tool', tool_call_id: call.id, content: text })),
     ]);
-    request.get('tool_choice').remove();
+    const choice = request.get('tool_choice');
+    unforce(choice, asObject(choice.value).allowed_tools ? choice.get('allowed_tools') : choice);
   },
 };
 
@@ -130,7 +136,7 @@ const responses: ToolDialect = {
     else if (typeof input.value === 'string')
       append(input, [{ role: 'user', content: input.value }, ...said, ...outputs], []);
     else append(input, [...said, ...outputs]);
-    request.get('tool_choice').remove();
+    unforce(request.get('tool_choice'));
   },
 };
 
@@ -158,7 +164,10 @@ const anthropic: ToolDialect = {
       is_error: isError || undefined,
     }));
     append(request.get('messages'), [said, { role: 'user', content }]);
-    request.get('tool_choice').remove();
+    const choice = request.get('tool_choice');
+    if (asObject(choice.value).disable_parallel_tool_use)
+      choice.set({ type: 'auto', disable_parallel_tool_use: true });
+    else choice.remove();
   },
 };
 
@@ -192,7 +201,8 @@ const gemini: ToolDialect = {
       reply.get('candidates').item(0).get('content'),
       { role: 'user', parts },
     ]);
-    field(request, 'toolConfig', 'functionCallingConfig').remove();
+    const choice = field(request, 'toolConfig', 'functionCallingConfig');
+    if (asText(choice.get('mode').value).toUpperCase() === 'ANY') choice.remove();
   },
 };
 

@@ -80,6 +80,20 @@ export class RequestTrace {
     return headers;
   }
 
+  endToolCall(attempt: Attempt, name: string, failed: boolean): void {
+    const { target, key, error, startedMs, endedMs = startedMs } = attempt;
+    const span = this.#spanOf(attempt).updateName(`execute_tool ${name}`);
+    span.setAttributes({
+      'gen_ai.operation.name': 'execute_tool',
+      'gen_ai.tool.name': name,
+      'error.type': failed ? (error?.type ?? 'tool_error') : undefined,
+      'weir.provider': target.provider.name,
+      'weir.provider_key': key?.name,
+    });
+    if (failed) span.setStatus({ code: SpanStatusCode.ERROR });
+    span.end(timeOf(endedMs));
+  }
+
   end(entry: LogEntry, attempts: readonly Attempt[], request: InferenceRequest | undefined): void {
     const span = this.#span;
     if (!span.isRecording()) return;

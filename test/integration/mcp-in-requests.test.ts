@@ -42,7 +42,7 @@ const resources = () => {
 };
 beforeAll(async () => {
   mcp = await startMcpServer({
-    look: ({ text }) => `saw ${text}`,
+    look: ({ text, times = 1 }) => `saw ${text}`.repeat(times),
     'odd.name': () => 'odd',
     fail: () => Promise.reject(new Error('broken')),
     send: () => 'sent',
@@ -167,6 +167,26 @@ test('the model is told of a failed tool and of broken arguments', async () => {
   ]);
 });
 
+const LOOK = { type: 'function', function: { name: 'kit-look' } };
+const limited = (mode) => ({ type: 'allowed_tools', allowed_tools: { mode, tools: [LOOK] } });
+const limitedItems = (mode) => ({
+  type: 'allowed_tools',
+  mode,
+  tools: [{ type: 'function', name: 'kit-look' }],
+});
+const serial = (type) => ({ type, disable_parallel_tool_use: true });
+const validated = { functionCallingConfig: { mode: 'VALIDATED', allowedFunctionNames: ['kit-look'] } };
+test.each([
+  ['chat', { tool_choice: limited('required') }, { tool_choice: limited('auto') }],
+  ['responses', { tool_choice: limitedItems('required') }, { tool_choice: limitedItems('auto') }],
+  ['anthropic', { tool_choice: serial('any') }, { tool_choice: serial('auto') }],
+  ['gemini', { toolConfig: validated }, { toolConfig: validated }],
+])('in %s, later rounds force no call, and keep the limits on calls', async (client, first, later) => {
+  script([['kit-look']]);
+  await ask(client, TARGETS.find(({ wire }) => wire === client).name, first);
+  expect(standIn.calls[1].body).toMatchObject(later);
+});
+
 test('the depth is bounded, and a Budget stops the rounds', async () => {
   const endless = Array(20).fill([['kit-look']]);
   script(...endless);
@@ -177,12 +197,36 @@ test('the depth is bounded, and a Budget stops the rounds', async () => {
   expect(standIn.calls).toHaveLength(2);
 });
 
-test('with injectTools off, only a request that names tools gets them', async () => {
-  const through = await startGateway(resources(), { settings: { mcp: { injectTools: false } } });
-  script();
-  await ask('chat', 'openai', {}, { through });
-  expect(offered()).toBeUndefined();
-  script();
-  await ask('chat', 'openai', {}, { through, headers: { 'x-bf-mcp-include-tools': 'kit-send' } });
-  expect(offered()).toEqual(['kit-send']);
+describe('with other settings', () => {
+  let through;
+  beforeAll(async () => {
+    const settings = {
+      mcp: { injectTools: false },
+      requests: { maxBodyMegabytes: 1 },
+      plugins: [{ module: 'weir:redact' }],
+    };
+    through = await startGateway(resources(), { settings });
+  });
+  const askWith = (tools) =>
+    ask('chat', 'openai', {}, { through, headers: { 'x-bf-mcp-include-tools': tools } });
+
+  test('without injectTools, only a request that names tools gets them', async () => {
+    script();
+    await ask('chat', 'openai', {}, { through });
+    expect(offered()).toBeUndefined();
+    script();
+    await askWith('kit-send');
+    expect(offered()).toEqual(['kit-send']);
+  });
+
+  test('no more tools are run once their results cannot be sent', async () => {
+    script(Array(10).fill(['kit-look', '{"text":"a","times":120000}']));
+    expect([(await askWith('kit-look')).status, mcp.calls.length]).toEqual([413, 2]);
+  });
+
+  test("weir:redact keeps a tool's result from the model too", async () => {
+    script([['kit-look', '{"text":"zoe@example.com"}']]);
+    await askWith('kit-look');
+    expect(standIn.calls[1].body.messages.at(-1).content).toBe('saw [email]');
+  });
 });

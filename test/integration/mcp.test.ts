@@ -13,11 +13,12 @@ import {
   tokenOf,
 } from '../support/resources.ts';
 import { onCleanup } from '../support/sandbox.ts';
+import { startStandIn } from '../support/stand-in.ts';
 import { eventually, gate, until } from '../support/wait.ts';
 
 const tools = (name, names = ['*'], keys = ['*']) => ({ name, tools: names, keys });
 const IMAGE = { type: 'image', data: 'AAAA', mimeType: 'image/png' };
-const never = gate();
+const [never, later] = [gate(), gate()];
 
 let files;
 let web;
@@ -30,6 +31,7 @@ beforeAll(async () => {
     look: () => ({ content: [IMAGE], structuredContent: { seen: 1 } }),
     fail: () => ({ isError: true, content: [{ type: 'text', text: `bad key ${credentialOf('files')}` }] }),
     hang: () => never.opened,
+    slow: () => later.opened.then(() => 'done'),
     flood: () => 'x'.repeat(17 * 2 ** 20),
   });
   web = await startMcpServer({ search: () => 'found', 'page.get': () => 'page' }, { modern: true });
@@ -41,7 +43,7 @@ beforeAll(async () => {
         baseUrl: files.url,
         timeout: '4s',
         headers: { 'x-org': 'acme' },
-        mcp: { tools: ['read', 'write', 'look', 'fail', 'hang', 'flood'] },
+        mcp: { tools: ['read', 'write', 'look', 'fail', 'hang', 'slow', 'flood'] },
       }),
       keyWithCredential('files', { provider: 'files' }),
       provider('web', {
@@ -95,10 +97,11 @@ async function execute(
     args = '{}',
     headers = {},
     query = '',
+    through = replicas.next(),
     body = { id: 'call_1', type: 'function', function: { name, arguments: args } },
   } = {},
 ) {
-  return replicas.next().send(tokenOf(key), `/v1/mcp/tool/execute${query}`, body, headers);
+  return through.send(tokenOf(key), `/v1/mcp/tool/execute${query}`, body, headers);
 }
 
 test.each(Object.keys(CLIENTS))(
@@ -226,8 +229,11 @@ test('a Budget that names a server limits its calls on all replicas', async () =
   expect(statuses).toEqual([200, 200, 200, 429, 200]);
 });
 
-test('a tool that hangs or floods gets an error, and the next call works', async () => {
-  const [hung, flooded] = await Promise.all([execute('wide', 'files-hang'), execute('wide', 'files-flood')]);
+test('a tool that hangs or floods fails alone, and the next call works', async () => {
+  const through = replicas.next();
+  const [hung, flooded] = await Promise.all(
+    ['files-hang', 'files-flood'].map((name) => execute('wide', name, { through })),
+  );
   expect([hung.status, flooded.status, flooded.body.error.message]).toEqual([
     504,
     502,
@@ -236,12 +242,54 @@ test('a tool that hangs or floods gets an error, and the next call works', async
   for (const _replica of replicas.gateways) expect((await execute('wide', 'files-read')).status).toBe(200);
 });
 
+test('a call whose caller leaves ends at the server too', async () => {
+  const [leave, before] = [new AbortController(), files.calls.length];
+  const body = JSON.stringify({ function: { name: 'files-hang' } });
+  const left = replicas.fetch('/v1/mcp/tool/execute', { key: 'wide', body, signal: leave.signal });
+  await until(() => files.calls.length > before);
+  leave.abort();
+  await expect(left).rejects.toThrow();
+  await until(() => files.open === 0);
+});
+
 test('a server that has forgotten its sessions runs the next call once', async () => {
   files.sessions.clear();
   const before = files.calls.length;
   for (const _replica of replicas.gateways)
     expect((await execute('wide', 'files-write')).body.content).toBe('written');
   expect(files.calls).toHaveLength(before + 2);
+});
+
+test('a call that is running when its session is lost is not repeated', async () => {
+  const through = replicas.next();
+  const runs = () => files.calls.filter(({ name }) => name === 'slow').length;
+  const running = execute('wide', 'files-slow', { through });
+  await until(runs);
+  files.sessions.delete(files.calls.at(-1).sessionId);
+  expect((await execute('wide', 'files-read', { through })).status).toBe(200);
+  later.open();
+  expect([(await running).body.content, runs()]).toEqual(['done', 1]);
+});
+
+test('a server without sessions has none to lose, and its credential follows no redirect', async () => {
+  const [through, elsewhere] = [replicas.next(), await startStandIn((call) => call.fail(500))];
+  for (const [status, headers] of [[404], [307, { location: elsewhere.url }]]) {
+    expect((await execute('app', 'The_Web-search', { through })).status).toBe(200);
+    let calls = 0;
+    web.intercept = (request, response) =>
+      request.headers['mcp-method'] === 'tools/call' && ++calls && response.writeHead(status, headers).end();
+    const reply = await execute('app', 'The_Web-search', { through });
+    web.intercept = undefined;
+    expect([reply.status, calls, elsewhere.calls]).toEqual([502, 1, []]);
+  }
+});
+
+test("a caller's trace goes on to the server", async () => {
+  const traceparent = '00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01';
+  await execute('wide', 'The_Web-search', { headers: { traceparent } });
+  const sent = web.requests.findLast((headers) => headers['mcp-method'] === 'tools/call');
+  expect(sent.traceparent).toBe(traceparent);
+  expect(Object.keys(sent).filter((name) => name.includes('weir'))).toEqual([]);
 });
 
 test('a dead server removes only its own tools, fails its open calls, and comes back', async () => {

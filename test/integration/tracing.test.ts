@@ -1,4 +1,5 @@
-import { grant, keyWithToken, providerAt, rule, tokenOf } from '../support/resources.ts';
+import { startMcpServer } from '../support/mcp-server.ts';
+import { grant, keyWithToken, provider, providerAt, rule, tokenOf } from '../support/resources.ts';
 import { startStandIn } from '../support/stand-in.ts';
 import { until } from '../support/wait.ts';
 import { startGateway, writeTemp } from '../support/weir.ts';
@@ -130,6 +131,23 @@ test("a fallback is a span for the request, under the caller's, with one for eac
   expect(receiver.calls.map(({ raw }) => raw).join()).not.toMatch(
     /private prompt|Hello|token-of|credential-of|command_args/,
   );
+});
+
+test('a call of a tool has a span, which its server continues', async () => {
+  const mcp = await startMcpServer({ look: () => 'a private result' });
+  const { receiver, gateway, spans } = await scene(inJson);
+  await gateway.apply([
+    provider('kit', { type: 'mcp', baseUrl: mcp.url }),
+    keyWithToken('app', { providers: [], mcp: [{ name: 'kit', tools: ['*'], keys: ['*'] }] }),
+  ]);
+  const call = { function: { name: 'kit-look', arguments: '{"text":"a private argument"}' } };
+  await gateway.send(tokenOf('app'), '/v1/mcp/tool/execute', call, { traceparent });
+  await until(() => spans().some(({ kind }) => kind === 2));
+  const [tool, request] = spans();
+  expect(tool).toMatchObject({ name: 'execute_tool kit-look', parentSpanId: request?.spanId });
+  expect(attributesOf(tool)).toMatchObject({ 'gen_ai.tool.name': 'kit-look', 'weir.provider': 'kit' });
+  expect(mcp.requests.at(-1).traceparent).toBe(`00-${TRACE}-${tool.spanId}-01`);
+  expect(receiver.calls.map(({ raw }) => raw).join()).not.toContain('private');
 });
 
 test('the sampler is obeyed, and the trace still goes on', async () => {

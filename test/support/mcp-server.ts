@@ -17,7 +17,9 @@ const SCHEMA = { type: 'object', properties: { text: { type: 'string' } }, addit
 export async function startMcpServer(tools, { modern = false } = {}) {
   const port = await freePort();
   const sessions = new Map();
-  const mcp = { url: `http://127.0.0.1:${port}/mcp/`, tools, calls: [], requests: [], sessions, start, stop };
+  const url = `http://127.0.0.1:${port}/mcp/`;
+  /** `intercept` may answer a request in the server's place, and then gives something truthy. */
+  const mcp = { url, tools, calls: [], requests: [], open: 0, intercept: undefined, sessions, start, stop };
   const info = [{ name: 'test', version: '1' }, { capabilities: { tools: {} } }];
 
   // One tool to a page.
@@ -68,6 +70,9 @@ export async function startMcpServer(tools, { modern = false } = {}) {
 
   const http = createServer((request, response) => {
     mcp.requests.push(request.headers);
+    mcp.open++;
+    response.on('close', () => mcp.open--);
+    if (mcp.intercept?.(request, response)) return;
     if (request.url !== '/mcp/') response.writeHead(404).end();
     else void (modern ? serveModern : serveSession)(request, response);
   });
