@@ -151,8 +151,11 @@ test('/ws sends or counts every request of a burst', async () => {
 
 test('the views show a sick key, and no secret', async () => {
   standIn.handle = (each) => (each.credential === credentialOf('sick') ? each.fail(500) : each.answer());
-  await times(40, () => here.chat(tokenOf('app'), { model: 'p/m' }));
-  const [provider] = (await here.api('/api/providers', { headers: BASIC })).providers;
+  const provider = await until(async () => {
+    await times(20, () => here.chat(tokenOf('app'), { model: 'p/m' }));
+    const [view] = (await here.api('/api/providers', { headers: BASIC })).providers;
+    return view.keys[1].state === 'ejected' && view;
+  });
   expect(provider).toMatchObject({ name: 'p', models: ['m'], queue: { active: 0, waiting: 0 } });
   expect(provider.keys).toMatchObject([
     { name: 'p', state: 'healthy', live_weight: 1, error_rate: 0 },
