@@ -17,8 +17,6 @@ import type { Pin } from './state/state-store.ts';
 import type { RequestTrace } from './telemetry/request-trace.ts';
 import { Spools } from './uploads/spool.ts';
 
-export type { Attempt };
-
 /** One client request, from arrival to its log line. */
 export class Exchange {
   readonly id: string;

@@ -1,10 +1,11 @@
 import { admit } from './admit/admit.ts';
+import type { Attempt } from './attempt.ts';
 import { withCache } from './cache/with-cache.ts';
 import { call } from './call/call.ts';
 import { failureKind, refusesSignatures } from './call/failure.ts';
 import { KeyRotation } from './call/key-rotation.ts';
 import { GatewayError, NOT_CONFIGURED } from './errors.ts';
-import type { Attempt, Exchange } from './exchange.ts';
+import type { Exchange } from './exchange.ts';
 import { withModelHooks } from './plugins/model-hooks.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from './protocols/protocol.ts';
 import type { ProviderKey } from './providers/provider.ts';

@@ -1,5 +1,6 @@
+import type { Attempt } from '../attempt.ts';
 import { GatewayError } from '../errors.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import type { Exchange } from '../exchange.ts';
 import type { Hold } from '../ledger/ledger.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';
 import { pricesWork } from '../providers/price.ts';

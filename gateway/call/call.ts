@@ -1,5 +1,6 @@
+import type { Attempt } from '../attempt.ts';
 import { GatewayError } from '../errors.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import type { Exchange } from '../exchange.ts';
 import { Notes } from '../protocols/notes.ts';
 import type { Bridge, Errand, InferenceRequest } from '../protocols/protocol.ts';
 import { throughHub } from '../providers/huggingface/through-hub.ts';
@@ -43,7 +44,9 @@ export async function call(
 
 async function send(exchange: Exchange, attempt: Attempt, callee: Callee, bridge: Bridge): Promise<Outcome> {
   const { services, client } = exchange;
-  const requests = [bridge.body].flat().map((body) => upstreamRequest(callee, bridge, body));
+  const requests = (Array.isArray(bridge.body) ? bridge.body : [bridge.body]).map((body) =>
+    upstreamRequest(callee, bridge, body),
+  );
   const secrets =
     bridge.local || bridge.anonymous
       ? []

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Attempt } from '../attempt.ts';
 import { GatewayError, recordsUnreachable } from '../errors.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import type { Exchange } from '../exchange.ts';
 import { JOB_SHELF } from '../jobs/job.ts';
 import type { Bridge, Errand, Means } from '../protocols/protocol.ts';
 import type { Outcome } from '../relay/relay.ts';

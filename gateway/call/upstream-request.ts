@@ -20,12 +20,10 @@ export function upstreamRequest(
   call: Omit<Call, 'body'>,
   body: Call['body'],
 ): UpstreamRequest {
-  const headers: Record<string, string> = {
-    'user-agent': 'weir',
-    ...(!call.anonymous && { ...forwarded, ...call.headers, ...provider.entry.headers }),
-    'content-type': typeof body === 'string' ? 'application/json' : body.type,
-    'accept-encoding': 'identity',
-  };
+  const headers: Record<string, string> = { 'user-agent': 'weir' };
+  if (!call.anonymous) Object.assign(headers, forwarded, call.headers, provider.entry.headers);
+  headers['content-type'] = typeof body === 'string' ? 'application/json' : body.type;
+  headers['accept-encoding'] = 'identity';
   if (typeof body !== 'string') headers['content-length'] = String(body.length);
   const url = call.path.startsWith('http') ? new URL(call.path) : undefined;
   const origin = url?.origin ?? key.origin;

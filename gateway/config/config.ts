@@ -42,7 +42,7 @@ interface Budget {
   models: ModelList | undefined;
 }
 
-export const countersOf = (budget: BudgetEntry, subject: string | undefined): Counter[] =>
+const countersOf = (budget: BudgetEntry, subject: string | undefined): Counter[] =>
   budget.limits.map((limit) => ({ id: counterId(budget, limit, subject), budget, limit, subject }));
 
 /** Most edits leave the list of tokens the same object. */
@@ -136,12 +136,15 @@ export class VirtualKey {
   readonly toolGrants = new Map<string, ToolGrant>();
   /** In the order in which they run. */
   readonly rules: readonly Rule[];
+  /** The variables that any of them reads. */
+  readonly ruleReads: ReadonlySet<string>;
   readonly #limits: { budget: Budget; counter: Counter }[];
 
   constructor(entry: VirtualKeyEntry, { providers, mcpServers }: Config, budgets: Budget[], rules: Rule[]) {
     this.id = qualifiedName(entry);
     this.entry = entry;
     this.rules = rules;
+    this.ruleReads = new Set(rules.flatMap(({ condition }) => [...(condition?.reads ?? [])]));
     for (const { name, models, blockedModels = [], keys, weight } of entry.grants) {
       const provider = providers.get(name);
       if (!provider) continue;

@@ -11,6 +11,8 @@ export const KEY_HEADERS = ['x-bf-vk', 'authorization', 'x-api-key', 'x-goog-api
 /** Gemini's clients may put it in the URL. */
 export const KEY_PARAMETER = 'key';
 
+const KEY_PLACES = [...KEY_HEADERS, KEY_PARAMETER];
+
 /** Finds the caller's virtual key, before any of the body is read. */
 export function identify(
   config: Config,
@@ -34,7 +36,7 @@ function findKey(
   nowMs: number,
 ): VirtualKey {
   let presented = false;
-  for (const name of [...KEY_HEADERS, KEY_PARAMETER]) {
+  for (const name of KEY_PLACES) {
     const value = name === KEY_PARAMETER ? query.get(name) : header(headers, name);
     const token =
       name === 'authorization' ? value && AUTHORIZATION.exec(value)?.slice(1).find(Boolean) : value;

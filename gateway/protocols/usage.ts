@@ -23,7 +23,7 @@ export interface Usage extends Units {
 
 export const BYTES_PER_TOKEN = 4;
 
-export const NO_USAGE: Usage = {
+const noUsage = (): Usage => ({
   inputTokens: 0,
   outputTokens: 0,
   cacheReadTokens: 0,
@@ -35,14 +35,17 @@ export const NO_USAGE: Usage = {
   outputAudioTokens: 0,
   outputImageTokens: 0,
   requests: 1,
-};
+});
+
+export const NO_USAGE = noUsage();
 
 /**
  * Undefined when the provider counted nothing. Each part is cut to what is left of its whole:
  * Grok on Azure, for one, reports more cached than input tokens.
  */
 export function makeUsage(counts: Partial<Usage>): Usage | undefined {
-  const usage = { ...NO_USAGE, ...counts };
+  // Unlike a spread of both, this keeps one shape, which V8 reads several times as fast.
+  const usage = Object.assign(noUsage(), counts);
   const { inputTokens, outputTokens } = usage;
   if (inputTokens + outputTokens === 0) return undefined;
   usage.cacheReadTokens = Math.min(usage.cacheReadTokens, inputTokens);

@@ -12,21 +12,16 @@ export function wholeReply(
   output: Output,
   read: (json: JsonObject) => (extraFields: string) => string,
 ): Reply {
-  const counted = () => ({
-    usage: output.usage,
-    uncountedTokens: output.uncountedTokens,
-    issued: output.issued,
-    assumed: output.assumed,
-    holding: output.holding,
-  });
   try {
     const json = parseJson(text);
     if (!isObject(json)) throw badReply('sent a reply that is not a JSON object');
     const render = read(json);
-    return { ...counted(), render };
+    const { usage, uncountedTokens, issued, assumed, holding } = output;
+    return { usage, uncountedTokens, issued, assumed, holding, render };
   } catch (error) {
-    if (error instanceof GatewayError) return { ...counted(), error };
-    throw error;
+    if (!(error instanceof GatewayError)) throw error;
+    const { usage, uncountedTokens, issued, assumed, holding } = output;
+    return { usage, uncountedTokens, issued, assumed, holding, error };
   }
 }
 

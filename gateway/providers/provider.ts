@@ -3,6 +3,7 @@ import { ModelList } from '../../crds/model-list.ts';
 import type { DeclaredModel } from '../../crds/schema/provider.ts';
 import type { ProviderEntry, ProviderKeyEntry } from '../../crds/snapshot.ts';
 import { type Vendor, vendorOf } from '../../crds/vendors.ts';
+import { BoundedMap } from '../bounded-map.ts';
 import { backendCatalog, type Catalog, catalogFor } from './catalog.ts';
 import { hubName, splitHubName } from './huggingface/backends.ts';
 import { mediaPrice } from './media-prices.ts';
@@ -71,6 +72,7 @@ export class Provider {
   /** By lower-case name, as allow-lists are: otherwise another case would get round a price or an alias. */
   readonly #declared: ReadonlyMap<string, DeclaredModel>;
   readonly #catalog: Catalog | undefined;
+  readonly #models = new BoundedMap<string, Model>(256);
 
   constructor(entry: ProviderEntry, credentials: ReadonlyMap<string, string>) {
     this.name = entry.name;
@@ -82,8 +84,12 @@ export class Provider {
     this.#catalog = catalogFor(entry.type, entry.keys[0]?.baseUrl ?? '');
   }
 
-  /** What is declared for the name wins, then what is declared for its upstream name, then the catalog. */
   model(asked: string): Model {
+    return this.#models.get(asked) ?? this.#models.obtain(asked, () => this.#describe(asked));
+  }
+
+  /** What is declared for the name wins, then what is declared for its upstream name, then the catalog. */
+  #describe(asked: string): Model {
     const name = this.#plainName(asked);
     const declared = this.#declared.get(name.toLowerCase());
     const upstream = this.#plainName(declared?.upstream ?? declared?.name ?? name);

@@ -1,7 +1,7 @@
-import { toUsd } from '../../crds/money.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import { decimalUsd } from '../../crds/money.ts';
+import type { Attempt } from '../attempt.ts';
+import type { Exchange } from '../exchange.ts';
 import { header } from '../headers.ts';
-import { unlessEmpty } from '../protocols/json-text.ts';
 import type { Usage } from '../protocols/usage.ts';
 import type { Cost } from '../providers/price.ts';
 import { priceUsage } from '../settle/settle.ts';
@@ -29,36 +29,41 @@ export function replyCost(
 }
 
 export function replyFields(exchange: Exchange, attempt: Attempt | undefined): string {
-  return JSON.stringify({
-    ...routingFields(exchange, attempt),
-    latency: exchange.elapsedMs,
-    cost: costFields(exchange, replyCost(exchange, attempt)),
-    executed_tools: exchange.ownType ? undefined : exchange.toolCalls?.map(({ name }) => name),
-    usage_estimated: attempt?.estimated || undefined,
-  });
+  const tools = exchange.ownType ? undefined : exchange.toolCalls?.map(({ name }) => name);
+  return `${routingFields(exchange, attempt)}"latency":${exchange.elapsedMs}${costFields(exchange, replyCost(exchange, attempt))}${member('executed_tools', tools)}${member('usage_estimated', attempt?.estimated || undefined)}}`;
 }
 
 /** The part that is the same for every event is serialised once. */
 export function streamFields(exchange: Exchange, attempt: Attempt): (usage?: Usage) => string {
-  const fixed = JSON.stringify(routingFields(exchange, attempt)).slice(0, -1);
+  const fixed = `${routingFields(exchange, attempt)}"chunk_index":`;
   let index = 0;
   let previousMs = 0;
   return (usage) => {
     const elapsedMs = exchange.elapsedMs;
     const latency = usage ? elapsedMs : elapsedMs - previousMs;
-    const cost = usage && costFields(exchange, priceUsage(exchange, attempt, usage));
     previousMs = elapsedMs;
-    return `${fixed},"chunk_index":${index++},"latency":${latency}${cost ? `,"cost":${JSON.stringify(cost)}` : ''}}`;
+    return `${fixed}${index++},"latency":${latency}${usage ? costFields(exchange, priceUsage(exchange, attempt, usage)) : ''}}`;
   };
 }
 
-function routingFields(exchange: Exchange, attempt: Attempt | undefined) {
+const member = (name: string, value: unknown) =>
+  value === undefined ? '' : `,"${name}":${JSON.stringify(value)}`;
+
+const listed = (items: Set<string> | undefined) => (items?.size ? [...items] : undefined);
+
+/** An object that is still open, and ends in a comma if it has members. */
+function routingFields(exchange: Exchange, attempt: Attempt | undefined): string {
   const { request, route } = exchange;
-  if (!attempt || !route)
-    return { request_type: requestType(exchange), original_model_requested: request?.model };
+  if (!attempt || !route) {
+    const json = JSON.stringify({
+      request_type: requestType(exchange),
+      original_model_requested: request?.model,
+    });
+    return json === '{}' ? '{' : `${json.slice(0, -1)},`;
+  }
   const { provider, model, fallbackIndex } = attempt.target;
   const primary = fallbackIndex > 0 ? route.primary : undefined;
-  return {
+  const json = JSON.stringify({
     request_type: requestType(exchange),
     provider: provider.name,
     original_model_requested: model.name,
@@ -75,19 +80,17 @@ function routingFields(exchange: Exchange, attempt: Attempt | undefined) {
       resolved_key_alias: model.upstream === model.name ? undefined : { model_id: model.upstream },
     },
     converted_request_type: attempt.notes?.convertedTo,
-    dropped_compat_plugin_params: unlessEmpty([...(attempt.notes?.dropped ?? [])]),
-    changed_params: unlessEmpty([...(attempt.notes?.changed ?? [])]),
+    dropped_compat_plugin_params: listed(attempt.notes?.dropped),
+    changed_params: listed(attempt.notes?.changed),
     cache_debug: exchange.cacheDebug,
     applied_output_cap: attempt.outputCap,
     unpriced: (attempt.price && !attempt.price(request?.serviceTier)) || undefined,
-  };
+  });
+  return `${json.slice(0, -1)},`;
 }
 
-function costFields(exchange: Exchange, cost: Cost | undefined) {
-  if (!cost?.totalNanoUsd || !sendsCost(exchange)) return undefined;
-  return {
-    input_cost: toUsd(cost.inputNanoUsd),
-    output_cost: toUsd(cost.totalNanoUsd - cost.inputNanoUsd),
-    total_cost: toUsd(cost.totalNanoUsd),
-  };
+function costFields(exchange: Exchange, cost: Cost | undefined): string {
+  if (!cost?.totalNanoUsd || !sendsCost(exchange)) return '';
+  const { inputNanoUsd: input, totalNanoUsd: total } = cost;
+  return `,"cost":{"input_cost":${decimalUsd(input)},"output_cost":${decimalUsd(total - input)},"total_cost":${decimalUsd(total)}}`;
 }

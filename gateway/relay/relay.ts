@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Attempt } from '../attempt.ts';
 import { badReply, CLIENT_GONE, type GatewayError } from '../errors.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import type { Exchange } from '../exchange.ts';
 import { header } from '../headers.ts';
 import type { Bridge, ByteRelay, Output, StreamRelay } from '../protocols/protocol.ts';
 import { readError } from '../protocols/provider-errors.ts';
@@ -109,7 +110,13 @@ export class Relay implements UpstreamListener {
     try {
       if (this.#stream) this.#forward(this.#stream, this.#stream.end(), true);
       else if (this.#bytes) this.#endBytes(this.#bytes);
-      else this.#readWhole(Buffer.concat(this.#chunks.splice(0)).toString());
+      else
+        this.#readWhole(
+          (this.#chunks.length === 1
+            ? (this.#chunks.pop() as Buffer)
+            : Buffer.concat(this.#chunks.splice(0))
+          ).toString(),
+        );
     } catch (error) {
       this.#crash(error);
     }
@@ -241,10 +248,13 @@ export class Relay implements UpstreamListener {
     this.#attempt.latencyMs ??= Math.round(performance.now() - this.#startedMs);
   }
 
-  #complete(result: Pick<Outcome, 'output' | 'error' | 'finish' | 'body'>): void {
+  #complete({ output, error, finish, body }: Pick<Outcome, 'output' | 'error' | 'finish' | 'body'>): void {
     this.#noteLatency();
     this.#resolve?.({
-      ...result,
+      output,
+      error,
+      finish,
+      body,
       called: true,
       committed: this.#committed,
       latencyMs: this.#attempt.latencyMs ?? 0,

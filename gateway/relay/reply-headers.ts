@@ -2,8 +2,10 @@ import type { OutgoingHttpHeaders } from 'node:http';
 import { resetTime } from '../../crds/ledger-layout.ts';
 import { decimalUsd } from '../../crds/money.ts';
 import type { Unit } from '../../crds/schema/budget.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
-import type { CounterState } from '../ledger/ledger.ts';
+import type { LimitEntry } from '../../crds/snapshot.ts';
+import type { Attempt } from '../attempt.ts';
+import type { Exchange } from '../exchange.ts';
+import type { Counter, CounterState } from '../ledger/ledger.ts';
 import { replyCost, requestType, sendsCost } from './extra-fields.ts';
 import { secretsOf } from './upstream-error.ts';
 
@@ -11,11 +13,18 @@ import { secretsOf } from './upstream-error.ts';
 const NOT_RELAYED =
   /^(connection|keep-alive|transfer-encoding|upgrade|trailer|proxy-.*|content-.*|etag|date|server|set-cookie|location|alt-svc|strict-transport-security|www-authenticate|access-control-.*|openai-(organization|project)|anthropic-organization-id|x-amzn-errortype|x-bifrost-.*|x-weir-.*)$/;
 
+const LIMIT_HEADERS = Object.fromEntries(
+  (['usd', 'requests', 'tokens', 'concurrent'] as const).map((unit) => [
+    unit,
+    ['limit', 'remaining', 'reset'].map((part) => `x-ratelimit-${part}-${unit}`),
+  ]),
+) as Record<Unit, [string, string, string]>;
+
 export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): OutgoingHttpHeaders {
   const headers: OutgoingHttpHeaders = {};
   if (attempt) {
-    addRateLimits(headers, attempt);
-    addUpstream(headers, attempt);
+    const ownLimits = addRateLimits(headers, attempt);
+    addUpstream(headers, attempt, ownLimits);
     addRouting(headers, attempt);
     const cost = replyCost(exchange, attempt);
     if (cost && sendsCost(exchange)) headers['x-bifrost-cost'] = decimalUsd(cost.totalNanoUsd);
@@ -32,29 +41,33 @@ export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): 
   return headers;
 }
 
-/** For each unit, the limit with the least left. */
-function addRateLimits(headers: OutgoingHttpHeaders, { target, reading }: Attempt): void {
-  if (!reading) return;
-  const least: Partial<Record<Unit, number>> = {};
-  for (const [index, { budget, limit }] of target.counters.entries()) {
-    const { unit, max, window } = limit;
+/** For each unit, the limit with the least left. False if there is none. */
+function addRateLimits(headers: OutgoingHttpHeaders, { target: { counters }, reading }: Attempt): boolean {
+  if (!reading) return false;
+  const tightest = new Map<Unit, { limit: LimitEntry; remaining: number; endsMs: number }>();
+  for (let index = 0; index < counters.length; index++) {
+    const { budget, limit } = counters[index] as Counter;
     const { used, held, endsMs } = reading.states[index] as CounterState;
-    const remaining = Math.max(0, max - (unit === 'concurrent' ? held : used));
-    if (budget.enforcement === 'observe' || remaining >= (least[unit] ?? Number.POSITIVE_INFINITY)) continue;
-    least[unit] = remaining;
-    const format = unit === 'usd' ? decimalUsd : String;
-    headers[`x-ratelimit-limit-${unit}`] = format(max);
-    headers[`x-ratelimit-remaining-${unit}`] = format(remaining);
-    if (window) {
-      const resetsAtMs = resetTime(window, endsMs, reading.nowMs) ?? reading.nowMs;
-      headers[`x-ratelimit-reset-${unit}`] = `${Math.ceil((resetsAtMs - reading.nowMs) / 1000)}s`;
-    }
+    const remaining = Math.max(0, limit.max - (limit.unit === 'concurrent' ? held : used));
+    if (
+      budget.enforcement !== 'observe' &&
+      remaining < (tightest.get(limit.unit)?.remaining ?? Number.POSITIVE_INFINITY)
+    )
+      tightest.set(limit.unit, { limit, remaining, endsMs });
   }
+  for (const { limit, remaining, endsMs } of tightest.values()) {
+    const names = LIMIT_HEADERS[limit.unit];
+    const format = limit.unit === 'usd' ? decimalUsd : String;
+    headers[names[0]] = format(limit.max);
+    headers[names[1]] = format(remaining);
+    const resetsAtMs = resetTime(limit.window, endsMs, reading.nowMs) ?? reading.nowMs;
+    if (limit.window) headers[names[2]] = `${Math.ceil((resetsAtMs - reading.nowMs) / 1000)}s`;
+  }
+  return tightest.size > 0;
 }
 
-function addUpstream(headers: OutgoingHttpHeaders, attempt: Attempt): void {
-  // The provider's figures are about a key that others share. Beside ours they would mislead.
-  const ownLimits = Object.keys(headers).length > 0;
+/** The provider's limits are about a key that others share. Beside our own they would mislead. */
+function addUpstream(headers: OutgoingHttpHeaders, attempt: Attempt, ownLimits: boolean): void {
   const secrets = secretsOf(attempt);
   for (const [name, value] of Object.entries(attempt.upstreamHeaders ?? {})) {
     if (NOT_RELAYED.test(name) || (ownLimits && name.includes('-ratelimit-'))) continue;

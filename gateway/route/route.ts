@@ -51,8 +51,9 @@ export async function route({
       return [];
     }
     const options = grants.map(({ provider, weight = 1 }) => ({
-      ...wanted,
       provider: provider.name,
+      model: wanted.model,
+      key: wanted.key,
       weight,
     }));
     byWeight.push(...options);
@@ -66,15 +67,17 @@ export async function route({
   };
 
   const pinned = header(headers, 'x-bf-api-key-id') ?? header(headers, 'x-bf-api-key');
-  const choices = ruled.targets
-    .flatMap(withProviders)
-    .map(({ provider, model, key }) => ({ provider, model, key: key ?? pinned }));
-  const implied = pinned ? [] : byWeight.toSorted((a, b) => b.weight - a.weight);
-  // As in Bifrost, an entry that lacks a known provider or a model is skipped.
-  const fromBody = request.fallbacks
-    .map((text) => splitModel(config, text))
-    .filter(({ provider, model }) => provider && model);
-  const stated = [...fromBody, ...ruled.fallbacks].flatMap(withProviders);
+  const [choices, stated]: [Destination[], Destination[]] = [[], []];
+  for (const wanted of ruled.targets)
+    for (const { provider, model, key } of withProviders(wanted))
+      choices.push({ provider, model, key: key ?? pinned });
+  const implied = pinned || byWeight.length === 0 ? [] : byWeight.toSorted((a, b) => b.weight - a.weight);
+  for (const text of request.fallbacks) {
+    const wanted = splitModel(config, text);
+    // As in Bifrost, an entry that lacks a known provider or a model is skipped.
+    if (wanted.provider && wanted.model) stated.push(...withProviders(wanted));
+  }
+  for (const wanted of ruled.fallbacks) stated.push(...withProviders(wanted));
   if (refusal && choices.length + stated.length === 0 && !pin?.required) throw refusal;
 
   const fallbacks = request.fallbacks.length + ruled.fallbacks.length > 0 ? stated : implied;

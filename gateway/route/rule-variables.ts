@@ -23,24 +23,40 @@ class HeaderMap extends Map<string, string> {
   }
 }
 
+const NONE = new Map<string, string>();
+
+function visible(entries: Iterable<[string, string]>, into: Map<string, string>): Map<string, string> {
+  for (const [name, value] of entries) {
+    if (into.size === MAX_ENTRIES) break;
+    if (Math.max(name.length, value.length) <= MAX_VALUE_LENGTH) into.set(name, value);
+  }
+  return into;
+}
+
+function headerEntries(headers: IncomingHttpHeaders): [string, string][] {
+  const entries: [string, string][] = [];
+  for (const name of Object.keys(headers))
+    if (!HIDDEN_HEADERS.has(name)) entries.push([name, header(headers, name) ?? '']);
+  return entries;
+}
+
 export function requestVariables(
-  { id, entry }: VirtualKey,
+  { id, entry, ruleReads }: VirtualKey,
   type: string,
   headers: IncomingHttpHeaders,
   query: URLSearchParams,
 ): ConditionVariables {
-  const visible = (entries: [string, string][]) =>
-    entries
-      .filter(([name, value]) => Math.max(name.length, value.length) <= MAX_VALUE_LENGTH)
-      .slice(0, MAX_ENTRIES);
-  const names = Object.keys(headers).filter((name) => !HIDDEN_HEADERS.has(name));
-
   return {
     model: '',
     provider: '',
     request_type: type,
-    headers: new HeaderMap(visible(names.map((name) => [name, header(headers, name) ?? '']))),
-    params: new Map(visible([...query].filter(([name]) => name !== KEY_PARAMETER))),
+    headers: ruleReads.has('headers') ? visible(headerEntries(headers), new HeaderMap()) : NONE,
+    params: ruleReads.has('params')
+      ? visible(
+          [...query].filter(([name]) => name !== KEY_PARAMETER),
+          new Map(),
+        )
+      : NONE,
     virtual_key_id: entry.tenant ? id : entry.name,
     virtual_key_name: entry.name,
     team_id: entry.team ?? '',

@@ -1,4 +1,4 @@
-import type { Attempt } from '../exchange.ts';
+import type { Attempt } from '../attempt.ts';
 import type { InferenceRequest, Output } from '../protocols/protocol.ts';
 import { NO_USAGE, UNITS, type Usage } from '../protocols/usage.ts';
 

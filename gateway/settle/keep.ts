@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Attempt } from '../attempt.ts';
 import { GatewayError } from '../errors.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import type { Exchange } from '../exchange.ts';
 import type { Job } from '../jobs/job.ts';
 import type { Hold } from '../ledger/ledger.ts';
 import type { InferenceRequest } from '../protocols/protocol.ts';

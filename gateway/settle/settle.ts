@@ -1,5 +1,6 @@
+import type { Attempt } from '../attempt.ts';
 import { rememberCost } from '../billing/billing.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import type { Exchange } from '../exchange.ts';
 import type { Hold } from '../ledger/ledger.ts';
 import type { InferenceRequest, Output } from '../protocols/protocol.ts';
 import type { Usage } from '../protocols/usage.ts';

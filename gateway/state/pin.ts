@@ -1,5 +1,6 @@
+import type { Attempt } from '../attempt.ts';
 import { badRequest, GatewayError, recordsUnreachable } from '../errors.ts';
-import type { Attempt, Exchange } from '../exchange.ts';
+import type { Exchange } from '../exchange.ts';
 import type { StateRef } from '../protocols/protocol.ts';
 import type { HoldingKind } from './holding.ts';
 import type { Pin } from './state-store.ts';

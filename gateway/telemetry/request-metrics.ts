@@ -2,11 +2,9 @@ import { toNanoUsd, toUsd } from '../../crds/money.ts';
 import type { LogEntry } from '../admin/api-shapes.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Settings } from '../config/settings.ts';
-import { family, Histogram, type Labels, labelText, type Sample } from './exposition.ts';
+import { family, Histogram, labelText, type Sample } from './exposition.ts';
+import { NOWHERE, OTHER, Series, Table } from './series.ts';
 
-const OTHER = 'other';
-/** Of each label that clients can choose. */
-const MAX_VALUES = 100;
 const SECONDS = [0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 40, 80, 160, 320, 640];
 const SHORT_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
 const BYTES = [1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8];
@@ -16,15 +14,6 @@ interface Transfer {
   receivedBytes: number;
   sentBytes: number;
   startedMs: number;
-}
-
-/** Where one attempt went, with the values that clients choose already bounded. */
-interface Place {
-  provider: string;
-  model: string;
-  alias: string;
-  key: string;
-  fallbackIndex: number;
 }
 
 const newTotals = (labels: string) => ({
@@ -60,25 +49,21 @@ const newRoute = (labels: string) => ({
 
 const bump = <K>(counts: Map<K, number>, key: K) => counts.set(key, (counts.get(key) ?? 0) + 1);
 
-/** What requests add up to. However many keys, models or paths clients bring, the series are bounded. */
+/** What requests add up to. */
 export class RequestMetrics {
-  readonly #settings: Settings['metrics'];
-  readonly #totals = new Map<string, Totals>();
-  readonly #timings = new Map<string, ReturnType<typeof newTimings>>();
-  readonly #routes = new Map<string, ReturnType<typeof newRoute>>();
-  readonly #admitted = new Map<string, Set<string>>();
+  readonly #totals: Series<Totals>;
+  readonly #timings = new Table(['provider', 'model', 'method'], newTimings);
+  readonly #routes = new Table(['method', 'path'], newRoute);
   readonly #pluginFailures = new Map<string, number>();
 
   constructor(settings: Settings['metrics'], plugins: readonly { name: string }[]) {
-    this.#settings = settings;
+    this.#totals = new Series(settings, newTotals);
     for (const { name } of plugins) this.#pluginFailures.set(name, 0);
   }
 
   count(entry: LogEntry, attempts: readonly Attempt[], transfer: Transfer): void {
     const durationMs = performance.now() - transfer.startedMs;
-    const route = obtain(this.#routes, `${transfer.method} ${entry.object}`, () =>
-      newRoute(labelText({ method: transfer.method, path: entry.object || OTHER })),
-    );
+    const route = this.#routes.of(transfer.method, entry.object || OTHER);
     bump(route.statuses, entry.status_code);
     route.duration.observe(durationMs / 1000);
     route.received.observe(transfer.receivedBytes);
@@ -88,8 +73,8 @@ export class RequestMetrics {
     let [calls, waitedMs] = [0, 0];
     for (const [index, attempt] of attempts.entries()) {
       const { target, key, usage, cost, startedMs, endedMs = startedMs, firstContentMs } = attempt;
-      const place = this.#placeOf(attempt);
-      totals = this.#totalsOf(entry, place);
+      const place = this.#totals.placeOf(attempt);
+      totals = this.#totals.of(entry, place);
       totals.inputTokens += usage?.inputTokens ?? 0;
       totals.outputTokens += usage?.outputTokens ?? 0;
       totals.nanoUsd += cost?.totalNanoUsd ?? 0;
@@ -100,9 +85,7 @@ export class RequestMetrics {
       calls++;
       waitedMs += endedMs - startedMs;
 
-      const timings = obtain(this.#timings, `${place.provider} ${place.model} ${entry.object}`, () =>
-        newTimings(labelText({ provider: place.provider, model: place.model, method: entry.object })),
-      );
+      const timings = this.#timings.of(place.provider, place.model, entry.object);
       timings.upstream.observe((endedMs - startedMs) / 1000);
       if (firstContentMs !== undefined) {
         timings.firstToken.observe((firstContentMs - startedMs) / 1000);
@@ -114,19 +97,19 @@ export class RequestMetrics {
       timings.overhead.observe((durationMs - waitedMs) / 1000);
     }
 
-    totals ??= this.#totalsOf(entry, undefined);
+    totals ??= this.#totals.of(entry, NOWHERE);
     if (entry.cache) totals.cacheHits++;
     if (entry.status === 'success') totals.success++;
     else {
-      const type = this.#bounded('error_type', entry.error?.type ?? OTHER, true);
+      const type = this.#totals.bounded(['error_type'], entry.error?.type ?? OTHER);
       bump(totals.errors, labelText({ status_code: entry.status_code, error_type: type }));
     }
   }
 
   /** For a batch or a video, which is charged apart from its request. */
   countCharge(entry: LogEntry): void {
-    const model = this.#bounded(`model ${entry.provider}`, entry.model, true);
-    const totals = this.#totalsOf(entry, {
+    const model = this.#totals.bounded(['model', entry.provider], entry.model);
+    const totals = this.#totals.of(entry, {
       provider: entry.provider,
       model,
       alias: '',
@@ -143,11 +126,7 @@ export class RequestMetrics {
   }
 
   text(): string {
-    const [totals, timings, routes] = [
-      [...this.#totals.values()],
-      [...this.#timings.values()],
-      [...this.#routes.values()],
-    ];
+    const [totals, timings, routes] = [this.#totals.all, this.#timings.all, this.#routes.all];
     // The usual counters show their zeros, so that rate() sees the first step up.
     const counter = (name: string, help: string, value: (of: Totals) => number, always = true) =>
       family(
@@ -230,83 +209,4 @@ export class RequestMetrics {
       ),
     ].join('');
   }
-
-  /** A model earns a label by being declared, or by having been served. Junk names share one. */
-  #placeOf({ target: { provider, model, fallbackIndex }, key, usage }: Attempt): Place {
-    const label = model.declared
-      ? model.upstream
-      : this.#bounded(`model ${provider.name}`, model.upstream, usage !== undefined);
-    const alias =
-      model.declared && model.name.toLowerCase() !== model.upstream.toLowerCase()
-        ? model.name.toLowerCase()
-        : '';
-    return { provider: provider.name, model: label, alias, key: key?.name ?? '', fallbackIndex };
-  }
-
-  #bounded(label: string, value: string, earned: boolean): string {
-    const values = obtain(this.#admitted, label, () => new Set<string>());
-    if (earned && values.size < MAX_VALUES) values.add(value);
-    return values.has(value) || value === '' ? value : OTHER;
-  }
-
-  #totalsOf(entry: LogEntry, place: Place | undefined): Totals {
-    const {
-      object,
-      virtual_key_id: keyId,
-      team_id: team,
-      customer_id: customer,
-      routing_rule_id: ruleId,
-      metadata,
-    } = entry;
-    const dimensions: Labels = {};
-    let id = `${object} ${keyId} ${team} ${customer} ${ruleId} ${entry.routing_engine_used}`;
-    if (place) id += ` ${place.provider} ${place.model} ${place.alias} ${place.key} ${place.fallbackIndex}`;
-    for (const name of this.#settings.dimensions) {
-      const value =
-        keyId && metadata && Object.hasOwn(metadata, name)
-          ? this.#bounded(`dimension ${name}`, metadata[name] ?? '', true)
-          : '';
-      dimensions[`dim_${name.replaceAll('-', '_')}`] = value;
-      id += `\n${value}`;
-    }
-    const known = this.#totals.get(id);
-    if (known) return known;
-
-    const where = { provider: place?.provider ?? '', model: place?.model ?? '', method: object };
-    const named = (label: string, id: string) => ({
-      [`${label}_id`]: id,
-      [`${label}_name`]: id.slice(id.indexOf('/') + 1),
-    });
-    // Past the limit, totals stay right by provider, model and team.
-    if (this.#totals.size >= this.#settings.maxSeries) {
-      const roomForTeams = this.#totals.size < this.#settings.maxSeries * 2;
-      const labels = labelText({ ...where, ...named('virtual_key', OTHER), ...named('team', team) });
-      if (roomForTeams || this.#totals.has(labels))
-        return obtain(this.#totals, labels, () => newTotals(labels));
-      const fewer = labelText({ ...where, ...named('virtual_key', OTHER), ...named('team', OTHER) });
-      return obtain(this.#totals, fewer, () => newTotals(fewer));
-    }
-    const labels = labelText({
-      ...where,
-      alias: place?.alias ?? '',
-      fallback_index: place?.fallbackIndex ?? '',
-      routing_engine_used: entry.routing_engine_used,
-      ...named('virtual_key', keyId),
-      ...named('selected_key', place?.key ?? ''),
-      ...named('routing_rule', ruleId),
-      ...named('team', team),
-      ...named('customer', customer),
-      ...dimensions,
-    });
-    return obtain(this.#totals, id, () => newTotals(labels));
-  }
-}
-
-function obtain<V>(map: Map<string, V>, key: string, create: () => V): V {
-  let value = map.get(key);
-  if (value === undefined) {
-    value = create();
-    map.set(key, value);
-  }
-  return value;
 }

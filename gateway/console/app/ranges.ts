@@ -11,7 +11,7 @@ export interface Range {
   intervalMs: number;
 }
 
-export const DEFAULT_RANGE: Range = {
+const DEFAULT_RANGE: Range = {
   id: '24h',
   label: 'Last 24 hours',
   spanMs: DAY_MS,

@@ -1,6 +1,6 @@
 import { median } from './load.ts';
 
-export const figure = (value) =>
+const figure = (value) =>
   value === undefined
     ? ''
     : Number(value.toPrecision(3)).toLocaleString('en-US', { maximumFractionDigits: 3 });

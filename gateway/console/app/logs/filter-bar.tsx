@@ -19,7 +19,7 @@ const ENGINES = { 'routing-rule': 'A rule', governance: 'Weight', direct: 'Name'
 
 const filterBy = (changes: Query) => changeQuery({ ...changes, offset: undefined });
 
-export const clearFilters = (query: Query): void =>
+const clearFilters = (query: Query): void =>
   filterBy(Object.fromEntries(activeFilters(query).map((name) => [name, undefined])));
 
 /** `datetime-local` wants local time with no zone. */
