@@ -66,7 +66,13 @@ export class Series<V> {
     const { name, upstream, declared } = model;
     return {
       provider: provider.name,
-      model: declared ? upstream : this.bounded(['model', provider.name], upstream, usage !== undefined),
+      model: declared
+        ? upstream
+        : this.bounded(
+            ['model', provider.name],
+            upstream,
+            usage !== undefined || provider.entry.type === 'mcp',
+          ),
       alias:
         declared && name !== upstream && name.toLowerCase() !== upstream.toLowerCase()
           ? name.toLowerCase()

@@ -193,7 +193,10 @@ test('the depth is bounded, and a Budget stops the rounds', async () => {
   expect((await ask('chat', 'openai')).body.choices[0].finish_reason).toBe('tool_calls');
   expect([standIn.calls.length, mcp.calls.length]).toEqual([4, 3]);
   script(...endless);
-  expect((await ask('chat', 'openai', {}, { key: 'tight' })).status).toBe(429);
+  expect(await ask('chat', 'openai', {}, { key: 'tight' })).toMatchObject({
+    status: 429,
+    headers: { 'x-should-retry': 'false' },
+  });
   expect(standIn.calls).toHaveLength(2);
 });
 

@@ -6,7 +6,11 @@ const SECONDS = Number(process.env.WEIR_BENCH_SECONDS ?? 4);
 const CHUNKS = 200;
 
 const loaded = (answer, options, connections, beside?) => (contender) =>
-  closedLoop(contender, [requestFor(contender, answer, options)], { connections, seconds: SECONDS, beside });
+  closedLoop(contender, [requestFor(contender, answer, options)], {
+    connections: Math.min(connections, (options.stream && contender.maxStreams) || connections),
+    seconds: SECONDS,
+    beside,
+  });
 
 export async function chat({ all, bare, portkey, weir, redis }) {
   const results = await inRounds(all, loaded('fast', {}, 64, [redis]));

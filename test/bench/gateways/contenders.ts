@@ -170,7 +170,8 @@ export async function startLiteLlm() {
     model: `${vendor}-${answer}`,
     headers: { authorization: 'Bearer sk-bench-0123456789abcdef' },
   });
-  return { ...server, address };
+  // With 64, one round of streams would take it a minute.
+  return { ...server, address, maxStreams: 8 };
 }
 
 /** Every key is under four hard budgets, a rate limit and one CEL rule, which matches. */

@@ -11,6 +11,7 @@ import {
   startWeir,
 } from './contenders.ts';
 import * as endurance from './endurance.ts';
+import { closedLoop, requestFor } from './load.ts';
 
 /** `make bench` runs every part. `make bench PARTS="chat stream"` runs those, and PEERS=no leaves out the peers. */
 
@@ -34,6 +35,9 @@ if (compared.length > 0) {
     liteLlm: withPeers && (await startLiteLlm()),
   };
   const all = Object.values(contenders).filter(Boolean);
+  // V8 compiles on the same core, and takes some seconds of traffic to finish.
+  for (const each of all.filter((contender) => contender !== contenders.liteLlm))
+    await closedLoop(each, [requestFor(each, 'fast')], { connections: 64, seconds: 8 });
   for (const name of compared) await PARTS[name]({ ...stage, ...contenders, all });
   for (const weir of [contenders.weir, contenders.onSqlite].filter(Boolean))
     console.log(
