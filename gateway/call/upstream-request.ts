@@ -4,6 +4,7 @@ import type { Call } from '../protocols/protocol.ts';
 import { addressOf } from '../providers/address.ts';
 import type { Model, Provider, ProviderKey } from '../providers/provider.ts';
 import type { UpstreamRequest } from '../providers/transport.ts';
+import { redacted, secretsOf } from '../relay/upstream-error.ts';
 
 const LOGIN_TIMEOUT_MS = 30_000;
 
@@ -71,9 +72,8 @@ export async function logIn(
 
 /** An identity service may quote what it was sent: a part of the credential, or a signed token. */
 function withoutSecrets(message: string, { credential }: ProviderKey): string {
-  const parts = Object.values<string>(JSON.parse(credential ?? '[]')).filter((part) => part.length >= 8);
-  return parts
-    .reduce((text, part) => text.replaceAll(part, '[redacted]'), message)
+  const secrets = Object.values<string>(JSON.parse(credential ?? '[]'));
+  return redacted(message, secretsOf({ secrets }))
     .replace(/eyJ[\w.-]{20,}/g, '[redacted]')
     .slice(0, 500);
 }

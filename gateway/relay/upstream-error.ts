@@ -1,14 +1,44 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { GatewayError } from '../errors.ts';
 import { header } from '../headers.ts';
-import { asObjects, asText, type JsonObject } from '../protocols/json-text.ts';
+import { asObjects, asText, isObject, type JsonObject } from '../protocols/json-text.ts';
 import type { Provider } from '../providers/provider.ts';
 
 /** Shorter ones are placeholders, such as "ollama", and removing those would only garble messages. */
 const MIN_SECRET_LENGTH = 8;
 
-export const secretsOf = ({ secrets = [] }: { secrets?: string[] }): string[] =>
-  secrets.filter((secret) => secret.length >= MIN_SECRET_LENGTH);
+/** This much of a secret's start is taken for the secret, in a message that was cut short inside it. */
+const TELLING_LENGTH = 16;
+
+/** Also as a URL and as JSON spell them. */
+export function secretsOf({ secrets = [] }: { secrets?: string[] }): string[] {
+  const long = secrets.filter((secret) => secret.length >= MIN_SECRET_LENGTH);
+  if (!long.some((secret) => /[^\w.-]/.test(secret))) return long;
+  return long.flatMap((secret) => [
+    secret,
+    encodeURIComponent(secret.toWellFormed()),
+    JSON.stringify(secret).slice(1, -1),
+  ]);
+}
+
+/** Replaces each run of `text` that begins as a secret does, as far as the two agree. */
+export function redacted(text: string, secrets: readonly string[]): string {
+  const agreeing = (secret: string, at: number) => {
+    let length = 0;
+    while (length < secret.length && secret[length] === text[at + length]) length++;
+    return length;
+  };
+  let [kept, from] = ['', 0];
+  const starts = secrets.map((secret) => secret.slice(0, TELLING_LENGTH));
+  if (!starts.some((start) => text.includes(start))) return text;
+  for (let at = 0; at < text.length; at++) {
+    if (!starts.some((start) => text.startsWith(start, at))) continue;
+    kept += `${text.slice(from, at)}[redacted]`;
+    from = at + Math.max(...secrets.map((secret) => agreeing(secret, at)));
+    at = from - 1;
+  }
+  return kept + text.slice(from);
+}
 
 export const timeoutError = ({ name, entry }: Provider): GatewayError =>
   new GatewayError(
@@ -37,14 +67,24 @@ export function providerError(
   attempt: { secrets?: string[]; upstreamHeaders?: IncomingHttpHeaders },
 ): GatewayError {
   const { upstream } = error.details;
-  if (!upstream) return error;
-  const redact = (text: string) =>
-    secretsOf(attempt).reduce((rest, secret) => rest.replaceAll(secret, '[redacted]'), text);
+  const secrets = secretsOf(attempt);
+  const redact = (text: string) => redacted(text, secrets);
+  if (!upstream) {
+    // Weir's own words about a reply may quote it.
+    const message = redact(error.message);
+    return message === error.message
+      ? error
+      : new GatewayError(error.status, error.type, message, error.details);
+  }
+  const redactIn = (_name: string, value: unknown) => {
+    if (typeof value === 'string') return redact(value);
+    return isObject(value)
+      ? Object.fromEntries(Object.entries(value).map(([name, item]) => [redact(name), item]))
+      : value;
+  };
   const waitable = error.status === 429 || error.status >= 500;
   return new GatewayError(error.status, redact(error.type), redact(error.message), {
-    upstream: JSON.parse(JSON.stringify(upstream), (_name, value) =>
-      typeof value === 'string' ? redact(value) : value,
-    ),
+    upstream: JSON.parse(JSON.stringify(upstream), redactIn),
     retryAfterMs: waitable
       ? (retryAfterMs(attempt.upstreamHeaders ?? {}) ?? googleRetryMs(upstream))
       : undefined,
