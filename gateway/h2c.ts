@@ -1,16 +1,34 @@
 import type { Server } from 'node:http';
-import { createServer, type Http2Session } from 'node:http2';
+import { constants, createServer, type Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
+import { continueOnRead, HEADERS_TOO_LARGE, MAX_HEADER_BYTES } from './identify/request-head.ts';
+import { openAiProtocol } from './protocols/openai/errors.ts';
 
 const PREFACE = 'PRI ';
 const FIRST_BYTES_MS = 60_000;
+const LIMITS = { maxHeaderListPairs: 256, settings: { maxConcurrentStreams: 1000 } };
 
 /**
  * Lets an HTTP/1 server take HTTP/2 without TLS on the same port, which is what the AWS SDK for
  * JavaScript speaks to Bedrock unless it is told otherwise.
  */
 export function acceptHttp2(server: Server) {
-  const http2 = createServer((request, response) => server.emit('request', request, response));
+  const http2 = createServer(LIMITS, (request, response) => {
+    // Not by HTTP/2's own setting, which holds only once the client has agreed to it.
+    if (request.rawHeaders.reduce((sum, { length }) => sum + length, 0) > MAX_HEADER_BYTES) {
+      response.writeHead(HEADERS_TOO_LARGE.status, { 'content-type': 'application/json' });
+      response.end(openAiProtocol.errorBody(HEADERS_TOO_LARGE));
+      return;
+    }
+    const { stream } = request;
+    // HTTP/2 has no limit of its own on the time that a body may take.
+    const timer = setTimeout(() => {
+      if (!stream.state.remoteClose) stream.close(constants.NGHTTP2_CANCEL);
+    }, server.requestTimeout);
+    stream.once('close', () => clearTimeout(timer));
+    server.emit('request', request, response);
+  });
+  continueOnRead(http2);
   const sessions = new Set<Http2Session>();
   const sockets = new Set<Socket>();
   http2.on('session', (session) => {

@@ -4,6 +4,7 @@ import { GatewayError, SHUTTING_DOWN } from './errors.ts';
 import { Exchange } from './exchange.ts';
 import { findHandler } from './find-handler.ts';
 import type { GatewayState } from './gateway-state.ts';
+import { continueOnRead, MAX_HEADER_BYTES, refuseUnreadable } from './identify/request-head.ts';
 import { OVERLOADED } from './overload.ts';
 import { dialectOf } from './protocols/paths.ts';
 
@@ -26,14 +27,17 @@ export function createServer(state: GatewayState): FastifyInstance {
     keepAliveTimeout: KEEP_ALIVE_MS,
     requestTimeout: REQUEST_UPLOAD_MS,
     forceCloseConnections: true,
-    // Java's client offers an upgrade with every request, and wants an ordinary answer.
     http: {
+      maxHeaderSize: MAX_HEADER_BYTES,
+      // Java's client offers an upgrade with every request, and wants an ordinary answer.
       shouldUpgradeCallback: (request) => isLiveUpgrade(request) && app.server.listenerCount('upgrade') > 0,
     },
     routerOptions: { ignoreTrailingSlash: true, ignoreDuplicateSlashes: true, maxParamLength: 600 },
     frameworkErrors: onError,
+    clientErrorHandler: refuseUnreadable,
   });
   // Bodies stay unread until the caller is identified.
+  continueOnRead(app.server);
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', (_request, _body, done) => done(null));
   app.setErrorHandler(onError);

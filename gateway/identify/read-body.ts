@@ -2,6 +2,9 @@ import { GatewayError } from '../errors.ts';
 import type { Exchange } from '../exchange.ts';
 import { OVERLOADED } from '../overload.ts';
 
+/** Each Buffer costs far more than a byte, and a chunked body may come a byte at a time. */
+const CHUNKS_PER_JOIN = 4096;
+
 /** What it reads counts against the gateway's memory until `exchange.releaseBody()`. */
 export function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buffer> {
   const { incoming, client, services } = exchange;
@@ -12,12 +15,15 @@ export function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buff
 
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
+    let joined = 0;
     const collect = (chunk: Buffer) => {
       exchange.receivedBytes += chunk.length;
       if (exchange.receivedBytes > maxBytes) return stop(tooLarge());
       if (!services.overload.hold(chunk.length, exchange.heldBytes)) return stop(OVERLOADED);
       exchange.heldBytes += chunk.length;
       chunks.push(chunk);
+      if (chunks.length - joined === CHUNKS_PER_JOIN)
+        joined = chunks.push(Buffer.concat(chunks.splice(joined)));
     };
     const finish = () =>
       resolve(chunks.length === 1 ? (chunks.pop() as Buffer) : Buffer.concat(chunks.splice(0)));
