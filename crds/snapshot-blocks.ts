@@ -68,6 +68,15 @@ export async function compressBlocks(blocks: Iterable<Block>): Promise<Buffer> {
   return Buffer.concat(await Promise.all(members));
 }
 
+function parseLine(line: Buffer): Lists {
+  try {
+    return JSON.parse(line.toString());
+  } catch {
+    // JSON.parse quotes its input, which here may hold credentials.
+    throw new Error('A part of the snapshot matches its checksum, but is not JSON.');
+  }
+}
+
 /** Reads one half again and again, and parses only the lines that are new. */
 export class BlockReader {
   #parsed = new Map<string, Lists>();
@@ -82,7 +91,7 @@ export class BlockReader {
       const checksum = hash('sha256', line);
       let block = this.#parsed.get(checksum);
       if (!block) {
-        block = JSON.parse(line.toString()) as Lists;
+        block = parseLine(line);
         // A gateway goes on serving in between.
         await nextTurn();
       }

@@ -15,7 +15,7 @@ export interface RedisAddress {
   tls?: ConnectionOptions;
 }
 
-const URL_SHAPE = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:(.*)@)?([^/?@]+)(?:\/([^?]*))?(?:\?(.*))?$/;
+const URL_SHAPE = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:(.*)@)?([^/?@]+)(?:\/([^?]*))?(?:\?(.*))?$/s;
 const HOST_SHAPE = /^(?:\[(.+)\]|([^:]+))(?::(\d{1,5}))?$/;
 const OPTIONS = ['ca', 'cert', 'key', 'servername', 'sentinelPassword'];
 const COMMAND_TIMEOUT_MS = 3000;
@@ -34,7 +34,8 @@ export function parseRedisUrl(url: string): RedisAddress {
   const hosts = hostList.split(',').map((text) => {
     const [, ipv6, name, port] = HOST_SHAPE.exec(text) ?? [];
     const host = ipv6 ?? name;
-    if (!host) throw new Error('A host in the Redis URL is not of the form host:port.');
+    if (!host || Number(port) < 1 || Number(port) > 65_535)
+      throw new Error('A host in the Redis URL is not of the form host:port.');
     return { host, port: Number(port ?? (mode === 'sentinel' ? 26379 : 6379)) };
   });
   if (mode === 'standalone' && hosts.length > 1) {
