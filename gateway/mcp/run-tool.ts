@@ -4,6 +4,7 @@ import type { Attempt } from '../attempt.ts';
 import type { VirtualKey } from '../config/config.ts';
 import { GatewayError } from '../errors.ts';
 import type { Exchange } from '../exchange.ts';
+import { REQUEST_LIMITS } from '../protocols/json-limits.ts';
 import { isObject, parseJson } from '../protocols/json-text.ts';
 import type { ProviderKey } from '../providers/provider.ts';
 import { timeoutError } from '../relay/upstream-error.ts';
@@ -23,7 +24,7 @@ const TOOL_REQUEST = {
 
 /** Undefined for what is not a JSON object. A model may write nothing for a tool without parameters. */
 export function argumentsOf(text: string): Record<string, unknown> | undefined {
-  const args = text.trim() === '' ? {} : parseJson(text);
+  const args = text.trim() === '' ? {} : parseJson(text, REQUEST_LIMITS);
   return isObject(args) ? args : undefined;
 }
 

@@ -3,6 +3,7 @@ import type { VirtualKey } from '../config/config.ts';
 import { GatewayError } from '../errors.ts';
 import type { Exchange } from '../exchange.ts';
 import type { OwnAnswer } from '../own/handle-own.ts';
+import { REQUEST_LIMITS } from '../protocols/json-limits.ts';
 import { asObject, asText, parseJson } from '../protocols/json-text.ts';
 import { failedResult, runTool } from './run-tool.ts';
 import { findTool, visibleTools } from './visible-tools.ts';
@@ -48,8 +49,14 @@ const refusal = (status: number, id: unknown, code: number, message: string): Ow
 
 /** A new server for each message and no session, so that any replica can take the next one. */
 export async function serveMcp(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<OwnAnswer> {
-  const message = parseJson(body.toString());
-  if (message === undefined) return refusal(400, null, ProtocolErrorCode.ParseError, 'The body is not JSON.');
+  const message = parseJson(body.toString(), REQUEST_LIMITS);
+  if (message === undefined)
+    return refusal(
+      400,
+      null,
+      ProtocolErrorCode.ParseError,
+      'The body is not JSON, or has too many values or levels.',
+    );
   if (Array.isArray(message))
     return refusal(400, null, ProtocolErrorCode.InvalidRequest, 'Send one message at a time.');
   const { id, method } = asObject(message);

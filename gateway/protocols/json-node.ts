@@ -1,9 +1,15 @@
 import { type FieldPath, formatPath } from '../../crds/schema/parse-fields.ts';
 import { badRequest } from '../errors.ts';
+import { REQUEST_LIMITS } from './json-limits.ts';
 import { childSpans, isObject, type JsonObject, minify, type Span } from './json-text.ts';
 
-const MAX_DEPTH = 128;
+const MAX_DEPTH = REQUEST_LIMITS.depth;
 const MAX_ITEMS = 100_000;
+/** Up to here, searching the fields is cheaper than indexing them. */
+const FEW_FIELDS = 32;
+/** Bounds on the work for one reading. A message takes about ten places, and each level rescans its text. */
+const MAX_PLACES = 500_000;
+const MAX_SCANNED = { timesLength: 8, more: 4_000_000 };
 
 /**
  * A place in a parsed JSON text. It reads with a 400 that names the field, remembers which fields were
@@ -15,8 +21,10 @@ export class JsonNode {
   readonly #parent: JsonNode | undefined;
   readonly #key: string | number;
   readonly #depth: number;
+  readonly #work: { places: number; scanned: number };
   #children: Map<string | number, JsonNode> | undefined;
   #spans: Span[] | undefined;
+  #spansByName: Map<string | number, Span> | undefined;
   /** JSON to write instead, or null to leave it out. */
   #replacement: string | null | undefined;
   #newName: string | undefined;
@@ -29,6 +37,11 @@ export class JsonNode {
     this.#key = key;
     this.#depth = parent ? parent.#depth + 1 : 0;
     if (this.#depth > MAX_DEPTH) throw badRequest(`The JSON is nested more than ${MAX_DEPTH} levels deep.`);
+    this.#work = parent ? parent.#work : { places: 0, scanned: 0 };
+    if (++this.#work.places > MAX_PLACES)
+      throw badRequest(
+        'The request has too many messages, parts and tools to translate or edit. Send fewer.',
+      );
   }
 
   static parse(text: string): JsonNode {
@@ -217,16 +230,24 @@ export class JsonNode {
   }
 
   #childSpans(): Span[] {
-    this.#spans ??= childSpans(this.#text, this.#ownSpan()?.valueStart);
+    if (this.#spans) return this.#spans;
+    const own = this.#ownSpan();
+    this.#work.scanned += own ? own.end - own.valueStart : 0;
+    if (this.#work.scanned > MAX_SCANNED.timesLength * this.#text.length + MAX_SCANNED.more)
+      throw badRequest('The request has too much text nested too deeply to translate or edit. Flatten it.');
+    this.#spans = childSpans(this.#text, own?.valueStart);
     return this.#spans;
   }
 
   /** Of repeated names, the last is the one that was parsed. */
   #ownSpan(): Span | undefined {
-    const siblings = this.#parent ? this.#parent.#childSpans() : [];
-    return typeof this.#key === 'number'
-      ? siblings[this.#key]
-      : siblings.findLast(({ key }) => key === this.#key);
+    const parent = this.#parent;
+    if (!parent) return undefined;
+    const siblings = parent.#childSpans();
+    if (typeof this.#key === 'number') return siblings[this.#key];
+    if (siblings.length <= FEW_FIELDS) return siblings.findLast(({ key }) => key === this.#key);
+    parent.#spansByName ??= new Map(siblings.map((span) => [span.key, span]));
+    return parent.#spansByName.get(this.#key);
   }
 }
 

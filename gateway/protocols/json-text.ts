@@ -1,3 +1,5 @@
+import { parseWithin, REPLY_LIMITS } from './json-limits.ts';
+
 /** Works on JSON as text, so that what is not edited keeps its key order, digits and escapes. */
 
 export type JsonObject = Record<string, unknown>;
@@ -10,12 +12,16 @@ export const asObject = (value: unknown): JsonObject => (isObject(value) ? value
 export const asObjects = (value: unknown): JsonObject[] =>
   Array.isArray(value) ? value.filter(isObject) : [];
 export const asText = (value: unknown): string => (typeof value === 'string' ? value : '');
+/** For a number that may also come as a string. */
+export const asDigits = (value: unknown): string =>
+  typeof value === 'number' ? String(value) : asText(value);
 export const asCount = (value: unknown): number =>
   typeof value === 'number' && value > 0 && value <= Number.MAX_SAFE_INTEGER ? Math.ceil(value) : 0;
 
-export function parseJson(text: string): unknown {
+/** Undefined for what is not JSON, or is over the limits. A client's text gets REQUEST_LIMITS. */
+export function parseJson(text: string, limits = REPLY_LIMITS): unknown {
   try {
-    return JSON.parse(text);
+    return parseWithin(text, limits);
   } catch {
     return undefined;
   }

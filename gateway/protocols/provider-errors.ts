@@ -1,5 +1,5 @@
 import { GatewayError } from '../errors.ts';
-import { isObject, type JsonObject, parseJson } from './json-text.ts';
+import { asText, isObject, type JsonObject, parseJson } from './json-text.ts';
 
 const MAX_QUOTED_LENGTH = 1000;
 
@@ -14,6 +14,8 @@ const TYPES_BY_STATUS: Record<number, string> = {
 export const typeOfStatus = (status: number): string =>
   TYPES_BY_STATUS[status] ?? (status < 500 ? 'invalid_request_error' : 'api_error');
 
+const wordsOf = (...values: unknown[]) => values.flat().map(asText).join(' ');
+
 const CONTEXT_OVERFLOW =
   /context.length|context window|prompt is too long|input is too long|too many (input )?tokens|maximum prompt length|input tokens exceeded|exceeds the maximum number of tokens/i;
 
@@ -21,7 +23,7 @@ const CONTEXT_OVERFLOW =
 export const isContextOverflow = ({ status, message, details }: GatewayError): boolean =>
   details.upstream !== undefined &&
   (status === 400 || status === 413 || status === 422) &&
-  CONTEXT_OVERFLOW.test(`${details.upstream.code} ${message}`);
+  CONTEXT_OVERFLOW.test(wordsOf(details.upstream.code, message));
 
 /** Providers answer with an error object, a string, `detail`, `message`, a list of these, or plain text. */
 export function readError(status: number, body: string): GatewayError {
@@ -39,9 +41,9 @@ export function embeddedError(json: JsonObject): GatewayError {
   const stated = [error.status_code, error.status, error.code].find(
     (code): code is number => Number.isInteger(code) && Number(code) >= 400 && Number(code) <= 599,
   );
-  const words = `${error.type} ${error.code} ${error.message}`;
+  const words = wordsOf(error.type, error.code, error.message);
   const mistaken = /invalid_request_error|invalid_prompt|context_length_exceeded/.test(
-    `${error.type} ${error.code}`,
+    wordsOf(error.type, error.code),
   );
   return upstreamError(
     stated ?? (/rate.?limit|insufficient_quota/i.test(words) ? 429 : mistaken ? 400 : 502),

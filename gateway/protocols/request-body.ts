@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { MAX_MODEL_LENGTH } from '../../crds/schema/fields.ts';
 import type { Api } from '../../crds/vendors.ts';
 import { badRequest } from '../errors.ts';
+import { JsonOverLimit, parseWithin, REQUEST_LIMITS } from './json-limits.ts';
 import { JsonNode } from './json-node.ts';
 import { isObject } from './json-text.ts';
 import type { BridgeTarget, StateRef } from './protocol.ts';
@@ -10,6 +11,7 @@ import { BYTES_PER_TOKEN } from './usage.ts';
 /** What reading a request has in common in every protocol. */
 
 const MAX_FALLBACKS = 16;
+const MAX_FIELDS = 1000;
 
 /** `governed` are the top-level fields that Weir acts on. */
 export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNode {
@@ -17,8 +19,9 @@ export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNod
   const text = body.toString('utf8', body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf ? 3 : 0);
   let json: unknown;
   try {
-    json = JSON.parse(text);
+    json = parseWithin(text, REQUEST_LIMITS);
   } catch (error) {
+    if (error instanceof JsonOverLimit) throw badRequest(`The request body ${error.message}.`);
     const where = /at position \d+/.exec((error as Error).message)?.[0];
     throw badRequest(`The request body is not valid JSON${where ? ` ${where}` : ''}.`);
   }
@@ -34,7 +37,10 @@ export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNod
 /** Parsers differ on repeated names, and Go's ignores case: the provider could read another model or cap. */
 export function refuseAmbiguity(object: JsonNode, governed: readonly string[]): void {
   const seen = new Set<string>();
-  for (const name of object.names()) {
+  const names = object.names();
+  if (names.length > MAX_FIELDS)
+    throw badRequest(`${object.path || 'The request body'} has more than ${MAX_FIELDS} fields.`);
+  for (const name of names) {
     if (seen.has(name)) object.get(name).fail('The field appears twice. Send it once.');
     seen.add(name);
     // Node 24's JSON.parse can misread a name with an escape as one with a backslash that it saw earlier.
@@ -78,6 +84,13 @@ function checkModel(name: string, field: JsonNode): string {
 export function requireList(field: JsonNode, advice: string): unknown[] {
   if (!Array.isArray(field.value)) field.fail(field.present ? 'Write a list.' : `Missing. ${advice}`);
   return field.value.length > 0 ? field.value : field.fail('Write at least 1 item.');
+}
+
+/** Whether the client asks for a stream's usage. The provider must read the same, or it would send none. */
+export function includesUsage(root: JsonNode): boolean {
+  const options = root.get('stream_options');
+  refuseAmbiguity(options, ['include_usage']);
+  return options.get('include_usage').boolean() === true;
 }
 
 export function shortText(field: JsonNode): string | undefined {

@@ -11,6 +11,8 @@ export type Part<File = FilePayload> = readonly [name: string, value: string | F
 /** A `multipart/form-data` body, in its own order. */
 export type Form = readonly Part<Upload>[];
 
+export const MAX_FORM_FIELDS = 256;
+
 const quoted = (text: string) => `"${text.replace(/["\\\r\n]/g, encodeURIComponent)}"`;
 
 export function formPayload(parts: readonly Part[]): Payload {

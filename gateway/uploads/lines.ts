@@ -1,6 +1,7 @@
 import { badRequest } from '../errors.ts';
 
 const MAX_LINE_CHARACTERS = 64 * 1024 * 1024;
+const MAX_PIECES = 100_000;
 
 /** Cuts text into lines as it arrives: UTF-8, or UTF-16 with a byte-order mark, and any line ends. */
 export class LineReader {
@@ -19,8 +20,10 @@ export class LineReader {
       throw badRequest(`Line ${this.#count + texts.length + 1} is over the limit of 64 MB.`, 'file');
     return texts.flatMap((raw) => {
       // JSON allows a bare carriage return as white space, but a provider may start a new request there.
-      const pieces = raw.split('\r').map((piece) => piece.trim());
+      const pieces = raw.split('\r', MAX_PIECES + 1).map((piece) => piece.trim());
       this.#count++;
+      if (pieces.length > MAX_PIECES)
+        throw badRequest(`Line ${this.#count} has too many carriage returns.`, 'file');
       this.plain &&= raw !== '' && pieces[0]?.length === raw.length;
       return pieces.filter(Boolean).map((text) => ({ text, number: this.#count }));
     });

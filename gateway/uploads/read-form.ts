@@ -4,10 +4,10 @@ import { Busboy } from '@fastify/busboy';
 import type { Settings } from '../config/settings.ts';
 import { badRequest, GatewayError } from '../errors.ts';
 import type { ClientConnection } from '../relay/client-connection.ts';
-import type { Form, Part, Upload } from './form.ts';
+import { type Form, MAX_FORM_FIELDS, type Part, type Upload } from './form.ts';
 import type { Spools } from './spool.ts';
 
-const LIMITS = { files: 32, fields: 256, fieldMegabytes: 32 };
+const LIMITS = { files: 32, fields: MAX_FORM_FIELDS, fieldMegabytes: 32 };
 const MEGABYTE = 1024 * 1024;
 const HEAD_BYTES = 16;
 

@@ -15,7 +15,7 @@ import { conversePath, issuerOf } from './write-request.ts';
 export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
   protocol: bedrockProtocol,
   parse(body) {
-    const root = readJsonBody(body, ['messages', 'inferenceConfig', 'additionalModelRequestFields']);
+    const root = readJsonBody(body, ['model', 'messages', 'inferenceConfig', 'additionalModelRequestFields']);
     const meter = new InputMeter();
     for (const block of requireList(root.get('messages'), 'Give a list of messages.').flatMap((message) =>
       asObjects(asObject(message).content),

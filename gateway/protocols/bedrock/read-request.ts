@@ -1,4 +1,5 @@
 import { readClaudeThinking } from '../anthropic/read-request.ts';
+import { REQUEST_LIMITS } from '../json-limits.ts';
 import type { JsonNode } from '../json-node.ts';
 import { asObjects, asText, isObject, minify, parseJson } from '../json-text.ts';
 import {
@@ -85,7 +86,8 @@ function readOptions(root: JsonNode, options: OptionSet): void {
   format.ignore('type');
   const definition = format.get('structure').get('jsonSchema');
   const schema = definition.get('schema').requiredText();
-  if (!isObject(parseJson(schema))) definition.get('schema').fail('Write a JSON schema, as a string.');
+  if (!isObject(parseJson(schema, REQUEST_LIMITS)))
+    definition.get('schema').fail('Write a JSON schema, as a string.');
   options.set(
     'format',
     {

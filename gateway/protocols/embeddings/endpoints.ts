@@ -75,7 +75,7 @@ function relayEmbeddings(text: string) {
 export const geminiEmbedEndpoint = (model: string, batch: boolean): Endpoint => ({
   protocol: geminiProtocol,
   parse(body) {
-    const root = readJsonBody(body, []);
+    const root = readJsonBody(body, ['model', 'requests']);
     return {
       ...FACTS,
       ...readModels(root, model),
@@ -172,7 +172,7 @@ function embed(
       return wholeReply(text, output, (json) => {
         const { replies, failure } = json as unknown as FanOutReply;
         const read = replies
-          .map(parseJson)
+          .map((reply) => parseJson(reply))
           .map((reply) => embedder.read(Array.isArray(reply) ? { list: reply } : asObject(reply)));
         // Several of these APIs count nothing.
         const estimate = (index: number) =>
@@ -183,7 +183,9 @@ function embed(
         const vectors = read.flatMap(({ vectors }) => vectors);
         if (
           vectors.length !== texts.length ||
-          !vectors.every((vector) => Array.isArray(vector) && typeof vector[0] === 'number')
+          !vectors.every(
+            (vector) => Array.isArray(vector) && vector.length > 0 && vector.every(Number.isFinite),
+          )
         )
           throw badReply('did not send one vector for each text');
         return render(vectors as number[][], tokens);

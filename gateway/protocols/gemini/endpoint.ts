@@ -57,7 +57,8 @@ export function generateEndpoint(model: string, stream: boolean, asEvents: boole
         outputCap: field(config, 'maxOutputTokens').integer(1),
         choices: field(config, 'candidateCount').integer(1, 128) ?? 1,
         hasTools: root.get('tools').present,
-        hasAudio: facts.hasAudio || /audio/i.test(String(field(config, 'responseModalities').value)),
+        hasAudio:
+          facts.hasAudio || /audio/i.test(JSON.stringify(field(config, 'responseModalities').value ?? '')),
       };
       return chatRequest(
         { ...facts, ...more },

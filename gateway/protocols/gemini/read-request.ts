@@ -118,14 +118,17 @@ function readPart(part: JsonNode, notes: Notes): Part[] {
   return ownTool || (token && part.names().length === 1) ? [] : [readMedia(part, notes)];
 }
 
+/** Google's Python SDK writes base64 in the URL-safe alphabet, which nobody else reads. */
+const plainBase64 = (data: string) =>
+  data.includes('-') || data.includes('_') ? Buffer.from(data, 'base64').toString('base64') : data;
+
 function readMedia(part: JsonNode, notes: Notes): MediaPart {
   const [inline, file] = [field(part, 'inlineData'), field(part, 'fileData')];
   if (!inline.present && !file.present) notes.refuse(part.path, 'a part of this kind');
   const holder = inline.present ? inline : file;
   const mime = field(holder, 'mimeType').text();
-  // Google's Python SDK writes base64 in the URL-safe alphabet, which nobody else reads.
   const source = inline.present
-    ? { base64: inline.get('data').requiredText().replaceAll('-', '+').replaceAll('_', '/') }
+    ? { base64: plainBase64(inline.get('data').requiredText()) }
     : { url: field(file, 'fileUri').requiredText() };
   if (source.url?.includes('generativelanguage.googleapis.com/'))
     notes.refuse(part.path, 'a file that Google holds. Send its data instead');
@@ -162,8 +165,9 @@ function readToolChoice(config: JsonNode, conversation: Conversation): void {
   const mode = config.get('mode').text()?.toUpperCase();
   const allowed = field(config, 'allowedFunctionNames').texts() ?? [];
   const [only] = allowed;
+  const names = new Set(allowed);
   if (allowed.length > 1 || (only && mode !== 'ANY'))
-    conversation.tools = conversation.tools.filter(({ name }) => allowed.includes(name));
+    conversation.tools = conversation.tools.filter(({ name }) => names.has(name));
   const forced = only && allowed.length === 1 ? { name: only } : 'required';
   conversation.options.set(
     'toolChoice',

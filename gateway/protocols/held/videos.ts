@@ -1,9 +1,9 @@
 import { badRequest } from '../../errors.ts';
-import type { Form, Part } from '../../uploads/form.ts';
+import { type Form, MAX_FORM_FIELDS, type Part } from '../../uploads/form.ts';
 import { imageFormat } from '../../uploads/formats.ts';
 import { bytesPayload, type Payload, readDataUrl } from '../../uploads/payload.ts';
 import type { JsonNode } from '../json-node.ts';
-import { asObject, asText } from '../json-text.ts';
+import { asDigits, asObject, asText } from '../json-text.ts';
 import { fileOf, fileRefsIn, formFields, relayedForm } from '../media/form-fields.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { BridgeTarget, Call, FormEndpoint, InferenceRequest, StateRef } from '../protocol.ts';
@@ -45,7 +45,7 @@ function generation(
   root.get('prompt').requiredText();
   root.get('n').integer(1, 1);
   const given = root.get('seconds');
-  const seconds = given.present ? Number(/^\d{1,4}$/.exec(String(given.value))?.[0]) : DEFAULT_SECONDS;
+  const seconds = given.present ? Number(/^\d{1,4}$/.exec(asDigits(given.value))?.[0]) : DEFAULT_SECONDS;
   if (!(seconds > 0)) given.fail('Write a whole number of seconds, such as "4".');
   const request = videoRequest('video_generation', seconds, shortText(root.get('size')), (target) => ({
     path: '/videos',
@@ -96,7 +96,11 @@ export const videoEndpoint: FormEndpoint = {
   parse(body) {
     const root = readJsonBody(body, [...GOVERNED, REFERENCE]);
     const { value } = root.get(REFERENCE);
-    if (typeof value === 'string') return fromForm(asForm(root.value));
+    if (typeof value === 'string') {
+      const form = asForm(root.value);
+      if (form.length > MAX_FORM_FIELDS) throw badRequest(`Send at most ${MAX_FORM_FIELDS} fields.`);
+      return fromForm(form);
+    }
     return generation(root, fileRefs([asObject(value).file_id], REFERENCE), (target) => {
       const fresh = root.fresh();
       if (fresh.get('seconds').present) fresh.get('seconds').set(String(fresh.get('seconds').value));
@@ -117,7 +121,7 @@ export function remixEndpoint(id: string): FormEndpoint {
     const like = (source: Record<string, unknown>) =>
       videoRequest(
         'video_remix',
-        Number(source.seconds) || DEFAULT_SECONDS,
+        Number(asDigits(source.seconds)) || DEFAULT_SECONDS,
         asText(source.size) || undefined,
         call,
       );

@@ -14,6 +14,7 @@ import { audioReply, spoken } from './spoken.ts';
 
 /** Some 21 tokens a second, at 14 characters. A character of Chinese takes four times as long. */
 const TOKENS_PER_CHARACTER = { estimate: 1.5, bound: 8 };
+const MAX_CHARACTERS = 1_000_000;
 
 export const speechEndpoint = (deployment?: string): Endpoint => ({
   protocol: openAiProtocol,
@@ -21,6 +22,7 @@ export const speechEndpoint = (deployment?: string): Endpoint => ({
     const root = readJsonBody(body, ['model', 'models', 'input', 'speed', 'stream_format']);
     const models = readModels(root, deployment);
     const input = root.get('input').requiredText() || root.get('input').fail('Write the text to speak.');
+    if (input.length > MAX_CHARACTERS) root.get('input').fail(`Write at most ${MAX_CHARACTERS} characters.`);
     const speed = root.get('speed').number() ?? 1;
     if (speed < 0.25 || speed > 4) root.get('speed').fail('Write a number from 0.25 to 4.');
     root.get('response_format').oneOf(['mp3', 'opus', 'aac', 'flac', 'wav', 'pcm', 'ogg', 'mulaw', 'raw']);

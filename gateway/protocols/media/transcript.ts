@@ -1,4 +1,4 @@
-import { asCount, asText } from '../json-text.ts';
+import { asCount, asDigits, asText } from '../json-text.ts';
 import type { Reply } from '../protocol.ts';
 import { BYTES_PER_TOKEN, NO_USAGE, type Usage } from '../usage.ts';
 import { annotatedReply, missing } from '../whole-reply.ts';
@@ -27,7 +27,7 @@ export function readTranscript(text: string, format: string, seconds: number): R
   return annotatedReply(text, (json) => {
     if (typeof json.text !== 'string') throw missing(json, 'text');
     return {
-      usage: readMediaUsage(json.usage, { seconds: asCount(Number(json.duration)) || undefined }),
+      usage: readMediaUsage(json.usage, { seconds: asCount(Number(asDigits(json.duration))) || undefined }),
       assumed: assumedFor(seconds, asText(json.text)),
     };
   });

@@ -1,4 +1,6 @@
 import { hash } from 'node:crypto';
+import { badRequest } from '../../errors.ts';
+import { REQUEST_LIMITS } from '../json-limits.ts';
 import { isObject, minify, parseJson } from '../json-text.ts';
 import { EARLIER_REASONING, type Notes } from '../notes.ts';
 import {
@@ -16,6 +18,8 @@ import {
 
 const TOOL_NAME = /^[A-Za-z_][\w-]{0,63}$/;
 const CALL_ID = /^[\w-]{1,40}$/;
+/** Each call's arguments are parsed on their own, so the limits on the body do not count what is in them. */
+const MAX_ARGUMENT_CHARACTERS = 16_000_000;
 /** What stands where a provider demands text and the client gave none. */
 export const FILLER = '.';
 
@@ -32,6 +36,7 @@ export function arrange(conversation: Conversation, idPattern = CALL_ID): Map<st
     conversation.turns.unshift({ role: 'user', parts: [textPart(FILLER)] });
 
   const usedIds = new Set<string>();
+  let argumentCharacters = 0;
   for (const [index, turn] of conversation.turns.entries()) {
     if (turn.role === 'user') continue;
     const calls = partsOfType(turn.parts, 'tool-call');
@@ -40,6 +45,11 @@ export function arrange(conversation: Conversation, idPattern = CALL_ID): Map<st
       if (!idPattern.test(call.id) || usedIds.has(call.id))
         call.id = digest(`${call.id} ${index} ${position}`, 9);
       usedIds.add(call.id);
+      argumentCharacters += call.args.length;
+      if (argumentCharacters > MAX_ARGUMENT_CHARACTERS)
+        throw badRequest(
+          `The arguments of earlier tool calls are over ${MAX_ARGUMENT_CHARACTERS} characters in all.`,
+        );
       const result = results[position];
       if (result) result.callId = call.id;
     }
@@ -98,6 +108,7 @@ function renameTools({ tools, turns, options }: Conversation): Map<string, strin
   for (const named of [...tools, ...parts, ...(typeof choice === 'object' ? [choice] : [])]) {
     if (named.name === undefined || TOOL_NAME.test(named.name)) continue;
     const plain = `${named.name
+      .slice(0, 55)
       .replace(/[^\w-]/g, '_')
       .replace(/^(?![A-Za-z_])/, '_')
       .slice(0, 55)}_${digest(named.name, 8)}`;
@@ -134,7 +145,7 @@ export function liftResultMedia({ turns }: Conversation): void {
 /** Arguments as a JSON object, or undefined if they are not one. */
 export function objectArgs(args: string): string | undefined {
   if (!/\S/.test(args)) return '{}';
-  return isObject(parseJson(args)) ? minify(args) : undefined;
+  return isObject(parseJson(args, REQUEST_LIMITS)) ? minify(args) : undefined;
 }
 
 /** An earlier call with broken arguments must not make the whole conversation unusable. */

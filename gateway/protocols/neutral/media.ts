@@ -37,7 +37,7 @@ export const mimeOfFormat = (format: string | undefined): string | undefined =>
   MIME_TYPES.get(format?.toLowerCase() ?? '');
 
 export const mimeOfName = (name: string | undefined): string | undefined =>
-  mimeOfFormat(/\.(\w{1,5})$/.exec(name?.split(/[?#]/)[0] ?? '')?.[1]);
+  mimeOfFormat(/\.(\w{1,5})$/.exec(name?.split(/[?#]/, 1)[0] ?? '')?.[1]);
 
 export const formatOfMime = (mime: string | undefined): string | undefined =>
   [...MIME_TYPES].find(([, type]) => type === mime)?.[0];
@@ -103,11 +103,14 @@ export function readCacheControl(holder: JsonNode): CacheMark | undefined {
 
 export const cacheControl = (mark: CacheMark | undefined) => mark && { type: 'ephemeral', ttl: mark.ttl };
 
+/** Without a bound, marks between nothing but reasoning would take quadratic time. */
+const MARK_REACH = 100;
+
 /** Puts a mark that stands after some parts, or on a whole message, on the last of them that can bear one. */
 export function markLast(
   parts: readonly { type?: string; cache?: CacheMark }[],
   mark: CacheMark | undefined,
 ): void {
-  const last = mark && parts.findLast(({ type }) => type !== 'reasoning');
+  const last = mark && parts.slice(-MARK_REACH).findLast(({ type }) => type !== 'reasoning');
   if (last) last.cache = mark;
 }

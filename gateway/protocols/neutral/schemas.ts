@@ -1,5 +1,5 @@
 import { JsonNode } from '../json-node.ts';
-import { asObject, asObjects, isObject } from '../json-text.ts';
+import { asCount, asObject, asObjects, asText, isObject } from '../json-text.ts';
 import type { Notes } from '../notes.ts';
 import type { Tool } from './conversation.ts';
 
@@ -45,15 +45,15 @@ export function enforceableSchema(json: string, onChange: () => void): string {
   const root = JsonNode.parse(json);
   eachSchema(root, (schema) => {
     const open = schema.get('additionalProperties');
-    if (String(schema.get('type').value).includes('object') && open.value !== false) {
+    if ([schema.get('type').value].flat().includes('object') && open.value !== false) {
       if (open.present) onChange();
       open.set(false);
     }
-    const names = Number(schema.get('minItems').value) > 1 ? [...UNENFORCEABLE, 'minItems'] : UNENFORCEABLE;
+    const names = asCount(schema.get('minItems').value) > 1 ? [...UNENFORCEABLE, 'minItems'] : UNENFORCEABLE;
     const bounds = names.filter((name) => schema.get(name).present);
     if (bounds.length === 0) return;
     const words = bounds.map((name) => `${name}: ${schema.get(name).toText().trim()}`).join(', ');
-    schema.get('description').set(`${schema.get('description').value ?? ''} (${words})`.trim());
+    schema.get('description').set(`${asText(schema.get('description').value)} (${words})`.trim());
     for (const name of bounds) schema.get(name).remove();
     onChange();
   });
@@ -72,14 +72,13 @@ export function flattenToolSchemas(tools: readonly Tool[], notes: Notes): void {
     for (const rule of rules) {
       tool.description =
         `${tool.description ?? ''}\n\nThe input must match ${rule.path}: ${rule.toText()}`.trim();
-      for (const branch of asObjects(rule.value)) {
-        for (const [name, value] of Object.entries(asObject(branch.properties))) {
-          const property = schema.get('properties').get(name);
-          // Branches may disagree about a property, so one that several have takes anything.
-          const shared =
-            asObjects(rule.value).filter(({ properties }) => name in asObject(properties)).length > 1;
-          if (!property.present) property.set(shared ? {} : value);
-        }
+      const declared = asObjects(rule.value).flatMap(({ properties }) =>
+        Object.entries(asObject(properties)),
+      );
+      for (const [name, [first, other]] of Map.groupBy(declared, ([name]) => name)) {
+        const property = schema.get('properties').get(name);
+        // Branches may disagree about a property, so one that several have takes anything.
+        if (!property.present) property.set(other ? {} : first?.[1]);
       }
       rule.remove();
     }

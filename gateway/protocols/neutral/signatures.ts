@@ -8,6 +8,8 @@ export const CLAUDE = 'anthropic';
 
 /** "weir1:" in base64. The whole envelope is base64, because some SDKs hold signatures as bytes. */
 export const ENVELOPE_MARK = 'd2VpcjE6';
+/** It comes back from a client, who may have put anything in it. */
+const ENVELOPE_LIMITS = { depth: 1, structures: 16, values: 16 };
 
 /** What stands in a client's signature field: the signature itself if it is `native` there, else an envelope. */
 export function sealReasoning({ text, signature }: ReasoningPart, native?: string): string {
@@ -27,7 +29,9 @@ export function openReasoning(
 ): ReasoningPart {
   if (!isEnvelope(token))
     return { type: 'reasoning', text, signature: token ? { ...native, data: token } : undefined };
-  const content = asObject(parseJson(Buffer.from(token, 'base64').toString().slice('weir1:'.length)));
+  const content = asObject(
+    parseJson(Buffer.from(token, 'base64').toString().slice('weir1:'.length), ENVELOPE_LIMITS),
+  );
   const signature = {
     issuer: asText(content.issuer),
     data: asText(content.data),
@@ -43,7 +47,7 @@ export function openReasoning(
 
 /** Gemini signs calls. The id is the one thing that every client is sure to send back. */
 export const CALL_MARK = '__ts_';
-const SIGNED_ID = /^(.*?)__ts_(gemini|vertex)_([\w-]+)$/s;
+const SIGNED_MARK = /__ts_(gemini|vertex)_/;
 
 export function sealCallId({ id, signature }: ToolCallPart): string {
   return signature
@@ -52,10 +56,14 @@ export function sealCallId({ id, signature }: ToolCallPart): string {
 }
 
 export function openCallId(sealed: string): Pick<ToolCallPart, 'id' | 'signature'> {
-  const [, id, issuer = '', data = ''] = (sealed.includes(CALL_MARK) && SIGNED_ID.exec(sealed)) || [];
-  return id === undefined
-    ? { id: sealed }
-    : { id, signature: { issuer, data: Buffer.from(data, 'base64url').toString('base64') } };
+  // One pattern for the whole id would try every mark in it, in quadratic time.
+  const mark = SIGNED_MARK.exec(sealed);
+  const data = mark ? sealed.slice(mark.index + mark[0].length) : '';
+  if (!mark?.[1] || !data || /[^\w-]/.test(data)) return { id: sealed };
+  return {
+    id: sealed.slice(0, mark.index),
+    signature: { issuer: mark[1], data: Buffer.from(data, 'base64url').toString('base64') },
+  };
 }
 
 /** For a request that is relayed as it is: a signature must not reach another vendor inside an id. */

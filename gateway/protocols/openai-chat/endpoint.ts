@@ -3,7 +3,15 @@ import type { JsonNode } from '../json-node.ts';
 import { asObject, asObjects, isObject } from '../json-text.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Endpoint } from '../protocol.ts';
-import { fileRefs, InputMeter, readJsonBody, readModels, requireList, shortText } from '../request-body.ts';
+import {
+  fileRefs,
+  InputMeter,
+  includesUsage,
+  readJsonBody,
+  readModels,
+  requireList,
+  shortText,
+} from '../request-body.ts';
 import { readChatRequest } from './read-request.ts';
 import { relayChat } from './relay.ts';
 import { chatWriter } from './write-reply.ts';
@@ -29,7 +37,7 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
     const models = readModels(root, deployment);
     const meter = measureMessages(root.get('messages'));
     if (root.get('modalities').texts()?.includes('audio')) meter.hasAudio = true;
-    const wantsUsage = root.get('stream_options').get('include_usage').boolean() === true;
+    const wantsUsage = includesUsage(root);
     const caps = ['max_tokens', 'max_completion_tokens'].map((name) => root.get(name).integer(1) ?? 0);
     const facts = {
       type: 'chat_completion',

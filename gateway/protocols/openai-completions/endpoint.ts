@@ -8,7 +8,7 @@ import { noteUncarried, readSampling } from '../openai/read-shared.ts';
 import { relayChoices } from '../openai-chat/relay.ts';
 import { annotated, chatUsage, chunkWriter, finishReason, replyHead } from '../openai-chat/write-reply.ts';
 import type { Endpoint } from '../protocol.ts';
-import { InputMeter, readJsonBody, readModels } from '../request-body.ts';
+import { InputMeter, includesUsage, readJsonBody, readModels } from '../request-body.ts';
 
 const GOVERNED = ['model', 'models', 'prompt', 'stream', 'stream_options', 'max_tokens', 'n', 'best_of'];
 
@@ -23,7 +23,7 @@ export const completionsEndpoint = (deployment?: string): Endpoint => ({
     // A list of numbers is one prompt in tokens. Any other list is answered item by item.
     const prompts =
       Array.isArray(prompt.value) && typeof prompt.value[0] !== 'number' ? prompt.value.length : 1;
-    const wantsUsage = root.get('stream_options').get('include_usage').boolean() === true;
+    const wantsUsage = includesUsage(root);
     const facts = {
       type: 'text_completion',
       ...models,

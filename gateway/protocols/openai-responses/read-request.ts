@@ -20,6 +20,7 @@ import {
   readSampling,
   readToolChoice,
 } from '../openai/read-shared.ts';
+import { shortText } from '../request-body.ts';
 
 /** How a function that the provider sees is known to the client. */
 export interface ToolOrigin {
@@ -49,9 +50,11 @@ export function readResponsesRequest(root: JsonNode, notes: Notes) {
   const origins = new Map<string, ToolOrigin>();
   const readTool = (tool: JsonNode, namespace?: string): void => {
     const type = tool.get('type').requiredText();
-    if (type === 'namespace' && !namespace)
-      for (const inner of tool.get('tools').items()) readTool(inner, tool.get('name').requiredText());
-    else if (type === 'function' || type === 'custom') {
+    if (type === 'namespace' && !namespace) {
+      // It is repeated in the name of each of its tools.
+      const name = shortText(tool.get('name')) || tool.get('name').fail('Missing. Write a string.');
+      for (const inner of tool.get('tools').items()) readTool(inner, name);
+    } else if (type === 'function' || type === 'custom') {
       const read = type === 'custom' ? readCustomTool(tool) : readFunction(tool);
       origins.set(flatName(read.name, namespace), { name: read.name, namespace, custom: type === 'custom' });
       conversation.tools.push({

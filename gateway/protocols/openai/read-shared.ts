@@ -81,11 +81,9 @@ export function readToolChoice(
     options.set('toolChoice', { name: holderOf(field).get('name').requiredText() }, field);
   } else if (field.get('type').value === 'allowed_tools') {
     const allowed = field.get('allowed_tools').present ? field.get('allowed_tools') : field;
-    const names = allowed
-      .get('tools')
-      .items()
-      .map((tool) => holderOf(tool).get('name').text());
-    conversation.tools = conversation.tools.filter(({ name }) => names.includes(name));
+    const listed = allowed.get('tools').items();
+    const names = new Set(listed.map((tool) => holderOf(tool).get('name').text()));
+    conversation.tools = conversation.tools.filter(({ name }) => names.has(name));
     options.set('toolChoice', allowed.get('mode').oneOf(['auto', 'required']), field);
     field.passOver();
   } else notes.dropIfAllowed(field.passOver());

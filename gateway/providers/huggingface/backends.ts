@@ -118,5 +118,5 @@ export const hubName = ({ backend, id }: HubName): string => (backend ? `${backe
 export const idPath = (id: string): string =>
   id
     .split('/')
-    .map((step) => (/^\.+$/.test(step) ? '_' : encodeURIComponent(step)))
+    .map((step) => (/^\.*$/.test(step) ? '_' : encodeURIComponent(step)))
     .join('/');
