@@ -60,10 +60,10 @@ const whole = [
   ]),
 ].flat(9);
 
-test('the order of the resources makes no difference to the bytes', () => {
+test('the order of the resources makes no difference to the bytes', async () => {
   const expected = JSON.stringify(compileAll(whole).snapshot);
   const shuffled = fc.shuffledSubarray(whole, { minLength: whole.length });
-  fc.assert(
+  await fc.assert(
     fc.property(shuffled, (objects) => JSON.stringify(compileAll(objects).snapshot) === expected),
     { seed: SEED },
   );

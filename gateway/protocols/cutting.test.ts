@@ -52,7 +52,7 @@ const pairs = Object.keys(CLIENTS).flatMap((client) =>
 
 test.each(pairs)(
   "no way of cutting $wire's stream changes what a $client client gets",
-  ({ client, wire }) => {
+  async ({ client, wire }) => {
     const bytes = Buffer.concat(REPLIES[wire](ANSWER)[1]);
     const expected = relay(client, wire, [bytes]);
     expect(expected).toMatchObject({
@@ -60,7 +60,7 @@ test.each(pairs)(
       closing: expect.anything(),
       events: expect.stringContaining('It is'),
     });
-    fc.assert(
+    await fc.assert(
       fc.property(fc.array(fc.nat(bytes.length), { maxLength: 400, size: 'max' }), (cuts) => {
         const ends = [...cuts.sort((a, b) => a - b), bytes.length];
         expect(
@@ -78,12 +78,12 @@ test.each(pairs)(
 
 test.each(pairs)(
   "$wire's stream, ended anywhere before its stop reason, is an error to a $client client",
-  ({ client, wire }) => {
+  async ({ client, wire }) => {
     const bytes = Buffer.concat(REPLIES[wire](ANSWER)[1]);
     const stop = bytes
       .toString('latin1')
       .search(/"finish_reason":"|response\.completed|"stop_reason":"|finishReason|stopReason/);
-    fc.assert(
+    await fc.assert(
       fc.property(fc.nat(stop), (length) => {
         expect(relay(client, wire, [bytes.subarray(0, length)])).toMatchObject({
           error: 'upstream_bad_response',

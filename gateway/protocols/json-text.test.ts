@@ -25,7 +25,7 @@ test('the fields that nobody read are found at any depth', () => {
   expect(root.unread().map(({ path }) => path)).toEqual(['other', 'a[0].skipped']);
 });
 
-test('working on text agrees with working on the parsed value', () => {
+test('working on text agrees with working on the parsed value', async () => {
   const awkward = fc.string({ unit: fc.constantFrom(...'"\\{}[]:, a北\n') });
   // No name has a backslash of its own: after one, Node 24's JSON.parse may misread others.
   const stringUnit = fc.constantFrom(...'"{}[]:, a北\n');
@@ -34,7 +34,7 @@ test('working on text agrees with working on the parsed value', () => {
     fc.oneof(fc.string({ unit: stringUnit }), fc.constantFrom('set', 'drop')),
     values,
   );
-  fc.assert(
+  await fc.assert(
     fc.property(
       objects,
       fc.array(objects, { minLength: 1 }),

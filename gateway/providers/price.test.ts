@@ -79,12 +79,12 @@ test('a model that the catalog lacks has no price', () => {
   expect(catalogFor('openai-compatible', 'http://127.0.0.1:8000/v1')).toBeUndefined();
 });
 
-test('no usage within the bounds costs more than the worst case', () => {
+test('no usage within the bounds costs more than the worst case', async () => {
   const prices = ['gpt-5.6-sol', 'gpt-audio', 'gpt-4o-mini'].map((model) =>
     openai.price(model, undefined, NOW),
   );
   const count = fc.integer({ min: 1, max: 400_000 });
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.constantFrom(...prices),
       fc.array(count, { minLength: 6, maxLength: 6 }),

@@ -106,12 +106,12 @@ test.each([
   ).toMatchObject(want);
 });
 
-test('no way of cutting a stream changes the result', () => {
+test('no way of cutting a stream changes the result', async () => {
   const sse = `: comment\n\n${[opening, text, choice({ content: '🙂' }), stop, counted].map(event).join('')}${DONE}`;
   for (const bytes of [sse, sse.replaceAll('\n', '\r\n')].map((form) => Buffer.from(form))) {
     const expected = relay([sse], true);
     expect(expected.output).toContain('北京');
-    fc.assert(
+    await fc.assert(
       fc.property(fc.array(fc.nat(bytes.length), { maxLength: 200, size: 'max' }), (cuts) => {
         const ends = [...cuts.sort((a, b) => a - b), bytes.length];
         expect(
