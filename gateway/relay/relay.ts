@@ -12,6 +12,8 @@ import { replyHeaders } from './reply-headers.ts';
 import { connectionError, providerError, timeoutError } from './upstream-error.ts';
 
 const MAX_REPLY_BYTES = 128 * 1024 * 1024;
+/** Each event restarts the timeout, so only this ends a stream that never stops. */
+const MAX_STREAM_BYTES = 256 * 1024 * 1024;
 const MAX_ERROR_BYTES = 1024 * 1024;
 /** After a stream's last event, how long its connection gets to end cleanly and be reused. */
 const LINGER_MS = 1000;
@@ -50,6 +52,7 @@ export class Relay implements UpstreamListener {
   #bytes: ByteRelay | undefined;
   #status = 0;
   #size = 0;
+  #streamed = 0;
   #committed = false;
   #paused = false;
 
@@ -87,6 +90,8 @@ export class Relay implements UpstreamListener {
         // Comments and pings are no progress: a provider that sends only those times out.
         if (events) this.#timer.refresh();
         this.#forward(this.#stream, events, false);
+        this.#streamed += chunk.length;
+        if (this.#streamed > MAX_STREAM_BYTES) this.#abandon(badReply('sent a stream that is too large'));
         return;
       }
       if (this.#bytes) {
