@@ -11,7 +11,7 @@ export interface Spend {
 export interface SpendFile {
   /** The windows that are still open. */
   load(nowMs: number): Spend[];
-  save(spends: Iterable<Spend>): void;
+  save(spends: ReadonlySet<Spend>): void;
   close(): void;
 }
 
@@ -29,15 +29,27 @@ export function openSpendFile(dataDir: string): SpendFile {
     CREATE TABLE IF NOT EXISTS spend (id TEXT PRIMARY KEY, used INTEGER NOT NULL, ends_ms INTEGER NOT NULL);
     PRAGMA user_version = ${FORMAT_VERSION}; COMMIT;`);
   const upsert = db.prepare('INSERT OR REPLACE INTO spend VALUES (?, ?, ?)');
+  const write = (spends: ReadonlySet<Spend>) => {
+    db.exec('BEGIN');
+    try {
+      for (const { id, used, endsMs } of spends) upsert.run(id, used, endsMs);
+      db.exec('COMMIT');
+    } finally {
+      if (db.isTransaction) db.exec('ROLLBACK');
+    }
+  };
+  // After a checkpoint the write-ahead log starts over, in the room that it already has.
+  const checkpoint = () => db.exec('PRAGMA wal_checkpoint(RESTART)');
+  checkpoint();
   return {
     load: (nowMs) => openWindows(db, nowMs),
     save(spends) {
-      db.exec('BEGIN');
       try {
-        for (const { id, used, endsMs } of spends) upsert.run(id, used, endsMs);
-        db.exec('COMMIT');
-      } finally {
-        if (db.isTransaction) db.exec('ROLLBACK');
+        write(spends);
+      } catch {
+        // The request log shares this disk, and must not stop all hard budgets by filling it.
+        checkpoint();
+        write(spends);
       }
     },
     close() {
