@@ -5,17 +5,25 @@ import type { BudgetEntry, LimitEntry, Window } from './snapshot.ts';
 // One script touches the counters of many Budgets, so on Redis Cluster they share a hash tag.
 const PREFIX = '{weir}:v1';
 
-/** Leaves out the limit's size and the Budget's uid, so that editing or re-creating it keeps the usage. */
-export function counterId(budget: BudgetEntry, limit: LimitEntry, subject: string | undefined): string {
-  const id = `${qualifiedName(budget)}:${limit.unit}:${limit.window?.per ?? 'now'}`;
-  return subject === undefined ? id : `${id}:${budget.each}=${subject}`;
+/** A counter's name within its Budget. It leaves out the limit's size, so that an edit keeps the usage. */
+export function counterName(budget: BudgetEntry, limit: LimitEntry, subject: string | undefined): string {
+  const name = `${limit.unit}:${limit.window?.per ?? 'now'}`;
+  return subject === undefined ? name : `${name}:${budget.each}=${subject}`;
 }
+
+/** Leaves out the Budget's uid, so that re-creating it keeps the usage. */
+export const counterId = (budget: BudgetEntry, limit: LimitEntry, subject: string | undefined): string =>
+  `${qualifiedName(budget)}:${counterName(budget, limit, subject)}`;
 
 /**
  * A hash. `used` counts the window that ends at `ends` (ms; 0 before first use). `held` is the sum of
  * the holds. `spent` is the limit's size at the time when it refused a request while nearly full.
+ * `since` is when this count began, and `restored` is the part of `used` that stands for earlier ones.
  */
 export const counterKey = (id: string): string => `${PREFIX}:counter:${id}`;
+
+/** Counters outlive their window and holds by this much. */
+export const COUNTER_SLACK_MS = 3_600_000;
 
 /** A sorted set of `<hold id>:<amount>`, scored by expiry. */
 export const holdsKey = (id: string): string => `${PREFIX}:holds:${id}`;

@@ -1,4 +1,5 @@
 import { formatAmount, formatLimit, inUnit, percentUsed } from '../crds/allowances.ts';
+import type { StoredCounter } from '../crds/clients/counters.ts';
 import { resetTime } from '../crds/ledger-layout.ts';
 import type { LimitStatus, Status } from '../crds/schema/status.ts';
 import type { LimitEntry } from '../crds/snapshot.ts';
@@ -15,13 +16,6 @@ export interface Allowance {
   resetsAtMs: number | undefined;
   percent: number;
   state: LimitStatus['state'];
-}
-
-export interface StoredCounter {
-  used: number;
-  endsMs: number;
-  /** The size that the limit had when it refused a request while nearly full. */
-  spent: number;
 }
 
 export function allowanceOf(

@@ -1,23 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import { subjectsByBudget } from '../crds/allowances.ts';
+import type { StoredCounter } from '../crds/clients/counters.ts';
 import type { KubeClient } from '../crds/clients/kube.ts';
 import { type RedisClient, redisTimeMs, withDeadline } from '../crds/clients/redis.ts';
 import { WorkLoop } from '../crds/clients/work-loop.ts';
-import { counterId, counterKey } from '../crds/ledger-layout.ts';
+import { counterId, counterName } from '../crds/ledger-layout.ts';
 import { resourceId } from '../crds/resource.ts';
 import type { Status } from '../crds/schema/status.ts';
 import type { BudgetEntry, SnapshotConfig } from '../crds/snapshot.ts';
 import { BudgetEvents } from './budget-events.ts';
-import { allowanceOf, limitOnlyStatus, type StoredCounter, spendStatus } from './budget-status.ts';
+import { allowanceOf, limitOnlyStatus, spendStatus } from './budget-status.ts';
 import type { ClusterCache } from './cluster-cache.ts';
+import { savedFigures, saveFigures } from './saved-spend.ts';
+import { SpendReader } from './spend-reader.ts';
 
 const INTERVAL_MS = 2000;
-const KEYS_PER_READ = 500;
-const READ_COUNTERS = `
-local rows = {}
-for i, key in ipairs(KEYS) do rows[i] = redis.call('HMGET', key, 'used', 'ends', 'spent') end
-return rows`;
 
 interface SpendOptions {
   kube: KubeClient;
@@ -34,12 +32,14 @@ export class SpendWatcher {
   readonly #options: SpendOptions;
   readonly #loop: WorkLoop;
   readonly #events: BudgetEvents;
+  readonly #reader: SpendReader | undefined;
   #config: SnapshotConfig | undefined;
   #statuses = new Map<string, Status>();
 
   constructor(options: SpendOptions) {
     this.#options = options;
     this.#events = new BudgetEvents(options.kube);
+    this.#reader = options.redis && new SpendReader(options.redis, options.log);
     this.#loop = new WorkLoop('report spend', options.log, () => this.#pass());
   }
 
@@ -49,6 +49,7 @@ export class SpendWatcher {
     if (!sameBudgets) this.#loop.request();
   }
 
+  /** Undefined until Redis has been read, so that the figures of an earlier operator stay in place. */
   statusOf(id: string): Status | undefined {
     return this.#statuses.get(id);
   }
@@ -60,40 +61,45 @@ export class SpendWatcher {
   async #pass(): Promise<void> {
     const { redis, cache } = this.#options;
     const config = this.#config as SnapshotConfig;
-    if (!redis)
+    if (!redis || !this.#reader)
       return this.#show(
         new Map(config.budgets.map((budget) => [idOf(budget), limitOnlyStatus(budget.limits)])),
       );
 
     this.#loop.request(INTERVAL_MS);
-    const budgets = [...subjectsByBudget(config)].map(([entry, subjects]) => ({
-      entry,
-      counters: entry.limits
+    const budgets = [...subjectsByBudget(config)].map(([entry, subjects]) => {
+      const budget = cache.kinds.Budget.get(entry.namespace, entry.name);
+      const saved = savedFigures(budget?.status);
+      const counters = entry.limits
         .filter(({ window }) => window)
-        .flatMap((limit) => [...subjects].map((subject) => ({ limit, subject }))),
-    }));
-    const keys = budgets.flatMap(({ entry, counters }) =>
-      counters.map(({ limit, subject }) => counterKey(counterId(entry, limit, subject))),
-    );
+        .flatMap((limit) =>
+          [...subjects].map((subject) => {
+            const [id, name] = [counterId(entry, limit, subject), counterName(entry, limit, subject)];
+            return { id, name, unit: limit.unit, limit, subject, saved: saved.get(name) };
+          }),
+        );
+      return { entry, budget, counters };
+    });
     const nowMs = await withDeadline(redis, redisTimeMs(redis));
-    const stored = (await readCounters(redis, keys)).values();
-    const readings = budgets.map(({ entry, counters }) => ({
-      entry,
-      budget: cache.kinds.Budget.get(entry.namespace, entry.name),
-      allowances: counters.map(({ limit, subject }) =>
-        allowanceOf(limit, subject, stored.next().value as StoredCounter, nowMs),
-      ),
-    }));
+    const stored = await this.#reader.read(
+      budgets.flatMap(({ counters }) => counters),
+      nowMs,
+    );
+    const readings = budgets.map(({ entry, budget, counters }) => {
+      const figures = counters.map(({ id, name, limit, subject }) => {
+        const counter = stored.get(id) as StoredCounter;
+        return { ...counter, name, allowance: allowanceOf(limit, subject, counter, nowMs) };
+      });
+      const allowances = figures.map(({ allowance }) => allowance);
+      const status = { ...spendStatus(entry.limits, allowances), ...saveFigures(figures) };
+      return { entry, budget, allowances, status };
+    });
     try {
       await this.#events.announce(
         readings.flatMap(({ budget, allowances }) => (budget ? [{ budget, allowances }] : [])),
       );
     } finally {
-      this.#show(
-        new Map(
-          readings.map(({ entry, allowances }) => [idOf(entry), spendStatus(entry.limits, allowances)]),
-        ),
-      );
+      this.#show(new Map(readings.map(({ entry, status }) => [idOf(entry), status])));
     }
   }
 
@@ -103,23 +109,4 @@ export class SpendWatcher {
     for (const [id, status] of statuses)
       if (!isDeepStrictEqual(status, before.get(id))) this.#options.onChange(id);
   }
-}
-
-async function readCounters(redis: RedisClient, keys: string[]): Promise<StoredCounter[]> {
-  const counters: StoredCounter[] = [];
-  for (let start = 0; start < keys.length; start += KEYS_PER_READ) {
-    const some = keys.slice(start, start + KEYS_PER_READ);
-    const rows = (await withDeadline(redis, redis.eval(READ_COUNTERS, some.length, some))) as (
-      | string
-      | null
-    )[][];
-    counters.push(
-      ...rows.map(([used, ends, spent]) => ({
-        used: Number(used),
-        endsMs: Number(ends),
-        spent: Number(spent ?? -1),
-      })),
-    );
-  }
-  return counters;
 }

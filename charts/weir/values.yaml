@@ -113,7 +113,7 @@ redis:
     digest: ""
     pullPolicy: IfNotPresent
   persistence:
-    # Without it, a restart of Redis forgets all spend.
+    # Without it, a restart of Redis forgets batches in progress, and may forget the latest spend.
     enabled: true
     # It can grow later, if the StorageClass allows that.
     size: 1Gi

@@ -142,6 +142,9 @@ export function connectRedis(address: RedisAddress): RedisClient {
 
 const connectionErrors = new WeakMap<RedisClient, Error>();
 
+export const whyDisconnected = (client: RedisClient): string =>
+  connectionErrors.get(client)?.message ?? 'not connected to Redis';
+
 /**
  * Bounds a command, since ioredis can leave one unsettled when resending is off. The error names the
  * real cause, and is a new one: ioredis attaches the command's arguments, a password among them.

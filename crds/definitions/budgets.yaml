@@ -267,3 +267,13 @@ spec:
                       - limit
                       - used
                       - state
+                saved:
+                  description: What is restored if Redis loses it. Each line has an allowance, its use (USD in billionths), the end of its window and the start of its count (both in Unix ms).
+                  type: array
+                  items:
+                    type: string
+                unsaved:
+                  description: How many allowances in use did not fit in "saved".
+                  type: integer
+                  minimum: -9007199254740991
+                  maximum: 9007199254740991

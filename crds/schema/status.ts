@@ -41,6 +41,14 @@ export const budgetStatus = commonStatus.extend({
   resetsAt: time.optional().describe("When that limit's window ends."),
   state: limitStatus.shape.state.optional().describe('The worst state among the limits.'),
   limits: z.array(limitStatus).optional().describe('Every limit that has a window.'),
+  saved: z
+    .array(z.string())
+    .optional()
+    .describe(
+      'What is restored if Redis loses it. Each line has an allowance, its use (USD in billionths), ' +
+        'the end of its window and the start of its count (both in Unix ms).',
+    ),
+  unsaved: z.int().optional().describe('How many allowances in use did not fit in "saved".'),
 });
 
 export type Condition = z.output<typeof condition>;

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { DraftBatch } from './draft-batch.ts';
+import { LastReadings } from './last-readings.ts';
 import { lastingBatch, lastingLines } from './lasting-hold.ts';
 import type { Charge, Counter, Demand, Hold, LastingHold, Ledger, Reading, Reservation } from './ledger.ts';
 import {
@@ -9,10 +10,12 @@ import {
   type Batch,
   type BatchResult,
   checkOf,
+  DataLost,
   type Decision,
   holdMember,
   isHeld,
   type LedgerStore,
+  NotSent,
 } from './store.ts';
 
 export interface LedgerOptions {
@@ -34,20 +37,24 @@ interface Grant {
 const MAX_RESERVES_PER_BATCH = 500;
 const MAX_COUNTERS_PER_READ = 500;
 const RETRY_PAUSE_MS = 50;
+/** An idle process may have the newest reading of a counter, so it too must notice a loss. */
+const IDLE_CHECK_MS = 1000;
 /** In timeouts. */
 const CLOSE_PATIENCE = 10;
 const NOTHING: Charge = { nanoUsd: 0, tokens: 0, counted: false };
 
 /**
  * Sends the store one batch per event-loop turn, for all waiting requests. Batches are numbered, go one
- * at a time, and are sent again until answered, so each charge is applied exactly once.
+ * at a time, and are sent again until answered, so each charge is applied exactly once. The numbers also
+ * show when the store has lost data, and then no batch goes on until it has what this process last read.
  */
 export class BatchingLedger implements Ledger {
   readonly #writerId = randomBytes(9).toString('base64url');
   readonly #store: LedgerStore;
   readonly #options: LedgerOptions;
   readonly #grants = new Set<Grant>();
-  readonly #renewal: NodeJS.Timeout;
+  readonly #timers: NodeJS.Timeout[];
+  readonly #readings: LastReadings | undefined;
   /** Oldest first. The first may be on its way, in which case it is `#sent`. */
   readonly #drafts: DraftBatch[] = [];
   #sent: DraftBatch | undefined;
@@ -62,7 +69,15 @@ export class BatchingLedger implements Ledger {
     this.#store = store;
     this.#options = options;
     const intervalMs = options.holdLifetimeMs / 4;
-    this.#renewal = setInterval(() => this.renewHolds(intervalMs), intervalMs).unref();
+    this.#timers = [setInterval(() => this.renewHolds(intervalMs), intervalMs).unref()];
+    if (!store.restore) return;
+    this.#readings = new LastReadings();
+    let checked = 0;
+    const checkIfIdle = () => {
+      if (checked === this.#sequence && !this.#pumping) this.probe();
+      checked = this.#sequence;
+    };
+    this.#timers.push(setInterval(checkIfIdle, IDLE_CHECK_MS).unref());
   }
 
   get up(): boolean {
@@ -125,6 +140,8 @@ export class BatchingLedger implements Ledger {
 
   async settleLasting(hold: LastingHold, charge: Pick<Charge, 'nanoUsd' | 'tokens'>): Promise<void> {
     await this.#store.apply(lastingBatch(hold, this.#options.holdLifetimeMs, charge));
+    // Only numbered batches leave readings to restore from.
+    for (const line of hold.lines) this.#draft().positionOf({ id: line.counter, limit: line });
   }
 
   /** Sends an empty batch, so that an unreachable store shows in the log. */
@@ -140,7 +157,7 @@ export class BatchingLedger implements Ledger {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#renewal);
+    for (const timer of this.#timers) clearInterval(timer);
     const changes = () => this.#drafts.flatMap(({ counters }) => counters);
     if (changes().length > 0) {
       await Promise.race([
@@ -236,7 +253,7 @@ export class BatchingLedger implements Ledger {
       await nextTurn();
       const draft = this.#drafts[0] as DraftBatch;
       this.#sent = draft;
-      const result = await this.#deliver(this.#seal(draft));
+      const result = await this.#deliver(draft);
       this.#drafts.shift();
       this.#sent = undefined;
       draft.answer(result);
@@ -245,22 +262,35 @@ export class BatchingLedger implements Ledger {
   }
 
   #seal(draft: DraftBatch): Batch {
-    if (this.#renewBeforeMs !== undefined) {
-      for (const { counters, members, sinceMs } of this.#grants) {
-        if (sinceMs > this.#renewBeforeMs) break;
-        for (const [index, member] of members.entries()) {
-          if (member) draft.changeOf(counters[index] as Counter).renew.push(member);
-        }
-      }
-      this.#renewBeforeMs = undefined;
-    }
+    if (this.#renewBeforeMs !== undefined) this.#renewIn(draft, this.#renewBeforeMs);
+    this.#renewBeforeMs = undefined;
     const { counters, reserves } = draft;
     const { holdLifetimeMs } = this.#options;
-    return { writerId: this.#writerId, sequence: ++this.#sequence, holdLifetimeMs, counters, reserves };
+    const follows = this.#sequence++;
+    return {
+      writerId: this.#writerId,
+      sequence: follows + 1,
+      follows,
+      doubtedSinceMs: undefined,
+      holdLifetimeMs,
+      counters,
+      reserves,
+    };
   }
 
-  async #deliver(batch: Batch): Promise<BatchResult | undefined> {
+  #renewIn(draft: DraftBatch, beforeMs: number): void {
+    for (const { counters, members, sinceMs } of this.#grants) {
+      if (sinceMs > beforeMs) break;
+      for (const [index, member] of members.entries()) {
+        if (member) draft.changeOf(counters[index] as Counter).renew.push(member);
+      }
+    }
+  }
+
+  async #deliver(draft: DraftBatch): Promise<BatchResult | undefined> {
+    const batch = this.#seal(draft);
     let cause = 'no answer in time';
+    let lost = false;
     let verdict: NodeJS.Immediate | undefined;
     // One more turn reads the socket, so that our own stall is not blamed on the store.
     const deadline = setTimeout(() => {
@@ -269,12 +299,23 @@ export class BatchingLedger implements Ledger {
     try {
       while (!this.#closed) {
         try {
+          if (lost) await this.#restore(batch);
+          lost = false;
           const result = await this.#store.apply(batch);
+          this.#readings?.note(batch, result);
           if (this.#down) this.#options.log.info('the ledger is reachable again');
           this.#down = false;
           return result;
         } catch (error) {
           cause = (error as Error).message;
+          if (error instanceof DataLost) {
+            lost = true;
+            if (batch.doubtedSinceMs !== undefined) this.#readings?.absorb(batch);
+            batch.doubtedSinceMs = undefined;
+            this.#renewIn(draft, Number.POSITIVE_INFINITY);
+            continue;
+          }
+          if (!lost && !(error instanceof NotSent)) batch.doubtedSinceMs = this.#readings?.atMs;
           await sleep(RETRY_PAUSE_MS);
         }
       }
@@ -283,6 +324,17 @@ export class BatchingLedger implements Ledger {
       clearTimeout(deadline);
       clearImmediate(verdict);
     }
+  }
+
+  async #restore({ writerId, follows = 0, holdLifetimeMs }: Batch): Promise<void> {
+    // Our number goes back first, so that another loss in the middle of this shows too.
+    await this.#store.apply({ writerId, sequence: follows, holdLifetimeMs, counters: [], reserves: [] });
+    const figures = this.#readings?.figures ?? [];
+    await this.#store.restore?.(figures);
+    this.#options.log.warn(
+      { counters: figures.length },
+      'the ledger had lost data; restored the last readings',
+    );
   }
 
   #giveUpWaiting(cause: string): void {

@@ -12,7 +12,7 @@ export class DraftBatch {
   readonly #positions = new Map<string, number>();
 
   /** The counter's place in this batch. All changes to one counter merge, which bounds a long outage. */
-  positionOf({ id, limit }: Counter): number {
+  positionOf({ id, limit }: { id: string; limit: Pick<Counter['limit'], 'unit' | 'window'> }): number {
     let position = this.#positions.get(id);
     if (position === undefined) {
       position = this.counters.length;

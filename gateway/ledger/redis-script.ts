@@ -1,27 +1,39 @@
-import { NEARLY_FULL } from '../../crds/ledger-layout.ts';
+import { COUNTER_SLACK_MS, NEARLY_FULL } from '../../crds/ledger-layout.ts';
 import { USEFUL_OUTPUT_TOKENS } from './store.ts';
 
-/** Counters outlive their window and holds by this much, and a writer's last reply is kept this long. */
-const COUNTER_SLACK_MS = 3_600_000;
+/** How long a writer's last reply is kept. */
 const WRITER_LIFETIME_MS = 7 * 86_400_000;
+
+export const WRONG_TIME = -1;
+export const DATA_LOST = -2;
 
 /**
  * Applies one batch. KEYS: the writer, then each counter's hash and its holds. ARGV: the batch as JSON,
  * and optionally the time. The reply is flat: now; used, held, ends per counter; refusedBy, temporary,
  * outputTokens, nanoUsd per reservation. If the caller's calendar windows do not hold "now", nothing is
- * applied and the reply is [-1, now].
+ * applied and the reply is [WRONG_TIME, now]. Nor is anything applied with [DATA_LOST].
  */
 export const APPLY_BATCH = `
 local batch = cjson.decode(ARGV[1])
 local last = redis.call('HMGET', KEYS[1], 'sequence', 'reply')
-if last[1] and tonumber(last[1]) >= batch.sequence then return cmsgpack.unpack(last[2]) end
+local applied = tonumber(last[1]) or 0
+if last[1] and applied >= batch.sequence then return cmsgpack.unpack(last[2]) end
+if batch.follows and applied < batch.follows then return { ${DATA_LOST} } end
+-- A replica may lack only this batch, and have been given a figure that includes it.
+if batch.doubtedSinceMs then
+  for i = 1, #batch.counters do
+    local count = redis.call('HMGET', KEYS[2 * i], 'since', 'restored')
+    local restored = (tonumber(count[2]) or 0) > 0
+    if restored and tonumber(count[1]) >= batch.doubtedSinceMs then return { ${DATA_LOST} } end
+  end
+end
 
 local now = tonumber(ARGV[2])
 if not now then
   local time = redis.call('TIME')
   now = time[1] * 1000 + math.floor(time[2] / 1000)
 end
-if now < batch.validFromMs or now >= batch.validUntilMs then return { -1, now } end
+if now < batch.validFromMs or now >= batch.validUntilMs then return { ${WRONG_TIME}, now } end
 
 -- tostring() and cjson keep only 14 digits.
 local function int(number) return string.format('%.0f', number) end
@@ -36,6 +48,7 @@ end
 local function open(c)
   if c.ends == 0 and c.unit ~= 'concurrent' then
     c.ends = c.calendarEndMs or (now + c.lengthMs)
+    redis.call('HSET', c.key, 'since', int(now), 'restored', 0)
     c.dirty = true
   end
 end

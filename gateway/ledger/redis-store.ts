@@ -1,8 +1,9 @@
 import { calendarSpan } from '../../crds/calendar.ts';
-import { type RedisClient, withDeadline } from '../../crds/clients/redis.ts';
+import { type CounterFigure, restoreCounters } from '../../crds/clients/counters.ts';
+import { type RedisClient, whyDisconnected, withDeadline } from '../../crds/clients/redis.ts';
 import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
-import { APPLY_BATCH } from './redis-script.ts';
-import type { Batch, BatchResult, LedgerStore } from './store.ts';
+import { APPLY_BATCH, DATA_LOST, WRONG_TIME } from './redis-script.ts';
+import { type Batch, type BatchResult, DataLost, type LedgerStore, NotSent } from './store.ts';
 
 type Scripted = RedisClient & {
   weirApplyBatch(keyCount: number, keys: string[], ...args: string[]): Promise<number[]>;
@@ -28,11 +29,17 @@ export class RedisStore implements LedgerStore {
     let guessMs = Date.now() + this.#skewMs;
     for (;;) {
       const args = [encode(batch, guessMs), String(this.#clock?.() ?? '')];
+      if (this.#redis.status !== 'ready') throw new NotSent(whyDisconnected(this.#redis));
       const reply = await withDeadline(this.#redis, this.#redis.weirApplyBatch(keys.length, keys, ...args));
-      if (reply[0] !== -1) return decode(batch, reply);
+      if (reply[0] === DATA_LOST) throw new DataLost('Redis has lost data');
+      if (reply[0] !== WRONG_TIME) return decode(batch, reply);
       guessMs = reply[1] ?? 0;
       this.#skewMs = guessMs - Date.now();
     }
+  }
+
+  async restore(figures: readonly CounterFigure[]): Promise<void> {
+    await restoreCounters(this.#redis, figures);
   }
 
   close(): void {
@@ -40,7 +47,8 @@ export class RedisStore implements LedgerStore {
   }
 }
 
-function encode({ sequence, holdLifetimeMs, counters, reserves }: Batch, nowMs: number): string {
+function encode(batch: Batch, nowMs: number): string {
+  const { sequence, follows, doubtedSinceMs, holdLifetimeMs, counters, reserves } = batch;
   let validFromMs = 0;
   let validUntilMs = Number.MAX_SAFE_INTEGER;
   const changes = counters.map(({ unit, window, charge, release, renew, refunds }) => {
@@ -51,7 +59,16 @@ function encode({ sequence, holdLifetimeMs, counters, reserves }: Batch, nowMs: 
     validUntilMs = Math.min(validUntilMs, endMs);
     return { unit, charge, release, renew, refunds, calendarEndMs: endMs };
   });
-  return JSON.stringify({ sequence, holdLifetimeMs, validFromMs, validUntilMs, counters: changes, reserves });
+  return JSON.stringify({
+    sequence,
+    follows,
+    doubtedSinceMs,
+    holdLifetimeMs,
+    validFromMs,
+    validUntilMs,
+    counters: changes,
+    reserves,
+  });
 }
 
 function decode(batch: Batch, reply: number[]): BatchResult {

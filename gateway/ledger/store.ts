@@ -1,3 +1,4 @@
+import type { CounterFigure } from '../../crds/clients/counters.ts';
 import type { Unit } from '../../crds/schema/budget.ts';
 import type { Window } from '../../crds/snapshot.ts';
 import type { Counter, CounterState, Demand } from './ledger.ts';
@@ -5,13 +6,25 @@ import type { Counter, CounterState, Demand } from './ledger.ts';
 /** Applies batches atomically. A batch sent again has no effect, and gets the same result. */
 export interface LedgerStore {
   apply(batch: Batch): Promise<BatchResult>;
+  /** For a store that can lose data while its writers live: puts back what it lacks of these figures. */
+  restore?(figures: readonly CounterFigure[]): Promise<void>;
   close(): void;
 }
+
+/** The store has forgotten batches that it had answered. It did not apply this one. */
+export class DataLost extends Error {}
+
+/** The batch never left this process. After any other error, it may have been applied. */
+export class NotSent extends Error {}
 
 /** All that one process wants of the store in one turn: changes to counters first, then reservations. */
 export interface Batch {
   writerId: string;
   sequence: number;
+  /** The writer's last answered batch, which a store that has lost nothing remembers. */
+  follows?: number;
+  /** An earlier try may have been applied, after this time on the store's clock. */
+  doubtedSinceMs?: number;
   holdLifetimeMs: number;
   counters: CounterChange[];
   reserves: Reserve[];
