@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals';
 import * as fc from 'fast-check';
 import { connectRedis, parseRedisUrl } from '../../crds/clients/redis.ts';
 import { EmbeddedStore } from '../../gateway/ledger/embedded-store.ts';
@@ -252,4 +253,14 @@ describe.each([
     );
     await fc.assert(runs, { seed: SEED, numRuns: 50 });
   });
+});
+
+test('one script call serves all the requests of a turn', async () => {
+  const store = new RedisStore(connectRedis(parseRedisUrl((await startRedis()).url)));
+  const ledger = openLedger(store);
+  const counters = [counter('usd', 1e9)];
+  await ledger.read(counters);
+  const apply = jest.spyOn(store, 'apply');
+  await times(300, async () => (await ledger.reserve(counters, demand(5))).hold.settle(charge(1)));
+  expect(apply).toHaveBeenCalledTimes(2);
 });

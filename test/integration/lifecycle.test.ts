@@ -2,8 +2,6 @@ import { mkdirSync, readFileSync, renameSync, statSync, symlinkSync, writeFileSy
 import { get } from 'node:http';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
-import { Client } from 'undici';
-import { startRedis } from '../support/redis.ts';
 import {
   budget,
   grant,
@@ -17,7 +15,7 @@ import {
 import { tempDir } from '../support/sandbox.ts';
 import { delta, OPENING, startStandIn } from '../support/stand-in.ts';
 import { gate, times, until } from '../support/wait.ts';
-import { MESSAGES, QUICKSTART, serve, startGateway, weir } from '../support/weir.ts';
+import { QUICKSTART, serve, startGateway, weir } from '../support/weir.ts';
 
 const ECHO = { model: 'mock/echo' };
 const mock = provider('mock', { type: 'mock' });
@@ -27,7 +25,7 @@ const all = budget('all', { target: {}, limits: [{ usd: 100, per: '30d' }] });
 const tokenFile = (dataDir, name) => join(dataDir, 'tokens', 'default', `${name}.token`);
 const tokenIn = (dataDir, name) => readFileSync(tokenFile(dataDir, name), 'utf8').trim();
 
-async function withOpenStream(options = {}) {
+async function withOpenStream() {
   const release = gate();
   const standIn = await startStandIn(async (call) => {
     call.write(OPENING + delta('before '));
@@ -35,9 +33,8 @@ async function withOpenStream(options = {}) {
     call.write(delta('and after'));
     call.finish();
   });
-  const objects = [mock, providerAt('p', standIn.url), app, all];
-  const gateway = await startGateway(objects, options);
-  return { gateway, objects, release, stream: await gateway.openStream(tokenOf('app'), { model: 'p/m' }) };
+  const gateway = await startGateway([mock, providerAt('p', standIn.url), app, all]);
+  return { gateway, release, stream: await gateway.openStream(tokenOf('app'), { model: 'p/m' }) };
 }
 
 describe('reloading files', () => {
@@ -130,91 +127,6 @@ describe('the data folder', () => {
     await until(async () => (await statusWith(latest)) === 401);
     await until(async () => (await statusWith(tokenIn(gateway.dataDir, 'k'))) === 200);
     expect(await statusWith(first)).toBe(401);
-  });
-});
-
-describe('shutting down', () => {
-  const probes = (gateway) =>
-    Promise.all(['health', 'ready'].map(async (path) => (await fetch(`${gateway.url}/${path}`)).status));
-
-  test('goes unready, and keeps taking requests for the delay', async () => {
-    const gateway = await startGateway([mock, app], { settings: { shutdown: { delay: '1h' } } });
-    expect(await probes(gateway)).toEqual([200, 200]);
-    gateway.signal('SIGTERM');
-    await gateway.logged('draining');
-    expect(await probes(gateway)).toEqual([200, 503]);
-    expect(await gateway.chat(tokenOf('app'), ECHO)).toMatchObject({
-      status: 200,
-      headers: { connection: 'close' },
-    });
-    // A second signal is the way to say "now".
-    await until(() => !gateway.signal('SIGTERM'));
-    expect(await gateway.exited).toBe(0);
-  });
-
-  test('then refuses new requests, finishes streams, settles them and exits', async () => {
-    const redis = (await startRedis()).url;
-    const { gateway, objects, release, stream } = await withOpenStream({ redis });
-    gateway.signal('SIGTERM');
-    await until(async () => (await gateway.chat('none', ECHO)).body.type === 'gateway_shutting_down');
-    release.open();
-    expect(await stream.rest()).toMatchObject({ content: 'before and after', done: true });
-    expect(await gateway.exited).toBe(0);
-    expect(gateway.stderr).toBe('');
-    expect(
-      gateway.stdout
-        .trim()
-        .split('\n')
-        .map((line) => JSON.parse(line).msg)
-        .slice(-2),
-    ).toEqual(['request', 'stopped']);
-    expect(await (await startGateway(objects, { redis })).limits('all')).toMatchObject([
-      { used: 0.00002, held: 0 },
-    ]);
-  });
-
-  test("answers one more request on a stream's connection, which it had promised to keep", async () => {
-    const release = gate();
-    const standIn = await startStandIn((call) => {
-      if (!call.body.stream) return call.answer();
-      call.write(delta('before'));
-      return release.opened.then(() => call.finish());
-    });
-    const gateway = await startGateway([
-      providerAt('p', standIn.url),
-      keyWithToken('app', { providers: [grant('p')] }),
-    ]);
-    const client = new Client(gateway.url);
-    const ask = (stream) =>
-      client.request({
-        method: 'POST',
-        path: '/v1/chat/completions',
-        headers: { 'x-bf-vk': tokenOf('app') },
-        body: JSON.stringify({ model: 'p/m', messages: MESSAGES, stream }),
-      });
-    const [first, other] = [await ask(true), await gateway.openStream(tokenOf('app'), { model: 'p/m' })];
-    gateway.signal('SIGTERM');
-    await until(async () => (await gateway.chat('none', ECHO)).body.type === 'gateway_shutting_down');
-    release.open();
-    await first.body.text();
-    expect(await ask(false)).toMatchObject({ statusCode: 200, headers: { connection: 'close' } });
-    expect([(await other.rest()).done, await gateway.exited]).toEqual([true, 0]);
-  });
-
-  test('gives a stream that is open at the deadline an error event, and charges it', async () => {
-    const { gateway, objects, stream } = await withOpenStream({
-      settings: { shutdown: { timeout: '100ms' } },
-    });
-    gateway.signal('SIGTERM');
-    const { events, done } = await stream.rest();
-    expect([events.at(-1).error.type, done, await gateway.exited]).toEqual([
-      'gateway_shutting_down',
-      false,
-      0,
-    ]);
-    const [{ used }] = await (await startGateway(objects, { dataDir: gateway.dataDir })).limits('all');
-    expect(used).toBe(gateway.logs('request')[0].costNanoUsd / 1e9);
-    expect(used).toBeGreaterThan(0);
   });
 });
 

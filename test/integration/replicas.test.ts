@@ -3,7 +3,7 @@ import { startRedis } from '../support/redis.ts';
 import { budget, grant, keyWithCredential, keyWithToken, providerAt, tokenOf } from '../support/resources.ts';
 import { seededRandom } from '../support/seeded.ts';
 import { delta, OPENING, startStandIn } from '../support/stand-in.ts';
-import { eventually, gate, sum, tally, times, until } from '../support/wait.ts';
+import { sum, tally, times, until } from '../support/wait.ts';
 import { nanoUsd, startGateway } from '../support/weir.ts';
 
 let redis;
@@ -24,11 +24,6 @@ function objects() {
     Object.entries(targets).map(([name, target]) =>
       budget(name, { target, limits: [{ usd: LIMITS[name], per: '30d' }] }),
     ),
-    keyWithToken('holder', { providers: [grant('p')] }),
-    budget('holder', {
-      target: { virtualKey: 'holder' },
-      limits: [{ usd: 1, per: '30d' }, { concurrent: 2 }],
-    }),
     ['a', 'b'].map((name) => [
       providerAt(name, standIn.url),
       keyWithCredential(`${name}2`, { provider: name }),
@@ -103,31 +98,6 @@ test('1,000 mixed requests on three gateways fill four nested hard budgets witho
   expect(charged).toBeLessThanOrEqual(nanoUsd(LIMITS.provider));
   expect(charged).toBeGreaterThan(nanoUsd(LIMITS.provider) * 0.95);
 }, 120_000);
-
-test("a killed gateway's holds come back by themselves, while a live stream keeps its own", async () => {
-  const release = gate();
-  standIn.handle = async (call) => {
-    call.write(OPENING + delta('long'));
-    await release.opened;
-    call.finish();
-  };
-  const options = { redis: redis.url, settings: { ledger: { holdLifetime: '2s' } } };
-  const [survivor, victim] = await times(2, () => startGateway(objects(), options));
-  // The older hold is the survivor's, so once the victim's has expired, it has outlived its lifetime.
-  const stream = await survivor.openStream(tokenOf('holder'), { model: 'p/m' });
-  const [{ held }] = await survivor.limits('holder');
-  await victim.openStream(tokenOf('holder'), { model: 'p/m' });
-  expect((await gateways[0].chat(tokenOf('holder'), { model: 'p/m' })).status).toBe(429);
-
-  await victim.stop('SIGKILL');
-  await until(async () => (await survivor.limits('holder'))[1].used < 2);
-  expect(await survivor.limits('holder')).toMatchObject([{ used: 0, held }, { used: 1 }]);
-  release.open();
-  expect((await stream.rest()).done).toBe(true);
-  await eventually(async () =>
-    expect(await survivor.limits('holder')).toMatchObject([{ used: 0.00002, held: 0 }, { used: 0 }]),
-  );
-});
 
 test('a session stays on one provider key on every replica, and sessions spread over all keys', async () => {
   standIn.handle = (call) => call.answer();

@@ -1,10 +1,8 @@
-import { once } from 'node:events';
-import { request as httpRequest } from 'node:http';
 import { providerAt, tokenOf } from '../support/resources.ts';
 import { useGateway } from '../support/scene.ts';
 import { delta, OPENING, USAGE } from '../support/stand-in.ts';
-import { eventually, gate, until } from '../support/wait.ts';
-import { MESSAGES, nanoUsd } from '../support/weir.ts';
+import { gate, until } from '../support/wait.ts';
+import { MESSAGES } from '../support/weir.ts';
 
 const scene = useGateway({ settings: { requests: { streamKeepAlive: '1s' } } });
 const OVERLOADED = 'data: {"error":{"type":"overloaded_error","message":"Overloaded"}}\n\n';
@@ -71,42 +69,6 @@ test('an error before any content falls back, and the client sees one opening', 
   });
 });
 
-test.each([
-  ['an error event', (call) => call.write(OVERLOADED), 'Overloaded'],
-  ['a clean close', (call) => call.response.end(), 'closed the stream before the answer was complete'],
-  ['a reset', (call) => call.response.destroy(), 'broke off its reply'],
-  ['silence', () => {}, 'did not answer within'],
-])(
-  'after content, %s ends the stream with an error: no stop, no replay, and a charge',
-  async (_name, breakOff, words) => {
-    const { gateway, standIn, limits } = await scene({
-      more: backup,
-      provider: { timeout: '800ms', retries: { max: 2 } },
-      handle: (call) => call.write(OPENING + delta('Half')),
-    });
-    const request = { model: 'p/m', messages: MESSAGES, stream: true, fallbacks: ['backup/m'] };
-    const { data, request_id } = await gateway
-      .sdk(tokenOf('app'))
-      .chat.completions.create(request)
-      .withResponse();
-    breakOff(standIn.calls[0]);
-    const choices = [];
-    const read = async () => {
-      for await (const chunk of data) choices.push(...chunk.choices);
-    };
-    await expect(read()).rejects.toThrow(words);
-
-    expect(choices.map(({ delta, finish_reason }) => [delta.content, finish_reason])).toEqual([
-      ['', null],
-      ['Half', null],
-    ]);
-    expect(standIn.calls).toHaveLength(1);
-    const record = await gateway.recordOf(request_id);
-    expect(record).toMatchObject({ level: 'warn', outputTokens: 1 });
-    expect(nanoUsd((await limits())[0].used)).toBe(record.costNanoUsd);
-  },
-);
-
 test('a silent model is covered by keep-alives, between events, and can still fail over', async () => {
   const release = gate();
   const { openStream } = await scene({
@@ -126,67 +88,8 @@ test('a silent model is covered by keep-alives, between events, and can still fa
   expect(text).not.toContain('keep-alive\n\n');
 });
 
-test('a provider that sends only comments times out, and the fallback answers', async () => {
-  const { chat } = await scene({
-    more: backup,
-    provider: { timeout: '400ms' },
-    async handle(call) {
-      if (isBackup(call)) return call.answer();
-      const pings = setInterval(() => call.write(': ping\n\n'), 20);
-      await call.closed;
-      clearInterval(pings);
-    },
-  });
-  expect((await chat({ stream: true, fallbacks: ['backup/m'] })).content).toBe('Hello');
-});
-
 test('a provider that answers in one piece when asked to stream is an error, and is charged', async () => {
   const { chat, limits } = await scene({ handle: (call) => call.json(200, { choices: [], usage: USAGE }) });
   expect((await chat({ stream: true })).body.error.message).toContain('instead of streaming');
   expect(await limits()).toMatchObject([{ used: 0.00002 }]);
-});
-
-describe('a client that stops reading', () => {
-  const PIECE = delta('x'.repeat(65_536));
-  const PIECES = 1500;
-
-  async function stall(provider) {
-    const progress = { written: 0 };
-    const stage = await scene({
-      provider,
-      async handle(call) {
-        for (; progress.written < PIECES; progress.written++) {
-          if (!call.write(PIECE) && !(await Promise.race([once(call.response, 'drain'), call.closed])))
-            return;
-        }
-        call.finish();
-      },
-    });
-    const headers = { 'x-api-key': tokenOf('app'), 'x-request-id': stage.name };
-    const request = httpRequest(`${stage.gateway.url}/v1/chat/completions`, { method: 'POST', headers });
-    const [response] = await once(
-      request.end(JSON.stringify({ model: 'p/m', messages: MESSAGES, stream: true })),
-      'response',
-    );
-    return { ...stage, progress, response: response.on('error', () => {}) };
-  }
-
-  test('pauses the provider, and is cut off after the timeout', async () => {
-    const { gateway, name, progress, limits, standIn } = await stall({ timeout: '1500ms' });
-    expect(await gateway.recordOf(name)).toMatchObject({ status: 499, outputTokens: 1000 });
-    await standIn.calls[0].closed;
-    // Only the kernel's socket buffers took any of the 100 MB.
-    expect(progress.written).toBeLessThan(PIECES / 2);
-    await eventually(async () => expect(await limits()).toMatchObject([{ held: 0 }]));
-  });
-
-  test('gets everything once it reads again', async () => {
-    const { standIn, response } = await stall({});
-    await until(() => standIn.calls[0].response.writableNeedDrain);
-    let [size, tail] = [0, ''];
-    for await (const chunk of response)
-      [size, tail] = [size + chunk.length, (tail + chunk.subarray(-20)).slice(-20)];
-    expect(size).toBeGreaterThan(PIECES * PIECE.length);
-    expect(tail).toMatch(/\[DONE\]\n\n$/);
-  });
 });

@@ -13,9 +13,11 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const cleanups = [];
 export const onCleanup = (cleanup) => cleanups.push(cleanup);
 
-afterAll(async () => {
+export async function cleanUp() {
   for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
-});
+}
+
+afterAll(cleanUp);
 
 export function tempDir() {
   const path = mkdtempSync(join(tmpdir(), 'weir-test-'));

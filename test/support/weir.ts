@@ -132,14 +132,16 @@ function readEvents(text) {
   return { events, content, done: data.at(-1) === '[DONE]' };
 }
 
-export function serve(args, { settings = {}, env = {}, dataDir = tempDir() } = {}) {
+/** `launcher` is a command that becomes the gateway, as `nsenter` does. */
+export function serve(args, { settings = {}, env = {}, dataDir = tempDir(), launcher = [] } = {}) {
   const file = writeTemp(
     'settings.yaml',
     // A busy test machine is no reason to shed load.
     stringify({ overload: { maxDelay: '1m' }, ...settings, shutdown: { delay: '0s', ...settings.shutdown } }),
   );
   const all = [WEIR, 'serve', '--port', 0, '--data-dir', dataDir, '--settings', file, ...args];
-  return asGateway(Object.assign(start(process.execPath, all, { env }), { dataDir }));
+  const [command, ...rest] = [...launcher, process.execPath, ...all];
+  return asGateway(Object.assign(start(command, rest, { env }), { dataDir }));
 }
 
 /** A gateway on a manifest file of its own. `apply` replaces the file's objects and waits for the reload. */
