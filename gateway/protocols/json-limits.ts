@@ -25,11 +25,11 @@ const nameTooLong = () => over(MAX_NAME_LENGTH, 'characters in the name of a fie
 
 /** Throws a SyntaxError or a JsonOverLimit. */
 export function parseWithin(text: string, limits: JsonLimits): unknown {
-  if (text.length > limits.structures) {
+  if (text.length > 2 * limits.structures) {
     checkText(text, limits);
     return JSON.parse(text);
   }
-  // Too short to be over a count. Walking its values is much cheaper than scanning it.
+  // At two characters each, it cannot be over a count. Walking its values is much cheaper than scanning it.
   const value: unknown = JSON.parse(text);
   if (text.length > 2 * limits.depth && isContainer(value)) checkValue(value, 1, limits.depth);
   return value;

@@ -101,7 +101,7 @@ test('depth is counted alike in the text and in the value, and never inside a st
       const text = JSON.stringify(JSON.parse(given));
       const limits = { depth, structures: 2000, values: 2000 };
       const deep = depthOf(JSON.parse(text)) > depth;
-      return refuses(text, limits) === deep && refuses(text.padEnd(2001), limits) === deep;
+      return refuses(text, limits) === deep && refuses(text.padEnd(4001), limits) === deep;
     }),
   );
 });

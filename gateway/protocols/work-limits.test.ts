@@ -1,4 +1,5 @@
 import { bridgeTo, parseAt } from '../../test/support/codecs.ts';
+import { sse } from '../../test/support/vendors/replies.ts';
 import { LineReader } from '../uploads/lines.ts';
 import { BatchCheck } from './held/batch-lines.ts';
 import { openCallId, openReasoning } from './neutral/signatures.ts';
@@ -52,6 +53,18 @@ test.each([
   ],
 ])('"%s" is a limit', (message, path, body) => {
   expect(() => translated(path, body())).toThrow(message);
+});
+
+test('a translated request embeds 2,048 texts at most', () => {
+  const request = parseAt('/v1/embeddings', { model: 'm', input: Array(2049).fill('a') });
+  expect(() => bridgeTo('gemini', request)).toThrow('more than 2048 texts');
+});
+
+test('a translated answer has 64 MB at most', () => {
+  const stream = bridgeTo('responses', parseAt(CHAT, chat({ stream: true }))).openStream(() => '{}');
+  const event = sse({ type: 'response.output_text.delta', delta: 'a'.repeat(2 ** 24 + 1) });
+  for (let count = 0; count < 4; count++) stream.push(event);
+  expect(stream.error.message).toContain('an answer that is too large');
 });
 
 test('a conversation of 20,000 messages is translated', () => {

@@ -201,6 +201,13 @@ describe('JSON', () => {
   });
 });
 
+test('a request names 10,000 stored items at most', async () => {
+  const input = Array(10_001).fill({ type: 'item_reference', id: 'a' });
+  expect((await gateway.send(tokenOf('app'), '/v1/responses', { model: 'p/m', input })).text).toContain(
+    'at most 10000 stored items',
+  );
+});
+
 test.each([
   ['256 fields', () => Array(257).fill(['a', 'b'])],
   ['32 files', () => Array(33).fill(['a', Buffer.from('b')])],
