@@ -1,3 +1,4 @@
+import { alignedTable } from './markdown.ts';
 import { PROVIDER_TYPES, type Vendor, vendorOf } from './vendors.ts';
 
 export const PROVIDERS_PAGE = new URL('../docs/providers.md', import.meta.url);
@@ -36,14 +37,4 @@ export function withSupportMatrix(page: string): string {
     ]),
   ];
   return page.replace(GENERATED, () => alignedTable(rows));
-}
-
-/** As the formatter would write it. */
-function alignedTable([head = [], ...body]: string[][]): string {
-  const widths = head.map((title, column) =>
-    Math.max(title.length, ...body.map((row) => row[column]?.length ?? 0)),
-  );
-  return [head, widths.map((width) => '-'.repeat(width)), ...body]
-    .map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join(' | ')} |\n`)
-    .join('');
 }
