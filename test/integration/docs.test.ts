@@ -1,23 +1,74 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { parse } from 'yaml';
+import { valuesSchema } from '../../charts/values-schema.ts';
 import { readSettings } from '../../gateway/config/settings.ts';
 import { ROOT, tempDir } from '../support/sandbox.ts';
 import { weir, writeTemp } from '../support/weir.ts';
 
-const pages = readdirSync(join(ROOT, 'docs')).map((name) => readFileSync(join(ROOT, 'docs', name), 'utf8'));
-const blocks = (language) =>
-  pages.flatMap((page) =>
-    [...page.matchAll(new RegExp(`\`\`\`${language}\n([^]*?)\`\`\``, 'g'))].map(([, text]) => text),
-  );
+const read = (path) => readFileSync(join(ROOT, path), 'utf8');
+const docs = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+const pages = ['README.md', ...docs.map((name) => `docs/${name}`)];
 
+const FENCE = /^( *)```(\w*)\n(.*?)^\1```/gms;
+const fenced = pages.flatMap((page) =>
+  [...read(page).matchAll(FENCE)].map(([, indent, language, text]) => ({
+    page,
+    language: language.replace('yml', 'yaml'),
+    text: text.replace(new RegExp(`^${indent}`, 'gm'), ''),
+  })),
+);
+const blocks = (language) => fenced.filter((block) => block.language === language).map(({ text }) => text);
+const isManifest = ({ text }) => /^(apiVersion|kind|spec):/m.test(text);
+
+// Whatever its language is called, so that none goes unchecked.
 test('the manifests in the docs are valid', async () => {
-  const input = blocks('yaml')
-    .filter((text) => text.startsWith('apiVersion'))
+  const input = fenced
+    .filter(isManifest)
+    .map(({ text }) => text)
     .join('---\n');
   expect(await weir(['validate', '-f', '-'], { input })).toMatchObject({
     code: 0,
     stdout: expect.stringMatching(/^\d+ resources are valid/),
   });
+});
+
+/** As Helm lays a user's values over the chart's. */
+function merged(base, given) {
+  if (base?.constructor !== Object || given?.constructor !== Object) return given;
+  const entries = Object.entries(given).map(([name, value]) => [name, merged(base[name], value)]);
+  return { ...base, ...Object.fromEntries(entries) };
+}
+
+test.each(fenced.filter((block) => block.language === 'yaml' && !isManifest(block)))(
+  "other YAML in $page is valid as settings, or on the chart's page as its values",
+  ({ page, text }) => {
+    if (page === 'docs/install.md')
+      valuesSchema.parse(merged(parse(read('charts/weir/values.yaml')), parse(text)));
+    else readSettings(writeTemp('settings.yaml', text));
+  },
+);
+
+test('every relative link leads to a file, and to a heading if it names one', () => {
+  const prose = (page) => read(page).replace(FENCE, '');
+  const anchorsOf = (page) =>
+    [...prose(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const links = pages.flatMap((page) =>
+    [...prose(page).matchAll(/\]\((?!\w+:)([^)#]*)(?:#([^)]*))?\)/g)].map(([, path, anchor]) => ({
+      page,
+      target: path ? join(dirname(page), path) : page,
+      anchor,
+    })),
+  );
+  const leads = ({ target, anchor }) =>
+    existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor));
+  expect(links.length).toBeGreaterThan(50);
+  expect(links.filter((link) => !leads(link))).toEqual([]);
 });
 
 test('the settings that the docs call defaults are the defaults', () => {
