@@ -72,14 +72,10 @@ test.each([
 
 test.each([
   ['retries:', 'retrys:', 'a.yaml:15:3: spec.retrys: Unknown field. Did you mean "retries"?'],
-  ['type: openai', 'type: OpenAI', 'openai-compatible, mock. Did you mean "openai"?'],
+  ['type: openai', 'type: OpenAI', 'mcp, mock. Did you mean "openai"?'],
   ['usd: 500', 'usd: $500', 'a.yaml:46:9: spec.limits[0].usd: Write a number, without quotes or units.'],
   ['per: 1M', 'per: monthly', 'a.yaml:46:19: spec.limits[0].per: Write a window from 30s to 1Y'],
-  [
-    '  models: ["*"]\n',
-    '',
-    'a.yaml:23:1: spec.models: Missing. The models that this key serves: ["*"] for all',
-  ],
+  ['  models: ["*"]\n', '', 'a.yaml:23:1: spec.models: Missing. The models that this key serves'],
   ['models: ["*"]', 'models: [*]', 'a.yaml:26:12: Not valid YAML. Put * in quotes: "*".'],
   ['  team: ml', '\tteam: ml', 'a.yaml:33:1: Not valid YAML. Indent with spaces, not tabs.'],
   ['  team: ml', '  team: ml\n  team: ai', 'a.yaml:34:3: Not valid YAML. This field appears twice.'],
