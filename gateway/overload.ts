@@ -13,8 +13,8 @@ export const OVERLOADED = new GatewayError(
 const TICK_MS = 50;
 /** One stall, as from a reload or a large body, is no overload. */
 const LATE_TICKS = 3;
-/** In `maxDelay`s: how long new connections may keep waiting before that counts as overload. */
-const BACKLOG_PATIENCE = 8;
+/** In `maxDelay`s: how long new connections may keep waiting before that counts as overload. A burst clears sooner. */
+const BACKLOG_PATIENCE = 20;
 const SHARE = { cut: 0.7, step: 0.01, least: 0.01 };
 const WARN_EVERY_MS = 10_000;
 
@@ -65,7 +65,8 @@ export class Overload {
     let [dueMs, lateTicks] = [performance.now() + TICK_MS, 0];
     setInterval(() => {
       const nowMs = performance.now();
-      const backlogged = nowMs - (this.#backlogSinceMs ?? nowMs) > maxDelay * BACKLOG_PATIENCE;
+      const backlogged =
+        nowMs - (this.#backlogSinceMs ?? nowMs) > maxDelay * (this.#share < 1 ? 1 : BACKLOG_PATIENCE);
       lateTicks = nowMs - dueMs > maxDelay ? lateTicks + 1 : 0;
       dueMs = nowMs + TICK_MS;
       if (backlogged || lateTicks >= LATE_TICKS) this.#share = Math.max(SHARE.least, this.#share * SHARE.cut);

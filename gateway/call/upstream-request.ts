@@ -5,6 +5,7 @@ import { addressOf } from '../providers/address.ts';
 import type { Model, Provider, ProviderKey } from '../providers/provider.ts';
 import type { UpstreamRequest } from '../providers/transport.ts';
 import { redacted, secretsOf } from '../relay/upstream-error.ts';
+import { isPayload } from '../uploads/payload.ts';
 
 const LOGIN_TIMEOUT_MS = 30_000;
 
@@ -23,9 +24,9 @@ export function upstreamRequest(
 ): UpstreamRequest {
   const headers: Record<string, string> = { 'user-agent': 'weir' };
   if (!call.anonymous) Object.assign(headers, forwarded, call.headers, provider.entry.headers);
-  headers['content-type'] = typeof body === 'string' ? 'application/json' : body.type;
+  headers['content-type'] = isPayload(body) ? body.type : 'application/json';
   headers['accept-encoding'] = 'identity';
-  if (typeof body !== 'string') headers['content-length'] = String(body.length);
+  if (isPayload(body)) headers['content-length'] = String(body.length);
   const url = call.path.startsWith('http') ? new URL(call.path) : undefined;
   const origin = url?.origin ?? key.origin;
   return {

@@ -50,8 +50,8 @@ export function wireFor(client: Wire, target: Pick<BridgeTarget, 'provider' | 'm
 export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: ClientSide): InferenceRequest {
   let kept: ClientSide | undefined = side;
   const ownWire = side.wire;
-  return {
-    ...facts,
+  // Added to `facts`, since a spread with more fields makes objects that V8 reads slowly.
+  const more: Pick<InferenceRequest, 'wire' | 'release' | 'minOutputCap' | 'bridge'> = {
     wire: ownWire,
     release() {
       kept = undefined;
@@ -75,4 +75,5 @@ export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: Clien
       return translate({ request: facts, root, read: client.read, codec: CODECS[wire] }, target);
     },
   };
+  return Object.assign(facts, more);
 }

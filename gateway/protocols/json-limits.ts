@@ -80,11 +80,19 @@ function checkText(text: string, limits: JsonLimits): void {
   }
 }
 
-function stringEnd(text: string, open: number): number {
-  for (let at = text.indexOf('"', open + 1); at !== -1; at = text.indexOf('"', at + 1)) {
+/** After this many escaped quotes close together, stepping through the text is quicker than searching it. */
+const DENSE_QUOTES = { count: 16, spacing: 16 };
+
+/** The place of the quote that closes the string at `open`. */
+export function stringEnd(text: string, open: number): number {
+  for (let at = text.indexOf('"', open + 1), escaped = 0; at !== -1; at = text.indexOf('"', at + 1)) {
     let backslashes = 0;
     while (text.charCodeAt(at - 1 - backslashes) === BACKSLASH) backslashes++;
     if (backslashes % 2 === 0) return at;
+    if (++escaped < DENSE_QUOTES.count || at - open > escaped * DENSE_QUOTES.spacing) continue;
+    for (at++; at < text.length && text.charCodeAt(at) !== QUOTE; at++)
+      if (text.charCodeAt(at) === BACKSLASH) at++;
+    return Math.min(at, text.length);
   }
   return text.length;
 }

@@ -5,6 +5,7 @@ import { childSpans, isObject, type JsonObject, minify, type Span } from './json
 
 const MAX_DEPTH = REQUEST_LIMITS.depth;
 const MAX_ITEMS = 100_000;
+const MIN_SPLICED_BYTES = 16 * 1024;
 /** Up to here, searching the fields is cheaper than indexing them. */
 const FEW_FIELDS = 32;
 /** Bounds on the work for one reading. A message takes about ten places, and each level rescans its text. */
@@ -29,6 +30,7 @@ export class JsonNode {
   #replacement: string | null | undefined;
   #newName: string | undefined;
   #hasEdits = false;
+  #source: Buffer | undefined;
 
   constructor(value: unknown, text: string, parent?: JsonNode, key: string | number = '') {
     this.value = value;
@@ -44,6 +46,13 @@ export class JsonNode {
       );
   }
 
+  /** `source` is `text` in UTF-8. */
+  static withSource(value: unknown, text: string, source: Buffer): JsonNode {
+    const root = new JsonNode(value, text);
+    if (source.length >= MIN_SPLICED_BYTES) root.#source = source;
+    return root;
+  }
+
   static parse(text: string): JsonNode {
     return new JsonNode(JSON.parse(text), text);
   }
@@ -52,6 +61,7 @@ export class JsonNode {
   fresh(): JsonNode {
     const node = new JsonNode(this.value, this.#text);
     node.#spans = this.#spans;
+    node.#source = this.#source;
     return node;
   }
 
@@ -67,7 +77,9 @@ export class JsonNode {
   }
 
   mentions(text: string): boolean {
-    return this.#text.includes(text);
+    // A search stops at each instance of its first character, and in JSON an underscore is rare.
+    const rare = text.indexOf('_');
+    return (rare <= 0 || this.#text.includes(text.slice(rare))) && this.#text.includes(text);
   }
 
   fail(message: string): never {
@@ -190,10 +202,38 @@ export class JsonNode {
       const span = this.#ownSpan();
       return span ? this.#text.slice(span.valueStart, span.end) : this.#text;
     }
+    const pieces = this.#pieces();
+    return Array.isArray(this.value) ? `[${pieces.join(',')}]` : `{${pieces.join(',')}}`;
+  }
+
+  /** A root object's `toText()`. Its longest field is copied from the source's bytes, which spares encoding it again. */
+  toBody(): string | Buffer {
+    const source = this.#source;
+    if (!source) return this.toText();
+    if (!this.#hasEdits) return source;
+    const kept = this.#childSpans().filter(({ key }) => {
+      const child = this.#children?.get(key);
+      return child ? !child.#isEdited : true;
+    });
+    const [longest] = kept.sort((a, b) => b.end - b.start - (a.end - a.start));
+    if (!longest) return this.toText();
+    const pieces = this.#pieces(longest.start);
+    const at = pieces.indexOf('');
+    const [before, after] = [this.#text.slice(0, longest.start), this.#text.slice(longest.end)];
+    return Buffer.concat([
+      Buffer.from(`{${pieces.slice(0, at + 1).join(',')}`),
+      source.subarray(Buffer.byteLength(before), source.length - Buffer.byteLength(after)),
+      Buffer.from(`${pieces.slice(at).join(',')}}`),
+    ]);
+  }
+
+  /** The fields or items as edited. The one that starts at `blankAt` is left empty. */
+  #pieces(blankAt?: number): string[] {
     const pieces: string[] = [];
     for (const { key, start, valueStart, end } of this.present ? this.#childSpans() : []) {
       const child = this.#children?.get(key);
-      if (child === undefined || !child.#isEdited) pieces.push(this.#text.slice(start, end));
+      if (child === undefined || !child.#isEdited)
+        pieces.push(start === blankAt ? '' : this.#text.slice(start, end));
       else if (child.#replacement !== null)
         pieces.push(
           (child.#newName ? `"${child.#newName}":` : this.#text.slice(start, valueStart)) + child.toText(),
@@ -203,7 +243,7 @@ export class JsonNode {
       const added = child.value === undefined && child.#isEdited && child.#replacement !== null;
       if (added) pieces.push(`${JSON.stringify(key)}:${child.toText()}`);
     }
-    return Array.isArray(this.value) ? `[${pieces.join(',')}]` : `{${pieces.join(',')}}`;
+    return pieces;
   }
 
   get #isEdited(): boolean {

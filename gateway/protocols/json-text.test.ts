@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { SEED } from '../../test/support/seeded.ts';
 import { JsonNode } from './json-node.ts';
-import { minify, withMember } from './json-text.ts';
+import { childSpans, minify, withMember } from './json-text.ts';
 import { readJsonBody } from './request-body.ts';
 
 test('an edit leaves the order, digits and escapes of everything else', () => {
@@ -76,4 +76,9 @@ test('a name with an escape is read right or refused, whatever was parsed before
     }
   };
   expect([99, 'n: Write this name without escapes.']).toContain(read());
+});
+
+test.each(['', '\\', '"\\'])('a string dense with quotes that ends in %j is stepped over whole', (ending) => {
+  const text = JSON.stringify({ a: `${'"'.repeat(40)}${ending}`, b: 1 });
+  expect(childSpans(text).map(({ key }) => key)).toEqual(['a', 'b']);
 });

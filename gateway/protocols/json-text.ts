@@ -1,4 +1,4 @@
-import { parseWithin, REPLY_LIMITS } from './json-limits.ts';
+import { parseWithin, REPLY_LIMITS, stringEnd } from './json-limits.ts';
 
 /** Works on JSON as text, so that what is not edited keeps its key order, digits and escapes. */
 
@@ -35,7 +35,7 @@ export interface Span {
   end: number;
 }
 
-const [QUOTE, BACKSLASH, COLON, COMMA, SPACE, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = [
+const [QUOTE, _BACKSLASH, COLON, COMMA, SPACE, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = [
   ...'"\\:, {}[]',
 ].map((character) => character.charCodeAt(0)) as [number, number, number, number, number, ...number[]];
 
@@ -50,13 +50,16 @@ export function childSpans(text: string, from = 0): Span[] {
     if (code <= SPACE) continue;
     const closes = code === CLOSE_BRACE || code === CLOSE_BRACKET;
     if (depth === 1 && (closes || code === COMMA)) {
-      if (span) spans.push({ ...span, end: at });
+      if (span) {
+        span.end = at;
+        spans.push(span);
+      }
       if (closes) break;
       span = undefined;
       continue;
     }
     const start = at;
-    if (code === QUOTE) at = closingQuote(text, at);
+    if (code === QUOTE) at = stringEnd(text, at);
     if (depth === 0) inArray = code === OPEN_BRACKET;
     else if (!span)
       span = { key: inArray ? spans.length : nameAt(text, start, at), start, valueStart: start, end: 0 };
@@ -72,21 +75,13 @@ function nameAt(text: string, open: number, close: number): string {
   return raw.includes('\\') ? JSON.parse(`"${raw}"`) : raw;
 }
 
-function closingQuote(text: string, open: number): number {
-  for (let at = text.indexOf('"', open + 1); ; at = text.indexOf('"', at + 1)) {
-    let backslashes = 0;
-    while (text.charCodeAt(at - 1 - backslashes) === BACKSLASH) backslashes++;
-    if (backslashes % 2 === 0) return at;
-  }
-}
-
 /** Valid JSON without the white space between its tokens. */
 export function minify(json: string): string {
   let compact = '';
   let from = 0;
   for (let at = 0; at < json.length; at++) {
     const code = json.charCodeAt(at);
-    if (code === QUOTE) at = closingQuote(json, at);
+    if (code === QUOTE) at = stringEnd(json, at);
     else if (code <= SPACE) {
       compact += json.slice(from, at);
       from = at + 1;

@@ -54,7 +54,12 @@ test('an edit at any place changes that value and no other', async () => {
   await fuzz(
     1000,
     fc.property(objectJson, fc.array(fc.nat(), { minLength: 1, maxLength: 4 }), edit, (text, steps, kind) => {
-      const [root, expected] = [JsonNode.parse(text), JSON.parse(text)];
+      // Long enough for its bytes to be kept.
+      const source = Buffer.from(text + ' '.repeat(16_384));
+      const [root, expected] = [
+        JsonNode.withSource(JSON.parse(source.toString()), source.toString(), source),
+        JSON.parse(source.toString()),
+      ];
       let [node, value, holder, key] = [root, expected, undefined, undefined];
       for (const step of steps) {
         const keys = value && typeof value === 'object' ? Object.keys(value) : [];
@@ -74,6 +79,7 @@ test('an edit at any place changes that value and no other', async () => {
         value.x = { y: 1 };
       } else expect(JSON.parse(node.toText())).toEqual(node.value);
       expect(sorted(JSON.parse(root.toText()))).toBe(sorted(expected));
+      expect(root.toBody().toString()).toBe(root.toText());
     }),
   );
 });

@@ -142,7 +142,8 @@ export interface Call {
   /** As the wire format has it, and the provider's own prefix is added later. Or a whole URL. */
   path: string;
   headers?: Record<string, string>;
-  body: string | Payload;
+  /** A string or a Buffer is JSON. */
+  body: string | Buffer | Payload;
   /** It goes without the provider key, to an address that a reply named. */
   anonymous?: boolean;
 }

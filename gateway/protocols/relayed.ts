@@ -110,7 +110,7 @@ export function relayedBody(
   root: JsonNode,
   { model, compat, notes }: BridgeTarget,
   { refused = [], modelInBody = true }: { refused?: readonly string[]; modelInBody?: boolean } = {},
-): string {
+): string | Buffer {
   if (modelInBody) root.get('model').set(model.upstream);
   else root.get('model').remove();
   root.get('fallbacks').remove();
@@ -118,5 +118,5 @@ export function relayedBody(
     if (root.get(name).present) notes.drop(name);
     root.get(name).remove();
   }
-  return root.toText();
+  return root.toBody();
 }

@@ -16,7 +16,8 @@ const MAX_FIELDS = 1000;
 /** `governed` are the top-level fields that Weir acts on. */
 export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNode {
   if (!isUtf8(body)) throw badRequest('The request body is not UTF-8. Send uncompressed JSON in UTF-8.');
-  const text = body.toString('utf8', body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf ? 3 : 0);
+  const source = body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf ? body.subarray(3) : body;
+  const text = source.toString();
   let json: unknown;
   try {
     json = parseWithin(text, REQUEST_LIMITS);
@@ -26,7 +27,7 @@ export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNod
     throw badRequest(`The request body is not valid JSON${where ? ` ${where}` : ''}.`);
   }
   if (!isObject(json)) throw badRequest('The request body must be a JSON object.');
-  const root = new JsonNode(json, text);
+  const root = JsonNode.withSource(json, text, source);
   refuseAmbiguity(root, governed);
   // OpenRouter would serve any of these, unseen by allow-lists and prices.
   if (root.get('models').present)
@@ -47,7 +48,7 @@ export function refuseAmbiguity(object: JsonNode, governed: readonly string[]): 
     if (!Object.hasOwn(object.value as object, name))
       object.get(name).fail('Write this name without escapes.');
     if (governed.includes(name)) continue;
-    const folded = name.toUpperCase().toLowerCase();
+    const folded = /[^a-z_]/.test(name) ? name.toUpperCase().toLowerCase() : name;
     const meant = governed.find((field) => field.length === folded.length && field.toLowerCase() === folded);
     if (meant) object.get(name).fail(`Write it as "${meant}".`);
   }

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
+import { isPayload } from '../uploads/payload.ts';
 import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from './transport.ts';
 
 const CLOSED_SOCKET_CODES = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'];
@@ -100,8 +101,7 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
   }
 
   #dispatch({ method, origin, path, headers, body }: UpstreamRequest): void {
-    const content =
-      typeof body === 'string' ? body || undefined : Readable.from(body.chunks(), { objectMode: false });
+    const content = isPayload(body) ? Readable.from(body.chunks(), { objectMode: false }) : body || undefined;
     this.#agent.dispatch({ origin, path, method, headers, body: content }, this);
   }
 }

@@ -6,7 +6,7 @@ export interface UpstreamRequest {
   origin: string;
   path: string;
   headers: Record<string, string>;
-  body: string | Payload;
+  body: string | Buffer | Payload;
   caBundle: string | undefined;
 }
 

@@ -9,6 +9,9 @@ export interface FilePayload extends Payload {
   filename: string;
 }
 
+export const isPayload = (body: string | Buffer | Payload): body is Payload =>
+  typeof body !== 'string' && 'chunks' in body;
+
 export const bytesPayload = (bytes: Buffer, type: string): Payload => ({
   type,
   length: bytes.length,

@@ -34,21 +34,23 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
   protocol: openAiProtocol,
   parse(body) {
     const root = readJsonBody(body, GOVERNED);
-    const models = readModels(root, deployment);
+    const { model, fallbacks } = readModels(root, deployment);
     const meter = measureMessages(root.get('messages'));
     if (root.get('modalities').texts()?.includes('audio')) meter.hasAudio = true;
     const wantsUsage = includesUsage(root);
     const caps = ['max_tokens', 'max_completion_tokens'].map((name) => root.get(name).integer(1) ?? 0);
     const facts = {
       type: 'chat_completion',
-      ...models,
+      model,
+      fallbacks,
       stream: root.get('stream').boolean() ?? false,
       outputCap: Math.max(...caps) || undefined,
       choices: root.get('n').integer(1, 128) ?? 1,
       serviceTier: shortText(root.get('service_tier')),
       hasTools: root.get('tools').present,
       state: fileRefs(meter.fileIds, 'messages'),
-      ...meter.measure(body),
+      hasAudio: meter.hasAudio,
+      input: meter.measure(body).input,
     };
     return chatRequest(facts, {
       wire: 'chat',

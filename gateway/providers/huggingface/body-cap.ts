@@ -13,7 +13,7 @@ export function checkSize(bytes: number): void {
 export const checkInlined = (files: readonly Payload[], copies = 1): void =>
   checkSize(copies * files.reduce((sum, { length }) => sum + Math.ceil(length / 3) * 4, 0));
 
-export function capped<T extends string | Payload>(body: T): T {
+export function capped<T extends string | Buffer | Payload>(body: T): T {
   checkSize(typeof body === 'string' ? Buffer.byteLength(body) : body.length);
   return body;
 }
