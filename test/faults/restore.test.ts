@@ -6,26 +6,20 @@ import { RedisStore } from '../../gateway/ledger/redis-store.ts';
 import { SpendReader } from '../../operator/spend-reader.ts';
 import { charge, counter, demand, openLedger } from '../support/ledger.ts';
 import { startRedis } from '../support/redis.ts';
+import { cleanUp } from '../support/sandbox.ts';
 import { startProxy } from '../support/tcp-proxy.ts';
 import { times, until } from '../support/wait.ts';
 
 /** The orders of events that traffic would seldom hit, one step at a time. */
 
 let redis;
-let opened = [];
-beforeAll(async () => {
+beforeEach(async () => {
   redis = await startRedis();
 });
-afterEach(async () => {
-  await Promise.all(opened.map((ledger) => ledger.close()));
-  opened = [];
-  await redis.admin.flushall();
-});
+afterEach(cleanUp);
 
-function ledgerOn(port = redis.port) {
-  opened.push(openLedger(new RedisStore(connectRedis(parseRedisUrl(`redis://127.0.0.1:${port}`)))));
-  return opened.at(-1);
-}
+const ledgerOn = (port = redis.port) =>
+  openLedger(new RedisStore(connectRedis(parseRedisUrl(`redis://127.0.0.1:${port}`))));
 
 /** A ledger that can be cut off. */
 async function behindProxy() {
