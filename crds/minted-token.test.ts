@@ -27,6 +27,11 @@ test('each new value of the annotation rotates once, and removing it does not', 
   expect(third.history.retired.map(({ expiresAtMs }) => expiresAtMs)).toEqual([HOUR + 10, HOUR + 20]);
 });
 
+test('a token that is rotated at once gets a later second than the one before', () => {
+  const first = planToken(keyOf(undefined), {}, 5100);
+  expect(planToken(keyOf(undefined, 'a'), first, 5200).history.mintedAtMs).toBe(6000);
+});
+
 test('a history that someone has edited beyond sense counts as none', () => {
   const history = (mintedAtMs) => JSON.stringify({ version: 1, mintedAtMs, retired: [] });
   expect(parseMintHistory(history(1.76e12))).toMatchObject({ mintedAtMs: 1.76e12 });

@@ -64,7 +64,12 @@ export function planToken(
     .map((old) => ({ hash: old.hash, expiresAtMs: Math.min(old.expiresAtMs, expiresAtMs) }))
     .filter((old) => old.expiresAtMs > nowMs)
     .slice(-MAX_RETIRED);
-  return { token: mint(), history: { ...fresh, rotatedFor: asked ?? history.rotatedFor, retired } };
+  // Status has whole seconds, and a rotation shows there only as a new time.
+  const mintedAtMs = Math.max(nowMs, (Math.floor(history.mintedAtMs / 1000) + 1) * 1000);
+  return {
+    token: mint(),
+    history: { version: 1, mintedAtMs, rotatedFor: asked ?? history.rotatedFor, retired },
+  };
 }
 
 export function nextRotationMs(spec: VirtualKeySpec, history: MintHistory): number {

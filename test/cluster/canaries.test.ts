@@ -7,7 +7,7 @@ import { startRedis } from '../support/redis.ts';
 import { budget, grant, MODEL, provider, providerKey, secret, virtualKey } from '../support/resources.ts';
 import { freePort } from '../support/sandbox.ts';
 import { startStandIn } from '../support/stand-in.ts';
-import { until } from '../support/wait.ts';
+import { eventually, until } from '../support/wait.ts';
 
 test('no secret, sound or broken, is in a status, an Event, a ConfigMap, a log or a metric', async () => {
   const secrets = canaries();
@@ -81,11 +81,12 @@ test('no secret, sound or broken, is in a status, an Event, a ConfigMap, a log o
   expect(reply.text).toContain('Not [redacted]');
 
   const list = (kinds) => site.kubectl(['get', kinds, '-o', 'json', '--show-managed-fields']);
-  const events = await until(async () => {
+  await eventually(async () => {
     const text = await list('events');
     const marks = ['two-lines', 'not-json', 'half', 'TokenInUse', 'SecretNotOwned', 'TokenRotated'];
-    return marks.every((mark) => text.includes(mark)) && text;
+    expect(marks.filter((mark) => !text.includes(mark))).toEqual([]);
   });
+  const events = await list('events');
   const configMaps = await list('configmaps');
   const snapshot = JSON.parse(configMaps)
     .items.flatMap(({ binaryData }) => (binaryData ? gunzipSync(Buffer.from(binaryData.part, 'base64')) : []))
