@@ -36,6 +36,8 @@ export interface ToolGrant {
   keys: readonly ProviderKey[];
 }
 
+type ModelNames = Pick<Model, 'name' | 'upstream'>;
+
 interface Budget {
   entry: BudgetEntry;
   keys: KeySelector;
@@ -139,6 +141,7 @@ export class VirtualKey {
   /** The variables that any of them reads. */
   readonly ruleReads: ReadonlySet<string>;
   readonly #limits: { budget: Budget; counter: Counter }[];
+  #lastAsked: { provider: string | undefined; model: ModelNames; counters: readonly Counter[] } | undefined;
 
   constructor(entry: VirtualKeyEntry, { providers, mcpServers }: Config, budgets: Budget[], rules: Rule[]) {
     this.id = qualifiedName(entry);
@@ -170,7 +173,9 @@ export class VirtualKey {
   }
 
   /** Every limit on a call to this model. Without a provider, those that apply to any. */
-  counters(provider: string | undefined, model: Pick<Model, 'name' | 'upstream'>): Counter[] {
+  counters(provider: string | undefined, model: ModelNames): readonly Counter[] {
+    const last = this.#lastAsked;
+    if (last && last.model === model && last.provider === provider) return last.counters;
     const counters: Counter[] = [];
     for (const { budget, counter } of this.#limits) {
       const { entry, models } = budget;
@@ -181,6 +186,7 @@ export class VirtualKey {
       });
       if (!models || listsModel(models, model) || listsModel(models, prefixed())) counters.push(counter);
     }
+    this.#lastAsked = { provider, model, counters };
     return counters;
   }
 }

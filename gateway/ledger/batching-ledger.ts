@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { DraftBatch } from './draft-batch.ts';
+import { DraftBatch, readingOf } from './draft-batch.ts';
 import { LastReadings } from './last-readings.ts';
 import { lastingBatch, lastingLines } from './lasting-hold.ts';
 import type { Charge, Counter, Demand, Hold, LastingHold, Ledger, Reading, Reservation } from './ledger.ts';
@@ -9,12 +9,14 @@ import {
   amountOf,
   type Batch,
   type BatchResult,
+  type CounterChange,
   checkOf,
   DataLost,
   type Decision,
   holdMember,
   isHeld,
   type LedgerStore,
+  type Line,
   NotSent,
 } from './store.ts';
 
@@ -93,19 +95,15 @@ export class BatchingLedger implements Ledger {
 
     const draft = this.#draft();
     const holdId = this.#writerId + (this.#holdCount++).toString(36);
-    const lines = counters.map((counter) => ({
-      counter: draft.positionOf(counter),
-      check: checkOf(counter),
-      max: counter.limit.max,
-    }));
-    const position = draft.reserves.push({ ...demand, holdId, lines }) - 1;
+    const lines = draft.linesOf(counters);
+    const position = draft.reserves.push({ demand, holdId, lines }) - 1;
     const read = (result: BatchResult) =>
       this.#reservation(
         counters,
         demand,
         holdId,
         result.decisions[position] as Decision,
-        draft.readingOf(counters, result),
+        readingOf(lines, result),
       );
 
     return new Promise((resolve) => {
@@ -192,11 +190,12 @@ export class BatchingLedger implements Ledger {
         reading,
       };
     }
+    const ofDollars = holdMember(holdId, decision.nanoUsd);
     const members = counters.map((counter) => {
-      const amount = amountOf(counter.limit.unit, demand, decision);
-      return amount > 0 && isHeld(counter.limit.unit, checkOf(counter))
-        ? holdMember(holdId, amount)
-        : undefined;
+      const { unit } = counter.limit;
+      const amount = amountOf(unit, demand, decision);
+      if (amount <= 0 || !isHeld(unit, checkOf(counter))) return undefined;
+      return unit === 'usd' ? ofDollars : holdMember(holdId, amount);
     });
     const grant = { counters, members, reading, sinceMs: performance.now() };
     this.#grants.add(grant);
@@ -223,8 +222,9 @@ export class BatchingLedger implements Ledger {
   ): Promise<Reading | undefined> {
     if (grant) this.#grants.delete(grant);
     const draft = this.#draft();
-    for (const [index, counter] of counters.entries()) {
-      const change = draft.changeOf(counter);
+    const lines = draft.linesOf(counters);
+    for (let index = 0; index < lines.length; index++) {
+      const change = draft.counters[(lines[index] as Line).counter] as CounterChange;
       const member = grant?.members[index];
       if (member && (!charge.lasting || change.unit === 'concurrent')) change.release.push(member);
       if (change.unit === 'usd') change.charge += charge.nanoUsd;

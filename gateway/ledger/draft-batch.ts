@@ -1,5 +1,5 @@
-import type { Counter, Reading } from './ledger.ts';
-import type { BatchResult, CounterChange, Reserve } from './store.ts';
+import type { Counter, CounterState, Reading } from './ledger.ts';
+import { type BatchResult, type CounterChange, checkOf, type Line, type Reserve } from './store.ts';
 
 /** A batch that is still being filled, with the callers who wait for it. */
 export class DraftBatch {
@@ -10,6 +10,7 @@ export class DraftBatch {
   /** Called with a result that came after the waiters had been sent away. */
   readonly lateHandlers: ((result: BatchResult) => void)[] = [];
   readonly #positions = new Map<string, number>();
+  readonly #lines = new Map<readonly Counter[], Line[]>();
 
   /** The counter's place in this batch. All changes to one counter merge, which bounds a long outage. */
   positionOf({ id, limit }: { id: string; limit: Pick<Counter['limit'], 'unit' | 'window'> }): number {
@@ -34,18 +35,25 @@ export class DraftBatch {
     return this.counters[this.positionOf(counter)] as CounterChange;
   }
 
-  readingOf(counters: readonly Counter[], result: BatchResult): Reading {
-    const states = counters.map(
-      (counter) => result.counters[this.positionOf(counter)] as Reading['states'][0],
-    );
-    return { nowMs: result.nowMs, states };
+  /** Requests of one key to one model bring the same list, and so share the result. */
+  linesOf(counters: readonly Counter[]): Line[] {
+    let lines = this.#lines.get(counters);
+    if (!lines) {
+      lines = counters.map((counter) => ({
+        counter: this.positionOf(counter),
+        check: checkOf(counter),
+        max: counter.limit.max,
+      }));
+      this.#lines.set(counters, lines);
+    }
+    return lines;
   }
 
   /** Resolves with the counters' states after this batch. */
   read(counters: readonly Counter[]): Promise<Reading | undefined> {
-    for (const counter of counters) this.positionOf(counter);
+    const lines = this.linesOf(counters);
     return new Promise((resolve) =>
-      this.waiters.push((result) => resolve(result && this.readingOf(counters, result))),
+      this.waiters.push((result) => resolve(result && readingOf(lines, result))),
     );
   }
 
@@ -54,3 +62,8 @@ export class DraftBatch {
     if (result) for (const handler of this.lateHandlers) handler(result);
   }
 }
+
+export const readingOf = (lines: readonly Line[], { nowMs, counters }: BatchResult): Reading => ({
+  nowMs,
+  states: lines.map(({ counter }) => counters[counter] as CounterState),
+});

@@ -61,8 +61,8 @@ export class EmbeddedStore implements LedgerStore {
       tally: this.#change(change, nowMs, expiryMs),
     }));
 
-    const reserve = (demand: Reserve): Decision => {
-      const lines = demand.lines.map((line) => ({
+    const reserve = ({ demand, holdId, lines: asked }: Reserve): Decision => {
+      const lines = asked.map((line) => ({
         ...line,
         ...(counters[line.counter] as (typeof counters)[0]),
       }));
@@ -80,8 +80,7 @@ export class EmbeddedStore implements LedgerStore {
       for (const { change, tally, check } of lines) {
         this.#spend(tally, change, change.unit === 'requests' ? 1 : 0, nowMs);
         const amount = amountOf(change.unit, demand, decision);
-        if (amount > 0 && isHeld(change.unit, check))
-          hold(tally, holdMember(demand.holdId, amount), expiryMs);
+        if (amount > 0 && isHeld(change.unit, check)) hold(tally, holdMember(holdId, amount), expiryMs);
       }
       return decision;
     };

@@ -4,6 +4,9 @@ import { USEFUL_OUTPUT_TOKENS } from './store.ts';
 /** How long a writer's last reply is kept. */
 const WRITER_LIFETIME_MS = 7 * 86_400_000;
 
+/** Lua unpacks at most some 8,000 values. */
+const MAX_UNPACKED = 1000;
+
 export const WRONG_TIME = -1;
 export const DATA_LOST = -2;
 
@@ -37,8 +40,14 @@ if now < batch.validFromMs or now >= batch.validUntilMs then return { ${WRONG_TI
 
 -- tostring() and cjson keep only 14 digits.
 local function int(number) return string.format('%.0f', number) end
-local function amountIn(member) return tonumber(string.match(member, ':(%d+)$')) end
 local expiry = int(now + batch.holdLifetimeMs)
+local NONE = {}
+
+local amounts = {}
+local function amountIn(member)
+  amounts[member] = amounts[member] or tonumber(string.match(member, ':(%d+)$'))
+  return amounts[member]
+end
 
 local function spend(c, amount)
   c.used = c.used + amount
@@ -58,6 +67,21 @@ local function hold(c, amount)
   c.dirty = true
 end
 
+local function release(c)
+  local removed = 0
+  for first = 1, #c.release, ${MAX_UNPACKED} do
+    local last = math.min(first + ${MAX_UNPACKED - 1}, #c.release)
+    removed = removed + redis.call('ZREM', c.holdsKey, unpack(c.release, first, last))
+  end
+  if removed == #c.release then
+    for _, member in ipairs(c.release) do hold(c, -amountIn(member)) end
+  elseif removed > 0 then
+    -- Some had expired, and the reply does not say which.
+    hold(c, -c.held)
+    for _, member in ipairs(redis.call('ZRANGE', c.holdsKey, 0, -1)) do hold(c, amountIn(member)) end
+  end
+end
+
 for i, c in ipairs(batch.counters) do
   c.key, c.holdsKey, c.added = KEYS[2 * i], KEYS[2 * i + 1], {}
   local stored = redis.call('HMGET', c.key, 'used', 'held', 'ends', 'spent')
@@ -65,10 +89,8 @@ for i, c in ipairs(batch.counters) do
   c.ends, c.spent = tonumber(stored[3]) or 0, tonumber(stored[4]) or -1
   if c.ends <= now then c.used, c.ends, c.spent = 0, 0, -1 end
 
-  for _, member in ipairs(c.release) do
-    if redis.call('ZREM', c.holdsKey, member) == 1 then hold(c, -amountIn(member)) end
-  end
-  for _, member in ipairs(c.renew) do
+  if c.release then release(c) end
+  for _, member in ipairs(c.renew or NONE) do
     hold(c, redis.call('ZADD', c.holdsKey, expiry, member) * amountIn(member))
   end
   if c.held > 0 then
@@ -76,7 +98,7 @@ for i, c in ipairs(batch.counters) do
     for _, member in ipairs(expired) do hold(c, -amountIn(member)) end
     if #expired > 0 then redis.call('ZREMRANGEBYSCORE', c.holdsKey, '-inf', int(now)) end
   end
-  for _, ends in ipairs(c.refunds) do
+  for _, ends in ipairs(c.refunds or NONE) do
     if ends == c.ends and c.used > 0 then spend(c, -1) end
   end
   if c.charge > 0 then
@@ -120,6 +142,7 @@ local function decide(r, nanoUsd)
 end
 
 local function take(r, nanoUsd)
+  local ofDollars = r.holdId .. ':' .. int(nanoUsd)
   for _, line in ipairs(r.lines) do
     local c = batch.counters[line.counter + 1]
     local amount = amountOf(c, r, nanoUsd)
@@ -129,7 +152,7 @@ local function take(r, nanoUsd)
     elseif amount > 0 and (c.unit == 'concurrent' or line.check == 'fit') then
       hold(c, amount)
       c.added[#c.added + 1] = expiry
-      c.added[#c.added + 1] = r.holdId .. ':' .. int(amount)
+      c.added[#c.added + 1] = c.unit == 'usd' and ofDollars or r.holdId .. ':' .. int(amount)
     end
   end
 end
@@ -137,7 +160,11 @@ end
 local reply = { now }
 local at = 1 + 3 * #batch.counters
 for i = 2, at do reply[i] = 0 end
-for _, r in ipairs(batch.reserves) do
+local r = {}
+for first = 1, #batch.reserves, 7 do
+  r.holdId, r.lineSet, r.inputNanoUsd, r.outputPicoUsdPerToken, r.outputTokens, r.flexible, r.inputTokens =
+    unpack(batch.reserves, first, first + 6)
+  r.lines = batch.lineSets[r.lineSet]
   local outputTokens = grantedOutput(r)
   local nanoUsd = r.inputNanoUsd + math.ceil(outputTokens * r.outputPicoUsdPerToken / 1000)
   local refusedBy, temporary = decide(r, nanoUsd)

@@ -3,7 +3,7 @@ import { type CounterFigure, restoreCounters } from '../../crds/clients/counters
 import { type RedisClient, whyDisconnected, withDeadline } from '../../crds/clients/redis.ts';
 import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
 import { APPLY_BATCH, DATA_LOST, WRONG_TIME } from './redis-script.ts';
-import { type Batch, type BatchResult, DataLost, type LedgerStore, NotSent } from './store.ts';
+import { type Batch, type BatchResult, DataLost, type LedgerStore, type Line, NotSent } from './store.ts';
 
 type Scripted = RedisClient & {
   weirApplyBatch(keyCount: number, keys: string[], ...args: string[]): Promise<number[]>;
@@ -47,18 +47,45 @@ export class RedisStore implements LedgerStore {
   }
 }
 
+const unlessEmpty = <T>(list: T[]) => (list.length > 0 ? list : undefined);
+
+/** Redis spends most of a batch on reading it, so nothing is said twice and nothing empty is sent. */
 function encode(batch: Batch, nowMs: number): string {
-  const { sequence, follows, doubtedSinceMs, holdLifetimeMs, counters, reserves } = batch;
+  const { sequence, follows, doubtedSinceMs, holdLifetimeMs } = batch;
   let validFromMs = 0;
   let validUntilMs = Number.MAX_SAFE_INTEGER;
-  const changes = counters.map(({ unit, window, charge, release, renew, refunds }) => {
-    if (!window || 'lengthMs' in window)
-      return { unit, charge, release, renew, refunds, lengthMs: window?.lengthMs };
-    const { startMs, endMs } = calendarSpan(window.per, window.timeZone, nowMs);
-    validFromMs = Math.max(validFromMs, startMs);
-    validUntilMs = Math.min(validUntilMs, endMs);
-    return { unit, charge, release, renew, refunds, calendarEndMs: endMs };
+  const counters = batch.counters.map(({ unit, window, charge, release, renew, refunds }) => {
+    const span =
+      window && 'timeZone' in window ? calendarSpan(window.per, window.timeZone, nowMs) : undefined;
+    if (span) {
+      validFromMs = Math.max(validFromMs, span.startMs);
+      validUntilMs = Math.min(validUntilMs, span.endMs);
+    }
+    return {
+      unit,
+      charge,
+      release: unlessEmpty(release),
+      renew: unlessEmpty(renew),
+      refunds: unlessEmpty(refunds),
+      lengthMs: window && 'lengthMs' in window ? window.lengthMs : undefined,
+      calendarEndMs: span?.endMs,
+    };
   });
+  const lineSets = new Map<Line[], number>();
+  const reserves: (string | number | boolean)[] = [];
+  for (const { demand, holdId, lines } of batch.reserves) {
+    if (!lineSets.has(lines)) lineSets.set(lines, lineSets.size + 1);
+    const { inputNanoUsd, outputPicoUsdPerToken, outputTokens, flexible, inputTokens } = demand;
+    reserves.push(
+      holdId,
+      lineSets.get(lines) as number,
+      inputNanoUsd,
+      outputPicoUsdPerToken,
+      outputTokens,
+      flexible,
+      inputTokens,
+    );
+  }
   return JSON.stringify({
     sequence,
     follows,
@@ -66,7 +93,8 @@ function encode(batch: Batch, nowMs: number): string {
     holdLifetimeMs,
     validFromMs,
     validUntilMs,
-    counters: changes,
+    counters,
+    lineSets: [...lineSets.keys()],
     reserves,
   });
 }

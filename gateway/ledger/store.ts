@@ -42,7 +42,8 @@ export interface CounterChange {
   refunds: number[];
 }
 
-export interface Reserve extends Demand {
+export interface Reserve {
+  demand: Demand;
   holdId: string;
   lines: Line[];
 }

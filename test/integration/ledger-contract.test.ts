@@ -158,6 +158,22 @@ describe.each([
     expect((await early.hold.settle(charge(5))).states).toMatchObject([{ used: 5, held: 10 }, { held: 1 }]);
   });
 
+  test('an expired hold and a live one, settled together, leave the others held', async () => {
+    const counters = [counter('usd', 100)];
+    const expired = await ledger.reserve(counters, demand(60));
+    nowMs += HOLD_LIFETIME_MS;
+    const [live] = await Promise.all([10, 7].map((amount) => ledger.reserve(counters, demand(amount))));
+    await Promise.all([expired, live].map(({ hold }) => hold.settle(charge(5))));
+    expect(await stateOf(counters[0])).toMatchObject({ used: 10, held: 7 });
+  });
+
+  test('9,000 holds are released in one batch', async () => {
+    const counters = [counter('usd', 1_000_000)];
+    const [, ...others] = await times(9001, () => ledger.reserve(counters, demand(3)));
+    await Promise.all(others.map(({ hold }) => hold.settle(charge(1))));
+    expect(await stateOf(counters[0])).toMatchObject({ used: 9000, held: 3 });
+  });
+
   test('an edited limit keeps its usage', async () => {
     const usd = counter('usd', 100);
     await spend([usd], 90);
