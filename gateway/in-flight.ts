@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SHUTTING_DOWN } from './errors.ts';
 import type { Exchange } from './exchange.ts';
+import { Roster } from './roster.ts';
 
 /** A busy client sends its next request within this, on the connection that it has. */
 const QUIET_MS = 500;
@@ -9,7 +10,7 @@ const QUIET_MS = 500;
 /** The requests that a shutdown has to wait for: until each is settled, and its last byte has left. */
 export class InFlight {
   /** Oldest first. */
-  readonly exchanges = new Set<Exchange>();
+  readonly exchanges = new Roster<Exchange>();
   #onIdle: (() => void)[] = [];
 
   #stopping = false;
@@ -20,12 +21,12 @@ export class InFlight {
   }
 
   track(exchange: Exchange, response: ServerResponse, handled: Promise<void>): void {
-    this.exchanges.add(exchange);
+    const place = this.exchanges.add(exchange);
     let pending = 2;
     const keptAlive = response.shouldKeepAlive;
     const done = () => {
       if (--pending > 0) return;
-      this.exchanges.delete(exchange);
+      this.exchanges.remove(place);
       // A reply that closes its connection leaves nothing to wait for.
       if (this.#stopping && keptAlive) this.#lastDoneMs = performance.now();
       if (this.exchanges.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
@@ -59,6 +60,6 @@ export class InFlight {
 
   /** Each gets an error that it can retry, and is charged for what it used. */
   cancelAll(): void {
-    for (const { client } of this.exchanges) client.cancel(SHUTTING_DOWN);
+    for (const { client } of [...this.exchanges]) client.cancel(SHUTTING_DOWN);
   }
 }

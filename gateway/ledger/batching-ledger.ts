@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { type Place, Roster } from '../roster.ts';
 import { DraftBatch, readingOf } from './draft-batch.ts';
 import { LastReadings } from './last-readings.ts';
 import { lastingBatch, lastingLines } from './lasting-hold.ts';
@@ -54,7 +55,7 @@ export class BatchingLedger implements Ledger {
   readonly #writerId = randomBytes(9).toString('base64url');
   readonly #store: LedgerStore;
   readonly #options: LedgerOptions;
-  readonly #grants = new Set<Grant>();
+  readonly #grants = new Roster<Grant>();
   readonly #timers: NodeJS.Timeout[];
   readonly #readings: LastReadings | undefined;
   /** Oldest first. The first may be on its way, in which case it is `#sent`. */
@@ -197,30 +198,30 @@ export class BatchingLedger implements Ledger {
       if (amount <= 0 || !isHeld(unit, checkOf(counter))) return undefined;
       return unit === 'usd' ? ofDollars : holdMember(holdId, amount);
     });
-    const grant = { counters, members, reading, sinceMs: performance.now() };
-    this.#grants.add(grant);
+    const place = this.#grants.add({ counters, members, reading, sinceMs: performance.now() });
     return {
       outcome: 'granted',
-      hold: this.#holdFor(counters, grant),
+      hold: this.#holdFor(counters, place),
       outputTokens: decision.outputTokens,
       reading,
     };
   }
 
-  #holdFor(counters: readonly Counter[], grant: Grant | undefined): Hold {
+  #holdFor(counters: readonly Counter[], place: Place<Grant> | undefined): Hold {
     let settled: Promise<Reading | undefined> | undefined;
     return {
-      settle: (charge) => (settled ??= this.#settle(counters, grant, charge)),
-      lastingLines: () => lastingLines(counters, grant?.members),
+      settle: (charge) => (settled ??= this.#settle(counters, place, charge)),
+      lastingLines: () => lastingLines(counters, place?.item.members),
     };
   }
 
   #settle(
     counters: readonly Counter[],
-    grant: Grant | undefined,
+    place: Place<Grant> | undefined,
     charge: Charge,
   ): Promise<Reading | undefined> {
-    if (grant) this.#grants.delete(grant);
+    if (place) this.#grants.remove(place);
+    const grant = place?.item;
     const draft = this.#draft();
     const lines = draft.linesOf(counters);
     for (let index = 0; index < lines.length; index++) {
