@@ -38,8 +38,8 @@ if not now then
 end
 if now < batch.validFromMs or now >= batch.validUntilMs then return { ${WRONG_TIME}, now } end
 
--- tostring() and cjson keep only 14 digits.
-local function int(number) return string.format('%.0f', number) end
+-- tostring() and cjson keep only 14 digits. '%d' is much the quicker, where it does not overflow.
+local function int(number) return string.format(number < 2 ^ 63 and '%d' or '%.0f', number) end
 local expiry = int(now + batch.holdLifetimeMs)
 local NONE = {}
 
@@ -87,6 +87,7 @@ for i, c in ipairs(batch.counters) do
   local stored = redis.call('HMGET', c.key, 'used', 'held', 'ends', 'spent')
   c.used, c.held = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0
   c.ends, c.spent = tonumber(stored[3]) or 0, tonumber(stored[4]) or -1
+  c.storedEnds, c.storedSpent = c.ends, c.spent
   if c.ends <= now then c.used, c.ends, c.spent = 0, 0, -1 end
 
   if c.release then release(c) end
@@ -178,7 +179,10 @@ for i, c in ipairs(batch.counters) do
   if #c.added > 0 then redis.call('ZADD', c.holdsKey, unpack(c.added)) end
   if c.dirty then
     local lifetime = int(math.max(c.ends - now, batch.holdLifetimeMs) + ${COUNTER_SLACK_MS})
-    redis.call('HSET', c.key, 'used', int(c.used), 'held', int(c.held), 'ends', int(c.ends), 'spent', int(c.spent))
+    redis.call('HSET', c.key, 'used', int(c.used), 'held', int(c.held))
+    if c.ends ~= c.storedEnds or c.spent ~= c.storedSpent then
+      redis.call('HSET', c.key, 'ends', int(c.ends), 'spent', int(c.spent))
+    end
     redis.call('PEXPIRE', c.key, lifetime)
     if c.held > 0 then redis.call('PEXPIRE', c.holdsKey, lifetime) end
   end
