@@ -27,8 +27,17 @@ export const chatUsage = ({ usage, counted }: ChatReply) =>
 export function chunkWriter(reply: ChatReply, object: string, wantsUsage: boolean, extraFields: ExtraFields) {
   const chunk = (fields: object, usage?: Usage) =>
     sseEvent(annotated({ ...replyHead(reply, object), ...fields }, extraFields(usage)));
+  let head: (ReturnType<typeof replyHead> & { json: string }) | undefined;
   return {
-    choice: (fields: object) => chunk({ choices: [{ index: 0, ...fields, finish_reason: null }] }),
+    /** Most chunks are these, so what they have in common is serialised only when it changes. */
+    choice(fields: { delta: object } | { text: string; logprobs: null }) {
+      if (head?.id !== reply.id || head.model !== reply.model || head.created !== reply.createdSeconds) {
+        const fresh = replyHead(reply, object);
+        head = { ...fresh, json: JSON.stringify(fresh).slice(0, -1) };
+      }
+      const choice = `{"index":0,${JSON.stringify(fields).slice(1, -1)},"finish_reason":null}`;
+      return `data: ${head.json},"choices":[${choice}],"extra_fields":${extraFields(undefined)}}\n\n`;
+    },
     finish(fields: object) {
       const usage = wantsUsage && chatUsage(reply);
       const last = chunk(
