@@ -5,7 +5,7 @@ import { nearest } from '../../crds/suggest.ts';
 import type { Settings } from '../config/settings.ts';
 import type { Plugin } from './plugin.ts';
 
-export const HOOKS = ['httpPre', 'httpPost', 'modelPre', 'modelPost', 'streamChunk'] as const;
+const HOOKS = ['httpPre', 'httpPost', 'modelPre', 'modelPost', 'streamChunk'] as const;
 export type HookName = (typeof HOOKS)[number];
 
 const BUILT_IN: Record<string, () => Promise<unknown>> = { 'weir:redact': () => import('./redact.ts') };

@@ -36,7 +36,7 @@ const MIME_ALIASES = new Map(
 export const mimeOfFormat = (format: string | undefined): string | undefined =>
   MIME_TYPES.get(format?.toLowerCase() ?? '');
 
-export const mimeOfName = (name: string | undefined): string | undefined =>
+const mimeOfName = (name: string | undefined): string | undefined =>
   mimeOfFormat(/\.(\w{1,5})$/.exec(name?.split(/[?#]/, 1)[0] ?? '')?.[1]);
 
 export const formatOfMime = (mime: string | undefined): string | undefined =>
