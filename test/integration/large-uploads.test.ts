@@ -100,6 +100,8 @@ async function growthIn(work) {
   });
 
   test('that is given up leaves no temporary file and no hold', async () => {
+    // An earlier upload's file is closed only after its answer.
+    await until(() => openUploads(gateway.pid).length === 0);
     const sending = begin({ 'x-request-id': 'given-up' }).on('error', () => {});
     sending.write(`${PART}"file"; filename="f"\r\n\r\n`);
     sending.write(NOISE);
