@@ -28,7 +28,7 @@ generate: $(INSTALLED)
 
 # The build is the type check.
 test: lint build redis
-	npm test --silent -- --selectProjects unit integration
+	npm test --silent -- --selectProjects unit integration --maxWorkers=100%
 
 test-observe: build redis observers
 	npm test --silent -- --selectProjects observe
