@@ -45,7 +45,7 @@ export const settingsSchema = z.strictObject({
     .prefault({}),
   overload: z
     .strictObject({
-      maxRequestsInFlight: z.int().min(1).max(1_000_000).default(15_000),
+      maxRequestsInFlight: z.int().min(1).max(1_000_000).default(12_000),
       maxBodyMegabytesInFlight: megabytes(128),
       maxDelay: milliseconds('250ms'),
     })
