@@ -10,14 +10,12 @@ import {
   amountOf,
   type Batch,
   type BatchResult,
-  type CounterChange,
   checkOf,
   DataLost,
   type Decision,
   holdMember,
   isHeld,
   type LedgerStore,
-  type Line,
   NotSent,
 } from './store.ts';
 
@@ -223,9 +221,8 @@ export class BatchingLedger implements Ledger {
     if (place) this.#grants.remove(place);
     const grant = place?.item;
     const draft = this.#draft();
-    const lines = draft.linesOf(counters);
-    for (let index = 0; index < lines.length; index++) {
-      const change = draft.counters[(lines[index] as Line).counter] as CounterChange;
+    for (const [index, counter] of counters.entries()) {
+      const change = draft.changeOf(counter);
       const member = grant?.members[index];
       if (member && (!charge.lasting || change.unit === 'concurrent')) change.release.push(member);
       if (change.unit === 'usd') change.charge += charge.nanoUsd;
