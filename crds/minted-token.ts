@@ -68,7 +68,7 @@ export function planToken(
   const mintedAtMs = Math.max(nowMs, (Math.floor(history.mintedAtMs / 1000) + 1) * 1000);
   return {
     token: mint(),
-    history: { version: 1, mintedAtMs, rotatedFor: asked ?? history.rotatedFor, retired },
+    history: { ...fresh, mintedAtMs, rotatedFor: asked ?? history.rotatedFor, retired },
   };
 }
 

@@ -1,9 +1,10 @@
 import { ModelList } from '../../crds/model-list.ts';
 import { modelName } from '../../crds/schema/fields.ts';
 import type { FieldPath } from '../../crds/schema/parse-fields.ts';
+import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
 import { catalogFor } from '../../gateway/providers/catalog.ts';
 import type { BifrostKey } from './bifrost-schema.ts';
-import { type Context, unlessEmpty } from './context.ts';
+import type { Context } from './context.ts';
 import { allows } from './provider-keys.ts';
 import type { ImportedProvider } from './providers.ts';
 

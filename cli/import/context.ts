@@ -117,6 +117,3 @@ function entryProblem(entry: string, rule: z.ZodType): string | undefined {
   if (!rule.safeParse(entry).success) return 'Weir takes only names in ASCII, without spaces.';
   return modelPatternError(entry) && 'Write a shorter or a valid RE2 pattern after "regex:".';
 }
-
-export const unlessEmpty = <T extends object>(given: T): T | undefined =>
-  Object.values(given).some((item) => item !== undefined) ? given : undefined;

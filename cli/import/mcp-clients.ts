@@ -1,7 +1,8 @@
 import { toolName } from '../../crds/schema/fields.ts';
 import { providerSpec } from '../../crds/schema/provider.ts';
+import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
 import type { McpClient } from './bifrost-schema.ts';
-import { type Context, type Spec, unlessEmpty } from './context.ts';
+import type { Context, Spec } from './context.ts';
 import { formatDuration, readSpanMs } from './durations.ts';
 import { checkCredential } from './logins.ts';
 import type { Providers } from './providers.ts';

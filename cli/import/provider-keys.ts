@@ -1,7 +1,8 @@
 import { ModelList } from '../../crds/model-list.ts';
 import { type ProviderType, vendorOf } from '../../crds/vendors.ts';
+import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
 import type { BifrostKey, BifrostProvider } from './bifrost-schema.ts';
-import { type Context, type Spec, unlessEmpty } from './context.ts';
+import type { Context, Spec } from './context.ts';
 import { loginOf, OWN_SERVERS } from './logins.ts';
 import type { Names } from './names.ts';
 import { Unusable } from './published.ts';

@@ -1,6 +1,7 @@
 import { PROVIDER_TYPES, type ProviderType, vendorOf } from '../../crds/vendors.ts';
+import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
 import type { BifrostProvider } from './bifrost-schema.ts';
-import { type Context, type Spec, unlessEmpty } from './context.ts';
+import type { Context, Spec } from './context.ts';
 import { formatDuration, readSpanMs } from './durations.ts';
 import { Names } from './names.ts';
 import { type ImportedKey, importKeys } from './provider-keys.ts';

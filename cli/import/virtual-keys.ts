@@ -1,6 +1,7 @@
 import { headerName, toolName } from '../../crds/schema/fields.ts';
+import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
 import type { BifrostVirtualKey, ProviderConfig } from './bifrost-schema.ts';
-import { type Context, type Spec, unlessEmpty } from './context.ts';
+import type { Context, Spec } from './context.ts';
 import type { ImportedServer } from './mcp-clients.ts';
 import type { Owners } from './owners.ts';
 import { findKey } from './provider-keys.ts';

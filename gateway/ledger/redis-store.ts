@@ -2,6 +2,7 @@ import { calendarSpan } from '../../crds/calendar.ts';
 import { type CounterFigure, restoreCounters } from '../../crds/clients/counters.ts';
 import { type RedisClient, whyDisconnected, withDeadline } from '../../crds/clients/redis.ts';
 import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
+import { unlessEmpty } from '../protocols/json-text.ts';
 import { APPLY_BATCH, DATA_LOST, WRONG_TIME } from './redis-script.ts';
 import { type Batch, type BatchResult, DataLost, type LedgerStore, type Line, NotSent } from './store.ts';
 
@@ -47,9 +48,7 @@ export class RedisStore implements LedgerStore {
   }
 }
 
-const unlessEmpty = <T>(list: T[]) => (list.length > 0 ? list : undefined);
-
-/** Redis spends most of a batch on reading it, so nothing is said twice and nothing empty is sent. */
+/** Redis parses this on its one core, so nothing is said twice and nothing empty is sent. */
 function encode(batch: Batch, nowMs: number): string {
   const { sequence, follows, doubtedSinceMs, holdLifetimeMs } = batch;
   let validFromMs = 0;

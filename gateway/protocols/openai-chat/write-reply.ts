@@ -36,7 +36,7 @@ export function chunkWriter(reply: ChatReply, object: string, wantsUsage: boolea
         head = { ...fresh, json: JSON.stringify(fresh).slice(0, -1) };
       }
       const choice = `{"index":0,${JSON.stringify(fields).slice(1, -1)},"finish_reason":null}`;
-      return `data: ${head.json},"choices":[${choice}],"extra_fields":${extraFields(undefined)}}\n\n`;
+      return sseEvent(`${head.json},"choices":[${choice}],"extra_fields":${extraFields(undefined)}}`);
     },
     finish(fields: object) {
       const usage = wantsUsage && chatUsage(reply);
