@@ -7,6 +7,7 @@ COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json ./
 COPY crds crds
+COPY clients clients
 COPY operator operator
 COPY gateway gateway
 COPY cli cli

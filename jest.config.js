@@ -11,7 +11,7 @@ export default {
     {
       ...shared,
       displayName: 'unit',
-      testMatch: ['<rootDir>/{crds,operator,gateway,cli,charts}/**/*.test.ts'],
+      testMatch: ['<rootDir>/{crds,clients,operator,gateway,cli,charts}/**/*.test.ts'],
     },
     { ...shared, displayName: 'integration', testMatch: ['<rootDir>/test/integration/**/*.test.ts'] },
     { ...shared, displayName: 'observe', testMatch: ['<rootDir>/test/observe/**/*.test.ts'] },

@@ -1,16 +1,16 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { pino } from 'pino';
-import { connectRedis, parseRedisUrl } from '../crds/clients/redis.ts';
+import { connectRedis, parseRedisUrl } from '../clients/redis.ts';
 import { compileManifests } from '../gateway/config/compile-manifests.ts';
 import { Config } from '../gateway/config/config.ts';
 import { Manifests } from '../gateway/config/manifests.ts';
 import { readSettings } from '../gateway/config/settings.ts';
 import { InputError } from '../gateway/config/yaml-file.ts';
-import { explain } from '../gateway/explain.ts';
 import { BatchingLedger } from '../gateway/ledger/batching-ledger.ts';
 import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../gateway/ledger/redis-store.ts';
 import { peekSpendFile } from '../gateway/ledger/spend-file.ts';
+import { explain } from '../gateway/request/explain.ts';
 
 interface ExplainFlags {
   file: string[];

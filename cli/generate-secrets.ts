@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { hasStatus, KubeClient, kubePath } from '../crds/clients/kube.ts';
+import { hasStatus, KubeClient, kubePath } from '../clients/kube.ts';
 
 /** The chart runs this, because a password drawn in a template would change with each rendering. */
 export async function generateSecrets(names: string[], flags: { namespace?: string }): Promise<void> {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
-import { KubeClient } from '../crds/clients/kube.ts';
-import { connectRedis, parseRedisUrl } from '../crds/clients/redis.ts';
+import { KubeClient } from '../clients/kube.ts';
+import { connectRedis, parseRedisUrl } from '../clients/redis.ts';
 import { baseUrl } from '../crds/schema/fields.ts';
 import { Election } from '../operator/election.ts';
 import { operatorMetrics } from '../operator/metrics.ts';

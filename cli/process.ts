@@ -1,5 +1,5 @@
 import { type Logger, pino } from 'pino';
-import { isoTime } from '../gateway/iso-time.ts';
+import { isoTime } from '../gateway/base/iso-time.ts';
 import { logOutput } from './log-output.ts';
 
 /** A terminal signals the whole process group, and a launcher passes the signal on as well. */

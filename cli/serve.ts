@@ -1,26 +1,26 @@
 import type { Logger } from 'pino';
-import { Heartbeats } from '../crds/clients/heartbeats.ts';
-import { KubeClient } from '../crds/clients/kube.ts';
-import { connectRedis, parseRedisUrl, type RedisClient } from '../crds/clients/redis.ts';
+import { Heartbeats } from '../clients/heartbeats.ts';
+import { KubeClient } from '../clients/kube.ts';
+import { connectRedis, parseRedisUrl, type RedisClient } from '../clients/redis.ts';
 import type { AdminLogin } from '../gateway/admin/admin-guard.ts';
-import { ResponseCache } from '../gateway/cache/response-cache.ts';
-import { memoryShelves, redisShelves } from '../gateway/cache/shelves.ts';
 import { clusterSource } from '../gateway/config/cluster-source.ts';
 import { fileSource } from '../gateway/config/file-source.ts';
 import { readSettings, type Settings } from '../gateway/config/settings.ts';
 import type { ConfigSource } from '../gateway/config/source.ts';
+import { memoryShelves, redisShelves } from '../gateway/features/cache/cache-store.ts';
+import { ResponseCache } from '../gateway/features/cache/response-cache.ts';
+import { loadPlugins } from '../gateway/features/plugins/load-plugins.ts';
 import { startGateway } from '../gateway/gateway.ts';
 import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../gateway/ledger/redis-store.ts';
 import { openSpendFile } from '../gateway/ledger/spend-file.ts';
-import { loadPlugins } from '../gateway/plugins/load-plugins.ts';
-import { Recorder } from '../gateway/record/recorder.ts';
-import { LiveFeed } from '../gateway/request-log/live-feed.ts';
-import { RequestLog } from '../gateway/request-log/request-log.ts';
-import { sqliteDatabase } from '../gateway/request-log/sqlite.ts';
-import { embeddedRecords } from '../gateway/state/embedded-records.ts';
-import { redisRecords } from '../gateway/state/redis-records.ts';
-import { embeddedStateStore, redisStateStore } from '../gateway/state/state-store.ts';
+import { Recorder } from '../gateway/observe/log-sink.ts';
+import { LiveFeed } from '../gateway/observe/request-log/live-feed.ts';
+import { RequestLog } from '../gateway/observe/request-log/request-log.ts';
+import { sqliteDatabase } from '../gateway/observe/request-log/sqlite.ts';
+import { embeddedRecords } from '../gateway/stores/embedded-records.ts';
+import { embeddedStateStore, redisStateStore } from '../gateway/stores/owner-store.ts';
+import { redisRecords } from '../gateway/stores/redis-records.ts';
 import { QUICKSTART, VERSION } from './package-files.ts';
 import { createLog, stopOnSignal } from './process.ts';
 
@@ -89,7 +89,7 @@ async function openRequestLog(
   const database =
     postgres === undefined
       ? sqliteDatabase(dataDir)
-      : (await import('../gateway/request-log/postgres.ts')).postgresDatabase(postgres);
+      : (await import('../gateway/observe/request-log/postgres.ts')).postgresDatabase(postgres);
   return new RequestLog(database, requestLog, log);
 }
 

@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import * as fc from 'fast-check';
+import { parseRedisUrl } from '../clients/redis.ts';
 import { damaged, fuzz, mutantsOf, textOf } from '../test/support/fuzz.ts';
-import { parseRedisUrl } from './clients/redis.ts';
 import { cutSnapshot, PART_KEY, packHalf, parseHead, partField, SnapshotReader } from './snapshot-objects.ts';
 
 describe('a Redis URL', () => {

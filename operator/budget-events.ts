@@ -1,5 +1,5 @@
+import type { KubeClient } from '../clients/kube.ts';
 import { formatAmount, formatLimit } from '../crds/allowances.ts';
-import type { KubeClient } from '../crds/clients/kube.ts';
 import { type Allowance, STATES } from './budget-status.ts';
 import type { LiveResource } from './cluster-cache.ts';
 import { kubeTime } from './conditions.ts';

@@ -1,5 +1,5 @@
+import type { StoredCounter } from '../clients/counters.ts';
 import { formatAmount, formatLimit, inUnit, percentUsed } from '../crds/allowances.ts';
-import type { StoredCounter } from '../crds/clients/counters.ts';
 import { resetTime } from '../crds/ledger-layout.ts';
 import type { LimitStatus, Status } from '../crds/schema/status.ts';
 import type { LimitEntry } from '../crds/snapshot.ts';

@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
-import { type KubeClient, type KubeObject, kubePath } from '../crds/clients/kube.ts';
-import { WatchedObjects } from '../crds/clients/watched-objects.ts';
+import { type KubeClient, type KubeObject, kubePath } from '../clients/kube.ts';
+import { WatchedObjects } from '../clients/watched-objects.ts';
 import { TEAM_LABEL, type Tenant, tenantOf } from '../crds/compile/context.ts';
 import { ROTATE_ANNOTATION } from '../crds/minted-token.ts';
 import { type Resource, resourceId } from '../crds/resource.ts';

@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
-import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../crds/clients/kube.ts';
-import { WorkLoop } from '../crds/clients/work-loop.ts';
+import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../clients/kube.ts';
+import { WorkLoop } from '../clients/work-loop.ts';
 
 const LEASE_NAME = 'weir-operator';
 const LEASE_SECONDS = 12;

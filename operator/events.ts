@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../crds/clients/kube.ts';
+import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../clients/kube.ts';
 import { API_VERSION, type Kind } from '../crds/schema/kinds.ts';
 import type { Status } from '../crds/schema/status.ts';
 import { kubeTime } from './conditions.ts';

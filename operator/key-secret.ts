@@ -1,4 +1,4 @@
-import type { KubeObject } from '../crds/clients/kube.ts';
+import type { KubeObject } from '../clients/kube.ts';
 import { type MintedToken, parseMintHistory } from '../crds/minted-token.ts';
 import { API_VERSION } from '../crds/schema/kinds.ts';
 import { type ClusterResource, MANAGED_LABELS } from './cluster-cache.ts';

@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
-import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../crds/clients/kube.ts';
-import { WorkLoop } from '../crds/clients/work-loop.ts';
+import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../clients/kube.ts';
+import { WorkLoop } from '../clients/work-loop.ts';
 import { parseSpec } from '../crds/compile/context.ts';
 import { type MintedToken, nextRotationMs, planToken } from '../crds/minted-token.ts';
 import { type Problem, type Reason, resourceId } from '../crds/resource.ts';

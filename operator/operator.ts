@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { Heartbeats } from '../crds/clients/heartbeats.ts';
-import type { KubeClient } from '../crds/clients/kube.ts';
-import type { RedisClient } from '../crds/clients/redis.ts';
-import { WorkLoop } from '../crds/clients/work-loop.ts';
+import { Heartbeats } from '../clients/heartbeats.ts';
+import type { KubeClient } from '../clients/kube.ts';
+import type { RedisClient } from '../clients/redis.ts';
+import { WorkLoop } from '../clients/work-loop.ts';
 import { compile } from '../crds/compile/compile.ts';
 import { parseSpec } from '../crds/compile/context.ts';
 import { ConditionCache } from '../crds/condition.ts';

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../crds/clients/kube.ts';
+import { hasStatus, type KubeClient, type KubeObject, kubePath } from '../clients/kube.ts';
 import type { Snapshot } from '../crds/snapshot.ts';
 import { sameBlocks } from '../crds/snapshot-blocks.ts';
 import {

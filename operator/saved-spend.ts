@@ -1,4 +1,4 @@
-import type { Figure } from '../crds/clients/counters.ts';
+import type { Figure } from '../clients/counters.ts';
 import type { Status } from '../crds/schema/status.ts';
 import type { Allowance } from './budget-status.ts';
 

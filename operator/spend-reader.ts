@@ -5,8 +5,8 @@ import {
   readCounters,
   restoreCounters,
   type StoredCounter,
-} from '../crds/clients/counters.ts';
-import type { RedisClient } from '../crds/clients/redis.ts';
+} from '../clients/counters.ts';
+import type { RedisClient } from '../clients/redis.ts';
 import type { Unit } from '../crds/schema/budget.ts';
 
 export interface WatchedCounter {

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
+import type { StoredCounter } from '../clients/counters.ts';
+import type { KubeClient } from '../clients/kube.ts';
+import { type RedisClient, redisTimeMs, withDeadline } from '../clients/redis.ts';
+import { WorkLoop } from '../clients/work-loop.ts';
 import { subjectsByBudget } from '../crds/allowances.ts';
-import type { StoredCounter } from '../crds/clients/counters.ts';
-import type { KubeClient } from '../crds/clients/kube.ts';
-import { type RedisClient, redisTimeMs, withDeadline } from '../crds/clients/redis.ts';
-import { WorkLoop } from '../crds/clients/work-loop.ts';
 import { counterId, counterName } from '../crds/ledger-layout.ts';
 import { resourceId } from '../crds/resource.ts';
 import type { Status } from '../crds/schema/status.ts';

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import type { Heartbeats } from '../crds/clients/heartbeats.ts';
-import { hasStatus, type KubeClient, kubePath } from '../crds/clients/kube.ts';
-import { WorkLoop } from '../crds/clients/work-loop.ts';
+import type { Heartbeats } from '../clients/heartbeats.ts';
+import { hasStatus, type KubeClient, kubePath } from '../clients/kube.ts';
+import { WorkLoop } from '../clients/work-loop.ts';
 import type { Verdict } from '../crds/resource.ts';
 import { API_VERSION, KINDS } from '../crds/schema/kinds.ts';
 import type { Status } from '../crds/schema/status.ts';

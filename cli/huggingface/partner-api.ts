@@ -1,6 +1,6 @@
 import { EnvHttpProxyAgent, fetch } from 'undici';
 import { z } from 'zod';
-import { parseJson } from '../../gateway/protocols/json-text.ts';
+import { parseJson } from '../../gateway/base/json-text.ts';
 import { readError } from '../../gateway/protocols/provider-errors.ts';
 import type { Listing, Step } from './plan.ts';
 

@@ -1,7 +1,7 @@
 import { ModelList } from '../../crds/model-list.ts';
 import { modelName } from '../../crds/schema/fields.ts';
 import type { FieldPath } from '../../crds/schema/parse-fields.ts';
-import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
+import { unlessEmpty } from '../../gateway/base/json-text.ts';
 import { catalogFor } from '../../gateway/providers/catalog.ts';
 import type { BifrostKey } from './bifrost-schema.ts';
 import type { Context } from './context.ts';

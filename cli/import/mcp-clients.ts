@@ -1,6 +1,6 @@
 import { toolName } from '../../crds/schema/fields.ts';
 import { providerSpec } from '../../crds/schema/provider.ts';
-import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
+import { unlessEmpty } from '../../gateway/base/json-text.ts';
 import type { McpClient } from './bifrost-schema.ts';
 import type { Context, Spec } from './context.ts';
 import { formatDuration, readSpanMs } from './durations.ts';

@@ -1,6 +1,6 @@
 import { ModelList } from '../../crds/model-list.ts';
 import { type ProviderType, vendorOf } from '../../crds/vendors.ts';
-import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
+import { unlessEmpty } from '../../gateway/base/json-text.ts';
 import type { BifrostKey, BifrostProvider } from './bifrost-schema.ts';
 import type { Context, Spec } from './context.ts';
 import { loginOf, OWN_SERVERS } from './logins.ts';

@@ -1,5 +1,5 @@
 import { PROVIDER_TYPES, type ProviderType, vendorOf } from '../../crds/vendors.ts';
-import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
+import { unlessEmpty } from '../../gateway/base/json-text.ts';
 import type { BifrostProvider } from './bifrost-schema.ts';
 import type { Context, Spec } from './context.ts';
 import { formatDuration, readSpanMs } from './durations.ts';

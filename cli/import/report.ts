@@ -5,8 +5,8 @@ import {
   formatProblem,
   parseFields,
 } from '../../crds/schema/parse-fields.ts';
+import { isObject } from '../../gateway/base/json-text.ts';
 import { describeAt, InputError } from '../../gateway/config/yaml-file.ts';
-import { isObject } from '../../gateway/protocols/json-text.ts';
 import type { JsonFile } from './json-file.ts';
 import { Value } from './schema-parts.ts';
 import { unreadReason } from './unread-fields.ts';

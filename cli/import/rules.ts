@@ -1,8 +1,8 @@
 import { compileCondition, UNSET_VARIABLE } from '../../crds/condition.ts';
 import { modelName } from '../../crds/schema/fields.ts';
 import type { FieldPath } from '../../crds/schema/parse-fields.ts';
-import { KEY_HEADERS } from '../../gateway/identify/identify.ts';
-import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
+import { unlessEmpty } from '../../gateway/base/json-text.ts';
+import { KEY_HEADERS } from '../../gateway/request/identify/identify.ts';
 import type { BifrostRule } from './bifrost-schema.ts';
 import type { Context, Spec } from './context.ts';
 import { Names } from './names.ts';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { isObject } from '../../gateway/protocols/json-text.ts';
+import { isObject } from '../../gateway/base/json-text.ts';
 
 /** A field that Bifrost takes as text, as `env.NAME` or as `vault.path`. */
 export class Value {

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { headerName, isOwnHeader } from '../../crds/schema/fields.ts';
+import { unlessEmpty } from '../../gateway/base/json-text.ts';
 import type { settingsSchema } from '../../gateway/config/settings.ts';
-import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
 import type { Context } from './context.ts';
 import { formatDuration } from './durations.ts';
 import { requiredHeadersOf } from './virtual-keys.ts';

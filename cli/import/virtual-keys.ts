@@ -1,5 +1,5 @@
 import { headerName, toolName } from '../../crds/schema/fields.ts';
-import { unlessEmpty } from '../../gateway/protocols/json-text.ts';
+import { unlessEmpty } from '../../gateway/base/json-text.ts';
 import type { BifrostVirtualKey, ProviderConfig } from './bifrost-schema.ts';
 import type { Context, Spec } from './context.ts';
 import type { ImportedServer } from './mcp-clients.ts';

@@ -1,9 +1,9 @@
 import { createHmac, hash, scryptSync, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIPv4 } from 'node:net';
-import { BoundedMap } from '../bounded-map.ts';
-import { GatewayError } from '../errors.ts';
-import { header } from '../headers.ts';
+import { BoundedMap } from '../base/bounded-map.ts';
+import { GatewayError } from '../base/errors.ts';
+import { header } from '../base/headers.ts';
 
 export interface AdminLogin {
   username: string;

@@ -1,15 +1,15 @@
 import type { FastifyInstance } from 'fastify';
+import { GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
 import type { Config } from '../config/config.ts';
-import { addConsole } from '../console/serve.ts';
-import { GatewayError, NOT_CONFIGURED } from '../errors.ts';
-import type { GatewayState } from '../gateway-state.ts';
-import { serveInference } from '../routes.ts';
-import { scraper } from '../telemetry/scrape.ts';
+import { addCacheRoutes } from '../features/cache/purge-routes.ts';
+import type { GatewayState } from '../server/gateway-state.ts';
+import { serveInference } from '../server/routes.ts';
 import type { AdminGuard } from './admin-guard.ts';
 import { budgetReport } from './budget-report.ts';
-import { addCacheRoutes } from './cache-routes.ts';
+import { addConsole } from './console/serve.ts';
 import { addLogRoutes } from './log-routes.ts';
 import { providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
+import { scraper } from './scrape.ts';
 import { addSessionRoutes } from './session-routes.ts';
 
 /** The kind that a path under `/api` is about. The first match counts. */

@@ -1,7 +1,7 @@
 import { inUnit, subjectsByBudget } from '../../crds/allowances.ts';
 import { counterId, resetTime } from '../../crds/ledger-layout.ts';
 import type { SnapshotConfig } from '../../crds/snapshot.ts';
-import { GatewayError } from '../errors.ts';
+import { GatewayError } from '../base/errors.ts';
 import type { CounterState, Ledger } from '../ledger/ledger.ts';
 
 /** The body of `GET /api/budgets`. With `each`, a limit shows its fullest allowance and then lists them all. */

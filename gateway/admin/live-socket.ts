@@ -1,7 +1,7 @@
 import { type IncomingMessage, type Server, STATUS_CODES } from 'node:http';
 import { WebSocketServer } from 'ws';
-import type { GatewayError } from '../errors.ts';
-import type { LiveFeed } from '../request-log/live-feed.ts';
+import type { GatewayError } from '../base/errors.ts';
+import type { LiveFeed } from '../observe/request-log/live-feed.ts';
 import type { AdminGuard } from './admin-guard.ts';
 
 const PING_MS = 30_000;

@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { GatewayError } from '../errors.ts';
-import { CSV_HEAD, csvLine } from '../request-log/csv.ts';
-import type { Database } from '../request-log/database.ts';
-import { parseQuery } from '../request-log/filter.ts';
+import { GatewayError } from '../base/errors.ts';
+import { CSV_HEAD, csvLine } from '../observe/request-log/csv.ts';
+import type { Database } from '../observe/request-log/database.ts';
+import { parseQuery } from '../observe/request-log/filter.ts';
 import {
   exportSchema,
   pageSchema,
@@ -11,9 +11,9 @@ import {
   readEntry,
   readFilterData,
   readPage,
-} from '../request-log/queries.ts';
-import { readSpend, spendSchema } from '../request-log/spend.ts';
-import type { Services } from '../services.ts';
+} from '../observe/request-log/queries.ts';
+import { readSpend, spendSchema } from '../observe/request-log/spend.ts';
+import type { Services } from '../request/services.ts';
 
 const queryOf = ({ url }: FastifyRequest) => new URLSearchParams(url.slice(`${url}?`.indexOf('?')));
 

@@ -1,9 +1,9 @@
 import { qualifiedName } from '../../crds/resource.ts';
 import type { SnapshotConfig } from '../../crds/snapshot.ts';
-import { type HealthRecord, weightScales } from '../call/key-health.ts';
 import type { Config } from '../config/config.ts';
 import type { Provider, ProviderKey } from '../providers/provider.ts';
-import type { Services } from '../services.ts';
+import { type HealthRecord, weightScales } from '../request/call/key-health.ts';
+import type { Services } from '../request/services.ts';
 import type { ProviderKeyView, ProviderView } from './api-shapes.ts';
 
 /** Each field is named here, so nothing secret gets in by being added to the snapshot. A Provider's headers stay out. */

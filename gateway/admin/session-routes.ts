@@ -1,9 +1,9 @@
 import { text } from 'node:stream/consumers';
 import type { FastifyInstance } from 'fastify';
-import { badRequest } from '../errors.ts';
-import type { GatewayState } from '../gateway-state.ts';
-import { asObject, parseJson } from '../protocols/json-text.ts';
-import { REPLICA } from '../record/entry-fields.ts';
+import { badRequest } from '../base/errors.ts';
+import { asObject, parseJson } from '../base/json-text.ts';
+import { REPLICA } from '../observe/entry-fields.ts';
+import type { GatewayState } from '../server/gateway-state.ts';
 import type { AdminGuard } from './admin-guard.ts';
 import type { SessionView } from './api-shapes.ts';
 

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
-import { HEARTBEAT_INTERVAL_MS, type Heartbeats } from '../../crds/clients/heartbeats.ts';
-import { type KubeClient, kubePath } from '../../crds/clients/kube.ts';
-import { WatchedObjects } from '../../crds/clients/watched-objects.ts';
-import { WorkLoop } from '../../crds/clients/work-loop.ts';
+import { HEARTBEAT_INTERVAL_MS, type Heartbeats } from '../../clients/heartbeats.ts';
+import { type KubeClient, kubePath } from '../../clients/kube.ts';
+import { WatchedObjects } from '../../clients/watched-objects.ts';
+import { WorkLoop } from '../../clients/work-loop.ts';
 import { HEAD_KEY, HEAD_NAME, parseHead, SnapshotReader } from '../../crds/snapshot-objects.ts';
 import type { ConfigSource } from './source.ts';
 

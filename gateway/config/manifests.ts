@@ -6,7 +6,7 @@ import { type Resource, resourceId } from '../../crds/resource.ts';
 import { GROUP, isKind, KIND_NAMES } from '../../crds/schema/kinds.ts';
 import { type FieldPath, type FieldProblem, parseFields } from '../../crds/schema/parse-fields.ts';
 import { didYouMean } from '../../crds/suggest.ts';
-import { isObject } from '../protocols/json-text.ts';
+import { isObject } from '../base/json-text.ts';
 import { namespaceManifest, secretManifest, weirManifest } from './manifest-schemas.ts';
 import { describeAt, InputError, readYamlFile, unreadable, type YamlDocument } from './yaml-file.ts';
 

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { type Place, Roster } from '../roster.ts';
+import { type Place, Roster } from '../base/linked-list.ts';
 import { DraftBatch, readingOf } from './draft-batch.ts';
+import { lastingBatch, lastingLines } from './durable-hold.ts';
 import { LastReadings } from './last-readings.ts';
-import { lastingBatch, lastingLines } from './lasting-hold.ts';
 import type { Charge, Counter, Demand, Hold, LastingHold, Ledger, Reading, Reservation } from './ledger.ts';
 import {
   amountOf,

@@ -1,5 +1,5 @@
 import { calendarSpan } from '../../crds/calendar.ts';
-import { BoundedMap } from '../bounded-map.ts';
+import { BoundedMap } from '../base/bounded-map.ts';
 import { decide } from './decide.ts';
 import type { Spend, SpendFile } from './spend-file.ts';
 import {

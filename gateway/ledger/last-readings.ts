@@ -1,5 +1,5 @@
-import type { CounterFigure } from '../../crds/clients/counters.ts';
-import { BoundedMap } from '../bounded-map.ts';
+import type { CounterFigure } from '../../clients/counters.ts';
+import { BoundedMap } from '../base/bounded-map.ts';
 import type { CounterState } from './ledger.ts';
 import type { Batch, BatchResult } from './store.ts';
 

@@ -1,8 +1,8 @@
+import { type CounterFigure, restoreCounters } from '../../clients/counters.ts';
+import { type RedisClient, whyDisconnected, withDeadline } from '../../clients/redis.ts';
 import { calendarSpan } from '../../crds/calendar.ts';
-import { type CounterFigure, restoreCounters } from '../../crds/clients/counters.ts';
-import { type RedisClient, whyDisconnected, withDeadline } from '../../crds/clients/redis.ts';
 import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
-import { unlessEmpty } from '../protocols/json-text.ts';
+import { unlessEmpty } from '../base/json-text.ts';
 import { APPLY_BATCH, DATA_LOST, WRONG_TIME } from './redis-script.ts';
 import { type Batch, type BatchResult, DataLost, type LedgerStore, type Line, NotSent } from './store.ts';
 

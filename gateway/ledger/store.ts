@@ -1,4 +1,4 @@
-import type { CounterFigure } from '../../crds/clients/counters.ts';
+import type { CounterFigure } from '../../clients/counters.ts';
 import type { Unit } from '../../crds/schema/budget.ts';
 import type { Window } from '../../crds/snapshot.ts';
 import type { Counter, CounterState, Demand } from './ledger.ts';

@@ -1,13 +1,13 @@
-import { badRequest } from '../errors.ts';
+import { badRequest } from '../base/errors.ts';
+import type { JsonNode } from '../base/json-node.ts';
 import { claudeCodec } from './anthropic/codec.ts';
 import { converseCodec } from './bedrock/codec.ts';
 import { cohereCodec } from './cohere/codec.ts';
 import { geminiCodec } from './gemini/codec.ts';
-import type { JsonNode } from './json-node.ts';
 import type { ProviderCodec } from './neutral/reply.ts';
 import { switchAdvice } from './notes.ts';
 import { hasCompletions, hasResponses, isResponsesOnly } from './openai/models.ts';
-import { MIN_OUTPUT_TOKENS } from './openai/tidy.ts';
+import { MIN_OUTPUT_TOKENS } from './openai/normalize.ts';
 import { chatCodec } from './openai-chat/codec.ts';
 import { responsesCodec } from './openai-responses/codec.ts';
 import type { Bridge, BridgeTarget, InferenceRequest } from './protocol.ts';

@@ -1,4 +1,4 @@
-import { GatewayError } from '../errors.ts';
+import { GatewayError } from '../base/errors.ts';
 import type { Frame, FrameReader, Framing } from './frames/frames.ts';
 import type { StreamRelay } from './protocol.ts';
 import type { Usage } from './usage.ts';

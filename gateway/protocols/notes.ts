@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { badRequest } from '../errors.ts';
-import { header } from '../headers.ts';
-import { parseJson } from './json-text.ts';
+import { badRequest } from '../base/errors.ts';
+import { header } from '../base/headers.ts';
+import { parseJson } from '../base/json-text.ts';
 
 export interface Compat {
   convertTextToChat: boolean;

@@ -6,10 +6,6 @@ import { bedrockProtocol } from './bedrock/errors.ts';
 import { embeddingsEndpoint, geminiEmbedEndpoint } from './embeddings/endpoints.ts';
 import { geminiCountEndpoint, generateEndpoint } from './gemini/endpoint.ts';
 import { geminiProtocol } from './gemini/errors.ts';
-import { batchEndpoint } from './held/batches.ts';
-import { fileUploadEndpoint } from './held/files.ts';
-import { heldEndpoint } from './held/operations.ts';
-import { videoEndpoint } from './held/videos.ts';
 import { imageEditEndpoint, imageGenerationEndpoint, imageVariationEndpoint } from './media/images.ts';
 import { speechEndpoint } from './media/speech.ts';
 import { transcriptionEndpoint } from './media/transcription.ts';
@@ -21,6 +17,10 @@ import { inputTokensEndpoint, responsesEndpoint } from './openai-responses/endpo
 import { storedResponseEndpoint } from './openai-responses/stored.ts';
 import type { ClientProtocol, Endpoint, FormEndpoint } from './protocol.ts';
 import { rerankEndpoint } from './rerank.ts';
+import { batchEndpoint } from './stored-objects/batches.ts';
+import { fileUploadEndpoint } from './stored-objects/files.ts';
+import { heldEndpoint } from './stored-objects/operations.ts';
+import { videoEndpoint } from './stored-objects/videos.ts';
 
 /** Finds what a path asks for. Any protocol is served under any prefix, since the rest of the path tells them apart. */
 

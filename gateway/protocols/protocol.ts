@@ -1,12 +1,12 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
-import type { GatewayError } from '../errors.ts';
+import type { GatewayError } from '../base/errors.ts';
+import type { Form } from '../base/uploads/form.ts';
+import type { Payload } from '../base/uploads/payload.ts';
+import type { Spool } from '../base/uploads/spool.ts';
 import type { HubRoute } from '../providers/huggingface/backends.ts';
 import type { PriceVariant } from '../providers/price.ts';
 import type { Model, Provider } from '../providers/provider.ts';
-import type { Holding, HoldingChange, HoldingKind } from '../state/holding.ts';
-import type { Form } from '../uploads/form.ts';
-import type { Payload } from '../uploads/payload.ts';
-import type { Spool } from '../uploads/spool.ts';
+import type { Holding, HoldingChange, HoldingKind } from '../stores/stored-object.ts';
 import type { Compat, Notes } from './notes.ts';
 import type { Units, Usage } from './usage.ts';
 

@@ -1,5 +1,5 @@
-import { GatewayError } from '../errors.ts';
-import { asText, isObject, type JsonObject, parseJson } from './json-text.ts';
+import { GatewayError } from '../base/errors.ts';
+import { asText, isObject, type JsonObject, parseJson } from '../base/json-text.ts';
 
 const MAX_QUOTED_LENGTH = 1000;
 

@@ -1,9 +1,9 @@
-import { badReply } from '../errors.ts';
+import { badReply } from '../base/errors.ts';
+import type { JsonNode } from '../base/json-node.ts';
+import { isObject, type JsonObject, parseJson, withMember } from '../base/json-text.ts';
 import { FramedRelay } from './framed-relay.ts';
 import type { Frame } from './frames/frames.ts';
 import { sseEvent } from './frames/sse.ts';
-import type { JsonNode } from './json-node.ts';
-import { isObject, type JsonObject, parseJson, withMember } from './json-text.ts';
 import { type ProviderCodec, ReplyMeter, type ReplyReader } from './neutral/reply.ts';
 import type { Bridge, BridgeTarget, ExtraFields } from './protocol.ts';
 import { embeddedError } from './provider-errors.ts';

@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { MAX_MODEL_LENGTH } from '../../crds/schema/fields.ts';
 import type { Api } from '../../crds/vendors.ts';
-import { badRequest } from '../errors.ts';
-import { JsonOverLimit, parseWithin, REQUEST_LIMITS } from './json-limits.ts';
-import { JsonNode } from './json-node.ts';
-import { isObject } from './json-text.ts';
+import { badRequest } from '../base/errors.ts';
+import { JsonOverLimit, parseWithin, REQUEST_LIMITS } from '../base/json-limits.ts';
+import { JsonNode } from '../base/json-node.ts';
+import { isObject } from '../base/json-text.ts';
 import type { BridgeTarget, StateRef } from './protocol.ts';
 import { BYTES_PER_TOKEN } from './usage.ts';
 

@@ -1,4 +1,4 @@
-import { asCount, asObject, asObjects, isObject, withMember } from './json-text.ts';
+import { asCount, asObject, asObjects, isObject, withMember } from '../base/json-text.ts';
 import { openAiProtocol } from './openai/errors.ts';
 import type { Endpoint, Output } from './protocol.ts';
 import { relayedBody } from './relayed.ts';

@@ -1,6 +1,6 @@
-import { badReply } from '../errors.ts';
+import { badReply } from '../base/errors.ts';
+import type { JsonNode } from '../base/json-node.ts';
 import type { Frame } from './frames/frames.ts';
-import type { JsonNode } from './json-node.ts';
 import { ANSWER_TOOL, wrapAnswer } from './neutral/answer-tool.ts';
 import { arrange } from './neutral/arrange.ts';
 import type { Conversation } from './neutral/conversation.ts';

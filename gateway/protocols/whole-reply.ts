@@ -1,5 +1,5 @@
-import { badReply, GatewayError } from '../errors.ts';
-import { isObject, type JsonObject, parseJson, withMember } from './json-text.ts';
+import { badReply, GatewayError } from '../base/errors.ts';
+import { isObject, type JsonObject, parseJson, withMember } from '../base/json-text.ts';
 import type { Bridge, Output, Reply } from './protocol.ts';
 import { embeddedError } from './provider-errors.ts';
 

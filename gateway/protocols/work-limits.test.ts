@@ -1,8 +1,8 @@
 import { bridgeTo, parseAt } from '../../test/support/codecs.ts';
 import { sse } from '../../test/support/vendors/replies.ts';
-import { LineReader } from '../uploads/lines.ts';
-import { BatchCheck } from './held/batch-lines.ts';
+import { LineReader } from '../base/uploads/lines.ts';
 import { openCallId, openReasoning } from './neutral/signatures.ts';
+import { BatchCheck } from './stored-objects/batch-lines.ts';
 
 /** Bodies within the limits on JSON that would still take a long time, or much memory, to translate. */
 

@@ -1,6 +1,6 @@
 import { calcPrice, findProvider, type ModelPrice } from '@pydantic/genai-prices';
 import { type ProviderType, vendorOf } from '../../crds/vendors.ts';
-import { BoundedMap } from '../bounded-map.ts';
+import { BoundedMap } from '../base/bounded-map.ts';
 import { type Price, picoPerToken, type Rates } from './price.ts';
 
 /** Prices change by date and by time of day, always on a whole minute. */

@@ -1,9 +1,9 @@
 import { modelName } from '../../crds/schema/fields.ts';
 import type { Vendor } from '../../crds/vendors.ts';
-import type { BaseServices } from '../base-services.ts';
-import { BoundedMap } from '../bounded-map.ts';
-import { type AskProvider, asker } from '../call/ask.ts';
-import { asObject, asObjects, asText, parseJson } from '../protocols/json-text.ts';
+import { BoundedMap } from '../base/bounded-map.ts';
+import { asObject, asObjects, asText, parseJson } from '../base/json-text.ts';
+import type { BaseServices } from '../request/base-services.ts';
+import { type AskProvider, asker } from './ask-provider.ts';
 import { hubModels } from './huggingface/hub-models.ts';
 import type { Provider, ProviderKey } from './provider.ts';
 

@@ -3,7 +3,7 @@ import { ModelList } from '../../crds/model-list.ts';
 import type { DeclaredModel } from '../../crds/schema/provider.ts';
 import type { ProviderEntry, ProviderKeyEntry } from '../../crds/snapshot.ts';
 import { type Vendor, vendorOf } from '../../crds/vendors.ts';
-import { BoundedMap } from '../bounded-map.ts';
+import { BoundedMap } from '../base/bounded-map.ts';
 import { backendCatalog, type Catalog, catalogFor } from './catalog.ts';
 import { hubName, splitHubName } from './huggingface/backends.ts';
 import { mediaPrice } from './media-prices.ts';

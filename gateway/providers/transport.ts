@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Payload } from '../uploads/payload.ts';
+import type { Payload } from '../base/uploads/payload.ts';
 
 export interface UpstreamRequest {
   method: 'GET' | 'POST' | 'DELETE';

@@ -1,6 +1,6 @@
-import { postgresDatabase } from '../../gateway/request-log/postgres.ts';
-import { sqliteDatabase } from '../../gateway/request-log/sqlite.ts';
-import { writeRows } from '../../gateway/request-log/write-rows.ts';
+import { postgresDatabase } from '../../gateway/observe/request-log/postgres.ts';
+import { sqliteDatabase } from '../../gateway/observe/request-log/sqlite.ts';
+import { writeRows } from '../../gateway/observe/request-log/write-rows.ts';
 import { logRow } from '../support/log-rows.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { tempDir } from '../support/sandbox.ts';

@@ -1,6 +1,6 @@
 import { pino } from 'pino';
-import { KubeClient, kubePath } from '../../crds/clients/kube.ts';
-import { WatchedObjects } from '../../crds/clients/watched-objects.ts';
+import { KubeClient, kubePath } from '../../clients/kube.ts';
+import { WatchedObjects } from '../../clients/watched-objects.ts';
 import { startControlPlane } from '../support/control-plane.ts';
 import { install } from '../support/installation.ts';
 import { grant, keyWithToken, provider, secret, tokenOf } from '../support/resources.ts';

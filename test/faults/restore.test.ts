@@ -1,6 +1,6 @@
 import { pino } from 'pino';
-import { readCounters, restoreCounters } from '../../crds/clients/counters.ts';
-import { connectRedis, parseRedisUrl } from '../../crds/clients/redis.ts';
+import { readCounters, restoreCounters } from '../../clients/counters.ts';
+import { connectRedis, parseRedisUrl } from '../../clients/redis.ts';
 import { counterKey, writerKey } from '../../crds/ledger-layout.ts';
 import { RedisStore } from '../../gateway/ledger/redis-store.ts';
 import { SpendReader } from '../../operator/spend-reader.ts';

@@ -1,12 +1,12 @@
 import { jest } from '@jest/globals';
 import * as fc from 'fast-check';
-import { connectRedis, parseRedisUrl } from '../../crds/clients/redis.ts';
+import { connectRedis, parseRedisUrl } from '../../clients/redis.ts';
 import { EmbeddedStore } from '../../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../../gateway/ledger/redis-store.ts';
 import { openSpendFile } from '../../gateway/ledger/spend-file.ts';
-import { embeddedRecords } from '../../gateway/state/embedded-records.ts';
-import { RECORD_OVERHEAD } from '../../gateway/state/record-store.ts';
-import { redisRecords } from '../../gateway/state/redis-records.ts';
+import { embeddedRecords } from '../../gateway/stores/embedded-records.ts';
+import { RECORD_OVERHEAD } from '../../gateway/stores/record-store.ts';
+import { redisRecords } from '../../gateway/stores/redis-records.ts';
 import { makeCertificate } from '../support/certificate.ts';
 import { charge, counter, demand, HOLD_LIFETIME_MS, HOUR, openLedger } from '../support/ledger.ts';
 import { LedgerModel } from '../support/ledger-model.ts';

@@ -1,6 +1,6 @@
-import { statement } from '../../gateway/request-log/database.ts';
-import { parseQuery } from '../../gateway/request-log/filter.ts';
-import { postgresDatabase } from '../../gateway/request-log/postgres.ts';
+import { statement } from '../../gateway/observe/request-log/database.ts';
+import { parseQuery } from '../../gateway/observe/request-log/filter.ts';
+import { postgresDatabase } from '../../gateway/observe/request-log/postgres.ts';
 import {
   exportSchema,
   pageSchema,
@@ -8,11 +8,11 @@ import {
   readEntry,
   readFilterData,
   readPage,
-} from '../../gateway/request-log/queries.ts';
-import { prune } from '../../gateway/request-log/retention.ts';
-import { readSpend, spendSchema } from '../../gateway/request-log/spend.ts';
-import { sqliteDatabase } from '../../gateway/request-log/sqlite.ts';
-import { writeRows } from '../../gateway/request-log/write-rows.ts';
+} from '../../gateway/observe/request-log/queries.ts';
+import { prune } from '../../gateway/observe/request-log/retention.ts';
+import { readSpend, spendSchema } from '../../gateway/observe/request-log/spend.ts';
+import { sqliteDatabase } from '../../gateway/observe/request-log/sqlite.ts';
+import { writeRows } from '../../gateway/observe/request-log/write-rows.ts';
 import { logRow } from '../support/log-rows.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { onCleanup, tempDir } from '../support/sandbox.ts';

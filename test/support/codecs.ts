@@ -1,5 +1,5 @@
 import { vendorOf } from '../../crds/vendors.ts';
-import { GatewayError } from '../../gateway/errors.ts';
+import { GatewayError } from '../../gateway/base/errors.ts';
 import { Notes } from '../../gateway/protocols/notes.ts';
 import { findEndpoint } from '../../gateway/protocols/paths.ts';
 

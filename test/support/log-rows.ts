@@ -1,4 +1,4 @@
-import { newRowId } from '../../gateway/request-log/row-id.ts';
+import { newRowId } from '../../gateway/base/row-id.ts';
 
 /** A row as the gateway would write it at `timeMs`. */
 export function logRow(timeMs, { tokens = 15, content = undefined, ...fields } = {}) {

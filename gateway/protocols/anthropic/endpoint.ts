@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { header } from '../../headers.ts';
+import { header } from '../../base/headers.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObject, asObjects, asText, type JsonObject } from '../json-text.ts';
 import { CALL_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';

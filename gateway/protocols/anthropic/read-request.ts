@@ -1,5 +1,5 @@
-import type { JsonNode } from '../json-node.ts';
-import { asObjects, asText } from '../json-text.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObjects, asText } from '../../base/json-text.ts';
 import {
   Conversation,
   EFFORTS,

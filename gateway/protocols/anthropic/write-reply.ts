@@ -1,5 +1,5 @@
+import { Raw, writeJson } from '../../base/json-text.ts';
 import { sseEvent } from '../frames/sse.ts';
-import { Raw, writeJson } from '../json-text.ts';
 import type { ChatReply, ReplyEvent, ReplyPart, ReplyWriter } from '../neutral/reply.ts';
 import { answeredArgs } from '../neutral/reply-builder.ts';
 import { CLAUDE, sealCallId, sealReasoning } from '../neutral/signatures.ts';

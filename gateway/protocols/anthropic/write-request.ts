@@ -1,4 +1,4 @@
-import { Raw, unlessEmpty, writeJson } from '../json-text.ts';
+import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
 import { replayedArgs } from '../neutral/arrange.ts';
 import type { Conversation, MediaPart, OptionSet, Part } from '../neutral/conversation.ts';
 import { cacheControl, describeMedia, isWebUrl, plainText } from '../neutral/media.ts';

@@ -1,6 +1,6 @@
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObject, asObjects } from '../json-text.ts';
 import { CALL_MARK, CLAUDE, isEnvelope, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';

@@ -1,4 +1,4 @@
-import type { GatewayError } from '../../errors.ts';
+import type { GatewayError } from '../../base/errors.ts';
 import { awsFrame, EVENT_STREAM_TYPE } from '../frames/event-stream.ts';
 import type { ClientProtocol } from '../protocol.ts';
 

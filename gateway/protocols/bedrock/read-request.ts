@@ -1,7 +1,7 @@
+import { REQUEST_LIMITS } from '../../base/json-limits.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObjects, asText, isObject, minify, parseJson } from '../../base/json-text.ts';
 import { readClaudeThinking } from '../anthropic/read-request.ts';
-import { REQUEST_LIMITS } from '../json-limits.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObjects, asText, isObject, minify, parseJson } from '../json-text.ts';
 import {
   type CacheMark,
   Conversation,

@@ -1,5 +1,5 @@
+import { Raw, writeJson } from '../../base/json-text.ts';
 import { awsFrame } from '../frames/event-stream.ts';
-import { Raw, writeJson } from '../json-text.ts';
 import type { ReasoningPart } from '../neutral/conversation.ts';
 import type { ChatReply, ReplyEvent, ReplyPart, ReplyWriter } from '../neutral/reply.ts';
 import { answeredArgs } from '../neutral/reply-builder.ts';

@@ -1,5 +1,5 @@
+import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
 import { betasFor, planForClaude } from '../anthropic/claude.ts';
-import { Raw, unlessEmpty, writeJson } from '../json-text.ts';
 import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { FILLER, keepParts, replayedArgs } from '../neutral/arrange.ts';
 import {

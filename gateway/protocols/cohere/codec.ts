@@ -1,4 +1,3 @@
-import { sseFraming } from '../frames/sse.ts';
 import {
   asCount,
   asObject,
@@ -9,7 +8,8 @@ import {
   Raw,
   unlessEmpty,
   writeJson,
-} from '../json-text.ts';
+} from '../../base/json-text.ts';
+import { sseFraming } from '../frames/sse.ts';
 import type { Conversation } from '../neutral/conversation.ts';
 import { type ProviderCodec, type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { toolSchema } from '../neutral/schemas.ts';

@@ -1,7 +1,7 @@
+import { asCount, asObject, asObjects, type JsonObject } from '../../base/json-text.ts';
 import { idPath } from '../../providers/huggingface/backends.ts';
 import { modelPath as bedrockPath } from '../bedrock/write-request.ts';
 import { modelPath as googlePath } from '../gemini/fields.ts';
-import { asCount, asObject, asObjects, type JsonObject } from '../json-text.ts';
 import type { BridgeTarget } from '../protocol.ts';
 
 export interface EmbeddingJob {

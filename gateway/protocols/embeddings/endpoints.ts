@@ -1,9 +1,9 @@
-import { badReply } from '../../errors.ts';
+import { badReply } from '../../base/errors.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, parseJson, withMember } from '../../base/json-text.ts';
 import { geminiProtocol } from '../gemini/errors.ts';
 import { field, modelPath } from '../gemini/fields.ts';
 import { listOf } from '../gemini/read-request.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObject, parseJson, withMember } from '../json-text.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import { readUsage } from '../openai/usage.ts';
 import { annotated } from '../openai-chat/write-reply.ts';

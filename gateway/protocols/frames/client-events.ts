@@ -1,4 +1,4 @@
-import { JsonNode } from '../json-node.ts';
+import { JsonNode } from '../../base/json-node.ts';
 import type { ClientProtocol } from '../protocol.ts';
 import { awsFrame, EVENT_STREAM_TYPE, eventStreamFraming } from './event-stream.ts';
 import type { Frame } from './frames.ts';

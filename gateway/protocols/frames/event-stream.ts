@@ -1,6 +1,6 @@
 import { EventStreamCodec, type Message } from '@smithy/core/event-streams';
-import { badReply } from '../../errors.ts';
-import { asObject, parseJson } from '../json-text.ts';
+import { badReply } from '../../base/errors.ts';
+import { asObject, parseJson } from '../../base/json-text.ts';
 import { embeddedError } from '../provider-errors.ts';
 import { type Framing, MAX_FRAME_SIZE } from './frames.ts';
 

@@ -1,6 +1,6 @@
 import { StringDecoder } from 'node:string_decoder';
 import { createParser } from 'eventsource-parser';
-import { badReply } from '../../errors.ts';
+import { badReply } from '../../base/errors.ts';
 import { type Framing, MAX_FRAME_SIZE } from './frames.ts';
 
 export const SSE_TYPE = 'text/event-stream; charset=utf-8';

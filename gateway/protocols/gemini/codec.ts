@@ -1,7 +1,7 @@
-import { badReply } from '../../errors.ts';
+import { badReply } from '../../base/errors.ts';
+import { childSpans, parseJson } from '../../base/json-text.ts';
 import { type FrameReader, type Framing, MAX_FRAME_SIZE } from '../frames/frames.ts';
 import { sseFraming } from '../frames/sse.ts';
-import { childSpans, parseJson } from '../json-text.ts';
 import type { ProviderCodec } from '../neutral/reply.ts';
 import { issuerOf } from './fields.ts';
 import { GeminiReader } from './read-reply.ts';

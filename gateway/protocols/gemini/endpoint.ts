@@ -1,8 +1,8 @@
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects, asText } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObject, asObjects, asText } from '../json-text.ts';
 import { ENVELOPE_MARK, isEnvelope } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';

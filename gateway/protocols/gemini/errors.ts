@@ -1,4 +1,4 @@
-import type { GatewayError } from '../../errors.ts';
+import type { GatewayError } from '../../base/errors.ts';
 import { SSE_TYPE, sseEvent } from '../frames/sse.ts';
 import type { ClientProtocol } from '../protocol.ts';
 

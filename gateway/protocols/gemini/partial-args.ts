@@ -1,5 +1,5 @@
-import { badReply } from '../../errors.ts';
-import { asText, type JsonObject } from '../json-text.ts';
+import { badReply } from '../../base/errors.ts';
+import { asText, type JsonObject } from '../../base/json-text.ts';
 
 const STEP = /\.([^.[]+)|\[(\d{1,5})\]|\[(['"])(.*?)\3\]/g;
 const MAX_DEPTH = 100;

@@ -1,5 +1,5 @@
-import { JsonNode } from '../json-node.ts';
-import { asCount, asObject, asObjects, asText, isObject, type JsonObject } from '../json-text.ts';
+import { JsonNode } from '../../base/json-node.ts';
+import { asCount, asObject, asObjects, asText, isObject, type JsonObject } from '../../base/json-text.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { embeddedError } from '../provider-errors.ts';
 import type { Usage } from '../usage.ts';

@@ -1,5 +1,5 @@
-import type { JsonNode } from '../json-node.ts';
-import { asObject } from '../json-text.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject } from '../../base/json-text.ts';
 import {
   Conversation,
   EFFORTS,

@@ -1,4 +1,4 @@
-import { Raw, writeJson } from '../json-text.ts';
+import { Raw, writeJson } from '../../base/json-text.ts';
 import { objectArgs } from '../neutral/arrange.ts';
 import type { ToolCallPart } from '../neutral/conversation.ts';
 import type { ChatReply, ReplyPart, ReplyWriter } from '../neutral/reply.ts';

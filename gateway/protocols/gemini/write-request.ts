@@ -1,4 +1,4 @@
-import { Raw, unlessEmpty, writeJson } from '../json-text.ts';
+import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
 import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { keepParts, liftResultMedia, objectArgs, replayedArgs } from '../neutral/arrange.ts';
 import {

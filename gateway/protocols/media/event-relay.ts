@@ -1,8 +1,8 @@
-import { badReply } from '../../errors.ts';
+import { badReply } from '../../base/errors.ts';
+import { asText, type JsonObject, withMember } from '../../base/json-text.ts';
 import { FramedRelay } from '../framed-relay.ts';
 import type { Frame } from '../frames/frames.ts';
 import { sseEvent, sseFraming } from '../frames/sse.ts';
-import { asText, type JsonObject, withMember } from '../json-text.ts';
 import { DONE } from '../openai/errors.ts';
 import type { ExtraFields } from '../protocol.ts';
 import { embeddedError } from '../provider-errors.ts';

@@ -1,7 +1,7 @@
-import { badRequest } from '../../errors.ts';
-import { type Form, formPayload, type Part, type Upload } from '../../uploads/form.ts';
-import type { Payload } from '../../uploads/payload.ts';
-import { JsonNode } from '../json-node.ts';
+import { badRequest } from '../../base/errors.ts';
+import { JsonNode } from '../../base/json-node.ts';
+import { type Form, formPayload, type Part, type Upload } from '../../base/uploads/form.ts';
+import type { Payload } from '../../base/uploads/payload.ts';
 import type { StateRef } from '../protocol.ts';
 import { fileRefs, refuseAmbiguity } from '../request-body.ts';
 

@@ -1,8 +1,8 @@
-import { badReply } from '../../errors.ts';
+import { badReply } from '../../base/errors.ts';
+import { asText, type JsonObject } from '../../base/json-text.ts';
 import { FramedRelay } from '../framed-relay.ts';
 import type { Frame } from '../frames/frames.ts';
 import { sseEvent, sseFraming } from '../frames/sse.ts';
-import { asText, type JsonObject } from '../json-text.ts';
 import { annotated } from '../openai-chat/write-reply.ts';
 import type { ExtraFields } from '../protocol.ts';
 import { CUT_SHORT } from '../relayed.ts';

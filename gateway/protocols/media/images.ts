@@ -1,10 +1,10 @@
-import { badRequest } from '../../errors.ts';
+import { badRequest } from '../../base/errors.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects } from '../../base/json-text.ts';
+import type { Form, Part, Upload } from '../../base/uploads/form.ts';
+import { imageFormat } from '../../base/uploads/formats.ts';
+import { dataUrlOf, type FilePayload } from '../../base/uploads/payload.ts';
 import { hubImages } from '../../providers/huggingface/images.ts';
-import type { Form, Part, Upload } from '../../uploads/form.ts';
-import { imageFormat } from '../../uploads/formats.ts';
-import { dataUrlOf, type FilePayload } from '../../uploads/payload.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObject, asObjects } from '../json-text.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, BridgeTarget, Endpoint, Errand, FormEndpoint, InferenceRequest } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';

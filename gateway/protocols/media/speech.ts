@@ -1,8 +1,8 @@
-import { header } from '../../headers.ts';
+import { header } from '../../base/headers.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asText } from '../../base/json-text.ts';
+import { audioFormat } from '../../base/uploads/formats.ts';
 import { hubSpeech } from '../../providers/huggingface/audio.ts';
-import { audioFormat } from '../../uploads/formats.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asText } from '../json-text.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, BridgeTarget, Endpoint, Output } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
@@ -10,7 +10,7 @@ import { readJsonBody, readModels, requireApi } from '../request-body.ts';
 import { BYTES_PER_TOKEN, NO_USAGE } from '../usage.ts';
 import { missing, wholeReply } from '../whole-reply.ts';
 import { AudioEventRelay } from './event-relay.ts';
-import { audioReply, spoken } from './spoken.ts';
+import { audioReply, spoken } from './speech-reply.ts';
 
 /** Some 21 tokens a second, at 14 characters. A character of Chinese takes four times as long. */
 const TOKENS_PER_CHARACTER = { estimate: 1.5, bound: 8 };

@@ -1,4 +1,4 @@
-import { asCount, asDigits, asText } from '../json-text.ts';
+import { asCount, asDigits, asText } from '../../base/json-text.ts';
 import type { Reply } from '../protocol.ts';
 import { BYTES_PER_TOKEN, NO_USAGE, type Usage } from '../usage.ts';
 import { annotatedReply, missing } from '../whole-reply.ts';

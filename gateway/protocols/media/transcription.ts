@@ -1,7 +1,7 @@
-import { badRequest } from '../../errors.ts';
+import { badRequest } from '../../base/errors.ts';
+import type { Form } from '../../base/uploads/form.ts';
+import { audioFormat, audioSeconds } from '../../base/uploads/formats.ts';
 import { hubTranscription } from '../../providers/huggingface/audio.ts';
-import type { Form } from '../../uploads/form.ts';
-import { audioFormat, audioSeconds } from '../../uploads/formats.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { FormEndpoint } from '../protocol.ts';
 import { readModels, requireApi } from '../request-body.ts';

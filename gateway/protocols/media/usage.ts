@@ -1,4 +1,4 @@
-import { asCount, asObject } from '../json-text.ts';
+import { asCount, asObject } from '../../base/json-text.ts';
 import { makeUsage, NO_USAGE, type Usage } from '../usage.ts';
 
 /** The `usage` of speech, transcripts and images, beside what Weir `known`s by itself. Undefined if that is nothing. */

@@ -1,5 +1,5 @@
-import { JsonNode } from '../json-node.ts';
-import { asObject, parseJson, Raw, writeJson } from '../json-text.ts';
+import { JsonNode } from '../../base/json-node.ts';
+import { asObject, parseJson, Raw, writeJson } from '../../base/json-text.ts';
 import type { Conversation } from './conversation.ts';
 
 export const ANSWER_TOOL = 'weir_json_answer';

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { badRequest } from '../../errors.ts';
-import { REQUEST_LIMITS } from '../json-limits.ts';
-import { isObject, minify, parseJson } from '../json-text.ts';
+import { badRequest } from '../../base/errors.ts';
+import { REQUEST_LIMITS } from '../../base/json-limits.ts';
+import { isObject, minify, parseJson } from '../../base/json-text.ts';
 import { EARLIER_REASONING, type Notes } from '../notes.ts';
 import {
   type Conversation,

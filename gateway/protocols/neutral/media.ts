@@ -1,4 +1,4 @@
-import type { JsonNode } from '../json-node.ts';
+import type { JsonNode } from '../../base/json-node.ts';
 import { type CacheMark, type MediaKind, type MediaPart, type TextPart, textPart } from './conversation.ts';
 
 /** By the short names that Bedrock and file extensions use. */

@@ -1,6 +1,6 @@
 import { hash, randomUUID } from 'node:crypto';
-import { badReply, GatewayError } from '../../errors.ts';
-import { asText, parseJson } from '../json-text.ts';
+import { badReply, GatewayError } from '../../base/errors.ts';
+import { asText, parseJson } from '../../base/json-text.ts';
 import { NO_USAGE } from '../usage.ts';
 import { ANSWER_TOOL, unwrapAnswer } from './answer-tool.ts';
 import { objectArgs } from './arrange.ts';

@@ -1,5 +1,5 @@
+import type { JsonObject } from '../../base/json-text.ts';
 import type { Frame, Framing } from '../frames/frames.ts';
-import type { JsonObject } from '../json-text.ts';
 import type { Bridge, BridgeTarget, ExtraFields } from '../protocol.ts';
 import type { Usage } from '../usage.ts';
 import { BYTES_PER_TOKEN } from '../usage.ts';

@@ -1,5 +1,5 @@
-import { JsonNode } from '../json-node.ts';
-import { asCount, asObject, asObjects, asText, isObject } from '../json-text.ts';
+import { JsonNode } from '../../base/json-node.ts';
+import { asCount, asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
 import type { Notes } from '../notes.ts';
 import type { Tool } from './conversation.ts';
 

@@ -1,4 +1,4 @@
-import { asObject, asText, parseJson } from '../json-text.ts';
+import { asObject, asText, parseJson } from '../../base/json-text.ts';
 import type { ReasoningPart, Signature, ToolCallPart } from './conversation.ts';
 
 /** Carries one vendor's signatures through another vendor's SDK, and tells them apart on the way back. */

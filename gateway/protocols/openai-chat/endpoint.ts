@@ -1,6 +1,6 @@
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects, isObject } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObject, asObjects, isObject } from '../json-text.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Endpoint } from '../protocol.ts';
 import {

@@ -1,5 +1,5 @@
-import { badReply } from '../../errors.ts';
-import { asObject, asObjects, asText, isObject, type JsonObject, parseJson } from '../json-text.ts';
+import { badReply } from '../../base/errors.ts';
+import { asObject, asObjects, asText, isObject, type JsonObject, parseJson } from '../../base/json-text.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
 import { embeddedError } from '../provider-errors.ts';

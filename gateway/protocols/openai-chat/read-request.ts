@@ -1,6 +1,6 @@
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObjects, asText } from '../../base/json-text.ts';
 import { readClaudeThinking } from '../anthropic/read-request.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObjects, asText } from '../json-text.ts';
 import {
   Conversation,
   EFFORTS,

@@ -1,4 +1,4 @@
-import { asText, type JsonObject } from '../json-text.ts';
+import { asText, type JsonObject } from '../../base/json-text.ts';
 import type { ReasoningPart } from '../neutral/conversation.ts';
 import { CLAUDE, openReasoning, sealReasoning } from '../neutral/signatures.ts';
 

@@ -1,9 +1,9 @@
-import type { JsonNode } from '../json-node.ts';
-import { asObjects, withMember } from '../json-text.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObjects, withMember } from '../../base/json-text.ts';
 import { CALL_MARK, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { capField, refusedParams, requiredCapField } from '../openai/models.ts';
-import { tidyChat, tidyUser } from '../openai/tidy.ts';
+import { tidyChat, tidyUser } from '../openai/normalize.ts';
 import { estimateTokens, readUsage } from '../openai/usage.ts';
 import type { Bridge, BridgeTarget, Output, Reply } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';

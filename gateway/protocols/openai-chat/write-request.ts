@@ -1,4 +1,4 @@
-import { Raw, writeJson } from '../json-text.ts';
+import { Raw, writeJson } from '../../base/json-text.ts';
 import { currentRound, FILLER, liftResultMedia } from '../neutral/arrange.ts';
 import {
   type CacheMark,
@@ -17,7 +17,7 @@ import { toolSchema } from '../neutral/schemas.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { capField, refusedParams, takeEffort } from '../openai/models.ts';
-import { MAX_USER_LENGTH } from '../openai/tidy.ts';
+import { MAX_USER_LENGTH } from '../openai/normalize.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { writeDetails } from './reasoning-details.ts';
 

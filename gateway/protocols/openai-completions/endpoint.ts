@@ -1,5 +1,5 @@
+import type { JsonNode } from '../../base/json-node.ts';
 import { chatRequest } from '../chat-request.ts';
-import type { JsonNode } from '../json-node.ts';
 import { Conversation, joinText, textPart } from '../neutral/conversation.ts';
 import type { ReplyWriter } from '../neutral/reply.ts';
 import type { Notes } from '../notes.ts';

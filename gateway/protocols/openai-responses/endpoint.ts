@@ -1,13 +1,13 @@
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
-import type { JsonNode } from '../json-node.ts';
-import { asObject, asObjects, asText, type JsonObject } from '../json-text.ts';
 import { CALL_MARK, ENVELOPE_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
 import { refusedParams } from '../openai/models.ts';
-import { tidyResponses } from '../openai/tidy.ts';
+import { tidyResponses } from '../openai/normalize.ts';
 import type { Bridge, BridgeTarget, ClientProtocol, Endpoint, StateRef } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
 import { fileRefs, InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';

@@ -1,4 +1,4 @@
-import { asObject, asObjects, asText, type JsonObject } from '../json-text.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
 import { embeddedError } from '../provider-errors.ts';

@@ -1,4 +1,4 @@
-import { badRequest } from '../../errors.ts';
+import { badRequest } from '../../base/errors.ts';
 import { UNBILLED, unreadReply } from '../count-request.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, Endpoint } from '../protocol.ts';

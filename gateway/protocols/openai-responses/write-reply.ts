@@ -1,5 +1,5 @@
+import { asObject, type JsonObject, parseJson } from '../../base/json-text.ts';
 import { sseEvent } from '../frames/sse.ts';
-import { asObject, type JsonObject, parseJson } from '../json-text.ts';
 import type { ToolCallPart } from '../neutral/conversation.ts';
 import type { ChatReply, ReplyEvent, ReplyPart, ReplyWriter, StreamWriter } from '../neutral/reply.ts';
 import { sealCallId, sealReasoning } from '../neutral/signatures.ts';

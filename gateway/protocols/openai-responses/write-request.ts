@@ -1,11 +1,11 @@
-import { Raw, unlessEmpty, writeJson } from '../json-text.ts';
+import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
 import { liftResultMedia } from '../neutral/arrange.ts';
 import { type Conversation, joinText, type Part, partsOfType, type Turn } from '../neutral/conversation.ts';
 import { asTextPart, describeMedia, isWebUrl, urlOf } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { isReasoningModel, takeEffort } from '../openai/models.ts';
-import { MIN_OUTPUT_TOKENS } from '../openai/tidy.ts';
+import { MIN_OUTPUT_TOKENS } from '../openai/normalize.ts';
 import { schemaFormat, takeFormat, takeUser } from '../openai-chat/write-request.ts';
 import type { BridgeTarget } from '../protocol.ts';
 

@@ -1,4 +1,4 @@
-import { asCount, asObject, isObject } from '../json-text.ts';
+import { asCount, asObject, isObject } from '../../base/json-text.ts';
 import type { Usage } from '../usage.ts';
 import { BYTES_PER_TOKEN, makeUsage } from '../usage.ts';
 

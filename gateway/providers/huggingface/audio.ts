@@ -1,11 +1,11 @@
-import { badReply } from '../../errors.ts';
-import type { JsonNode } from '../../protocols/json-node.ts';
-import { asObject, asObjects, asText, type JsonObject } from '../../protocols/json-text.ts';
-import { audioReply, spoken } from '../../protocols/media/spoken.ts';
+import { badReply } from '../../base/errors.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
+import { dataUrlOf, type Payload, readDataUrl } from '../../base/uploads/payload.ts';
+import { audioReply, spoken } from '../../protocols/media/speech-reply.ts';
 import { readTranscript } from '../../protocols/media/transcript.ts';
 import type { BridgeTarget, Errand, Means } from '../../protocols/protocol.ts';
 import { answered } from '../../protocols/whole-reply.ts';
-import { dataUrlOf, type Payload, readDataUrl } from '../../uploads/payload.ts';
 import { type HubRoute, idPath } from './backends.ts';
 import { checkInlined, checkSize } from './body-cap.ts';
 import { askJson, downloadOf, dropUnread, jsonCall, kept, POLL_MS } from './shared.ts';

@@ -1,5 +1,5 @@
-import { GatewayError } from '../../errors.ts';
-import type { Payload } from '../../uploads/payload.ts';
+import { GatewayError } from '../../base/errors.ts';
+import type { Payload } from '../../base/uploads/payload.ts';
 
 const MAX_BODY_BYTES = 2 * 1024 * 1024;
 

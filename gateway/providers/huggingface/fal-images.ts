@@ -1,12 +1,12 @@
-import { badReply } from '../../errors.ts';
+import { badReply } from '../../base/errors.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
+import { dataUrlOf, type Payload, readDataUrl } from '../../base/uploads/payload.ts';
 import type { Frame } from '../../protocols/frames/frames.ts';
-import type { JsonNode } from '../../protocols/json-node.ts';
-import { asObject, asObjects, asText, type JsonObject } from '../../protocols/json-text.ts';
 import { mediaEvent } from '../../protocols/media/event-relay.ts';
 import { ImageStream } from '../../protocols/media/image-stream.ts';
 import type { BridgeTarget, Errand, ExtraFields, Means } from '../../protocols/protocol.ts';
 import { answered } from '../../protocols/whole-reply.ts';
-import { dataUrlOf, type Payload, readDataUrl } from '../../uploads/payload.ts';
 import { type HubRoute, idPath } from './backends.ts';
 import { checkInlined } from './body-cap.ts';
 import { imagesReply, sizeOf } from './image-shapes.ts';

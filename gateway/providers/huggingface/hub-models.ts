@@ -1,6 +1,6 @@
 import type { ProviderEntry } from '../../../crds/snapshot.ts';
-import type { AskProvider } from '../../call/ask.ts';
-import { asObjects, asText, parseJson } from '../../protocols/json-text.ts';
+import { asObjects, asText, parseJson } from '../../base/json-text.ts';
+import type { AskProvider } from '../ask-provider.ts';
 import { BACKENDS, DEFAULT_HUB_URL, type Task } from './backends.ts';
 
 const MODELS_PER_BACKEND = 200;

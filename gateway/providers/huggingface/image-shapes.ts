@@ -1,4 +1,4 @@
-import type { JsonNode } from '../../protocols/json-node.ts';
+import type { JsonNode } from '../../base/json-node.ts';
 import { annotated } from '../../protocols/openai-chat/write-reply.ts';
 import type { Reply } from '../../protocols/protocol.ts';
 import { NO_USAGE } from '../../protocols/usage.ts';

@@ -1,9 +1,9 @@
-import { badReply, badRequest } from '../../errors.ts';
-import type { JsonNode } from '../../protocols/json-node.ts';
-import { asObjects, isObject, type JsonObject, parseJson, unlessEmpty } from '../../protocols/json-text.ts';
+import { badReply, badRequest } from '../../base/errors.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObjects, isObject, type JsonObject, parseJson, unlessEmpty } from '../../base/json-text.ts';
+import type { Payload } from '../../base/uploads/payload.ts';
 import type { Bridge, BridgeTarget, Errand } from '../../protocols/protocol.ts';
 import { annotatedReply, answered, missing } from '../../protocols/whole-reply.ts';
-import type { Payload } from '../../uploads/payload.ts';
 import { type HubRoute, idPath } from './backends.ts';
 import { falImages } from './fal-images.ts';
 import { imagesReply, sizeOf } from './image-shapes.ts';

@@ -1,6 +1,6 @@
-import { BoundedMap } from '../../bounded-map.ts';
-import { GatewayError } from '../../errors.ts';
-import { asObject, asObjects, asText, parseJson } from '../../protocols/json-text.ts';
+import { BoundedMap } from '../../base/bounded-map.ts';
+import { GatewayError } from '../../base/errors.ts';
+import { asObject, asObjects, asText, parseJson } from '../../base/json-text.ts';
 import type { Means } from '../../protocols/protocol.ts';
 import { idPath } from './backends.ts';
 

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
-import { badReply } from '../../errors.ts';
-import type { JsonNode } from '../../protocols/json-node.ts';
-import { asObject, type JsonObject, parseJson } from '../../protocols/json-text.ts';
+import { badReply } from '../../base/errors.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import { asObject, type JsonObject, parseJson } from '../../base/json-text.ts';
 import type { Notes } from '../../protocols/notes.ts';
 import type { Call, Means } from '../../protocols/protocol.ts';
 import { embeddedError } from '../../protocols/provider-errors.ts';

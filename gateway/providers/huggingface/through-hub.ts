@@ -1,5 +1,5 @@
-import { badRequest, GatewayError } from '../../errors.ts';
-import { JsonNode } from '../../protocols/json-node.ts';
+import { badRequest, GatewayError } from '../../base/errors.ts';
+import { JsonNode } from '../../base/json-node.ts';
 import type { Bridge, BridgeTarget, Errand, InferenceRequest } from '../../protocols/protocol.ts';
 import type { ProviderKey } from '../provider.ts';
 import { BACKENDS, DEFAULT_HUB_URL, type HubName, idPath, splitHubName, type Task } from './backends.ts';

@@ -1,5 +1,5 @@
 import type { Vendor } from '../../../crds/vendors.ts';
-import { BoundedMap } from '../../bounded-map.ts';
+import { BoundedMap } from '../../base/bounded-map.ts';
 import type { ProviderKey } from '../provider.ts';
 import { bearer, type Login } from './login.ts';
 

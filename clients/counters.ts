@@ -1,0 +1,90 @@
+import { COUNTER_SLACK_MS, counterKey } from '../crds/ledger-layout.ts';
+import { type RedisClient, withDeadline } from './redis.ts';
+
+/** What a counter once read, kept outside Redis. Times are on Redis's clock. */
+export interface Figure {
+  used: number;
+  endsMs: number;
+  /** Any time from the start of the count that was read to the reading. It tells that count from a later one. */
+  asOfMs: number;
+}
+
+export interface CounterFigure extends Figure {
+  id: string;
+}
+
+export interface StoredCounter extends Figure {
+  /** The size that the limit had when it refused a request while nearly full. */
+  spent: number;
+}
+
+const KEYS_PER_CALL = 500;
+
+const READ = `
+local rows = {}
+for i, key in ipairs(KEYS) do rows[i] = redis.call('HMGET', key, 'used', 'ends', 'since', 'spent') end
+return rows`;
+
+/**
+ * A count that began after a figure was read holds only later charges, so the figure is added. Figures
+ * overlap, so only the highest counts: that makes the order and the number of restorers irrelevant.
+ * A count that began before it and reads lower has gone back, as on a replica that lagged. It is raised,
+ * and begins anew so that a higher figure adds to what is charged meanwhile.
+ */
+const RESTORE = `
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local function int(number) return string.format('%.0f', number) end
+
+for i, key in ipairs(KEYS) do
+  local figure, figureEnds, asOf = tonumber(ARGV[3 * i - 2]), tonumber(ARGV[3 * i - 1]), tonumber(ARGV[3 * i])
+  local stored = redis.call('HMGET', key, 'used', 'ends', 'since', 'restored')
+  local used, ends = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0
+  local since, restored = tonumber(stored[3]) or 0, tonumber(stored[4]) or 0
+  local missing = 0
+  if ends <= now then
+    used, ends, since, missing = 0, figureEnds, now, figure
+  elseif asOf < since then
+    missing = figure - restored
+  else
+    since, missing = now, figure - used
+  end
+  if figureEnds > now and missing > 0 then
+    ends = math.min(ends, figureEnds)
+    redis.call('HSET', key, 'used', int(math.min(used + missing, 2 ^ 53 - 1)), 'ends', int(ends),
+      'since', int(since), 'restored', int(figure))
+    local lifetime = ends - now + ${COUNTER_SLACK_MS}
+    if redis.call('PTTL', key) < lifetime then redis.call('PEXPIRE', key, int(lifetime)) end
+  end
+end
+${READ}`;
+
+export const readCounters = (redis: RedisClient, counters: readonly { id: string }[]) =>
+  run(redis, READ, counters, () => []);
+
+/** Puts back what the counters have lost of these figures, and reads them in the same atomic step. */
+export const restoreCounters = (redis: RedisClient, figures: readonly CounterFigure[]) =>
+  run(redis, RESTORE, figures, ({ used, endsMs, asOfMs }) => [used, endsMs, asOfMs]);
+
+async function run<T extends { id: string }>(
+  redis: RedisClient,
+  script: string,
+  counters: readonly T[],
+  argumentsOf: (counter: T) => number[],
+): Promise<StoredCounter[]> {
+  const stored: StoredCounter[] = [];
+  for (let start = 0; start < counters.length; start += KEYS_PER_CALL) {
+    const some = counters.slice(start, start + KEYS_PER_CALL);
+    const keys = some.map(({ id }) => counterKey(id));
+    const call = redis.eval(script, keys.length, ...keys, ...some.flatMap(argumentsOf));
+    for (const [used, ends, since, spent] of (await withDeadline(redis, call)) as (string | null)[][]) {
+      stored.push({
+        used: Number(used),
+        endsMs: Number(ends),
+        asOfMs: Number(since),
+        spent: Number(spent ?? -1),
+      });
+    }
+  }
+  return stored;
+}

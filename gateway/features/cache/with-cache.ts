@@ -1,0 +1,166 @@
+import { header } from '../../base/headers.ts';
+import { clientEvents } from '../../protocols/frames/client-events.ts';
+import type { InferenceRequest } from '../../protocols/protocol.ts';
+import { reparse } from '../../protocols/request-body.ts';
+import type { Exchange } from '../../request/exchange.ts';
+import type { Outcome } from '../../request/relay/relay.ts';
+import type { Target } from '../../request/route/target.ts';
+import type { CacheUse, Embedding } from './cache-use.ts';
+import { embed, type ServeInner } from './embed.ts';
+import { idOf, takeQuestion } from './fingerprint.ts';
+import { replay, withExtraFields } from './replay.ts';
+import type { CachedReply } from './response-cache.ts';
+
+const CACHED_TYPES = ['chat_completion', 'text_completion', 'responses', 'embedding', 'rerank'];
+/** Embedding models take about 8,000 tokens, and some cut off the rest without a word. */
+const MAX_QUESTION_CHARACTERS = 8000;
+/** Inside a JSON string quotes are escaped, so only a real field can match. */
+const TOOL_CALL =
+  /"(tool_calls"\s*:\s*\[\s*\{|(toolUse|functionCall|function_call|executableCode)"\s*:\s*\{|call_id"\s*:\s*"|type"\s*:\s*"(\w*tool_use|\w+_call|mcp_approval_request)")/;
+/** A provider may count fewer tokens than its cap, or none, in an answer that the cap has ended. */
+const AT_CAP = /"(finish_?reason|stop_?reason|reason)"\s*:\s*"(length|max_(output_)?tokens)"/i;
+
+interface Asking {
+  exchange: Exchange;
+  request: InferenceRequest;
+  body: Buffer | undefined;
+  target: Target;
+  serveInner: ServeInner;
+}
+
+/** All that a reply depends on beside the body, and whose it is. */
+function circumstancesOf({ exchange, request, target }: Asking): unknown[] {
+  const { key, context, protocol, compat, forwardedHeaders } = exchange;
+  const { namespace, cacheGroup } = key?.entry ?? {};
+  // A Response is full of ids that only the key that got them may send back.
+  const shared = cacheGroup !== undefined && request.wire !== 'responses';
+  const owner = shared ? ['group', namespace, cacheGroup] : ['key', key?.id];
+  const headers = ['anthropic-beta', 'anthropic-version'].map((name) => header(context.headers, name));
+  const { provider, model } = target;
+  // Keys of one Provider may be different servers.
+  const servers = target.keys.map(({ entry }) => JSON.stringify([entry.baseUrl, entry.gcp, entry.azure]));
+  const { type, quirks, headers: ownHeaders, anthropicBetas } = provider.entry;
+  return [
+    owner,
+    [provider.name, type, quirks, ownHeaders, anthropicBetas],
+    [...new Set(servers)],
+    // Two names for one model may be sent differently.
+    [model.upstream, model.base, model.api, model.maxOutputTokens],
+    request.type,
+    request.wire,
+    request.stream,
+    protocol.streamType,
+    compat,
+    forwardedHeaders,
+    headers,
+  ];
+}
+
+async function embeddingOf(
+  { exchange, serveInner }: Asking,
+  use: CacheUse,
+  text: string,
+): Promise<Embedding | undefined> {
+  if (use.embedded?.text !== text)
+    use.embedded = { text, embedding: await embed(exchange, text, serveInner) };
+  return use.embedded.embedding;
+}
+
+/** Answers for one target from the cache, or else calls it and stores its reply. */
+export async function withCache(asking: Asking, call: () => Promise<Outcome>): Promise<Outcome> {
+  const { exchange, request, body, target } = asking;
+  const { cacheUse: use, services } = exchange;
+  const { cache, ledger, settings } = services;
+  // An earlier target's hit, which a plugin passed over.
+  exchange.cache = exchange.cacheDebug = undefined;
+  // What a provider holds can change between two equal requests.
+  if (!cache || !use || !body || !CACHED_TYPES.includes(request.type) || request.state?.length) return call();
+
+  const root = reparse(body);
+  const circumstances = circumstancesOf(asking);
+  const id = idOf(use.key, circumstances, root);
+  exchange.cacheDebug = { cache_hit: false, cache_id: id };
+  const exact = !ledger.up ? null : use.direct ? await cache.find(id) : undefined;
+  if (exact)
+    return replay(exchange, request, target, exact, { cache_hit: true, cache_id: id, hit_type: 'direct' });
+  if (exact === null) return call();
+
+  const { semantic } = settings.cache;
+  const question =
+    semantic && use.threshold !== undefined
+      ? takeQuestion(root, request.wire, semantic.maxMessages)
+      : undefined;
+  const embedding =
+    question && question.length <= MAX_QUESTION_CHARACTERS
+      ? await embeddingOf(asking, use, question)
+      : undefined;
+  let similar: { indexId: string; vector: Float32Array } | undefined;
+  if (embedding) {
+    const { vector, provider, model, inputTokens } = embedding;
+    const debug = {
+      threshold: use.threshold,
+      provider_used: provider,
+      model_used: model,
+      input_tokens: inputTokens,
+    };
+    similar = { indexId: idOf(use.key, [circumstances, provider, model], root), vector };
+    Object.assign(exchange.cacheDebug, debug);
+    const found = await cache.findSimilar(similar.indexId, vector, use.threshold ?? 1);
+    if (found) {
+      const { id: foundId, reply, similarity } = found;
+      return replay(exchange, request, target, reply, {
+        cache_hit: true,
+        cache_id: foundId,
+        hit_type: 'semantic',
+        similarity,
+        ...debug,
+      });
+    }
+  }
+  if (!use.stores) return call();
+
+  const [outcome, reply] = await callAndCopy(asking, call);
+  if (reply) void cache.store(id, reply, use.ttlMs, similar);
+  return outcome;
+}
+
+/** There is no copy of an error, a cut stream, a call of a tool, or an answer that a budget kept short. */
+async function callAndCopy(
+  { exchange, request }: Asking,
+  call: () => Promise<Outcome>,
+): Promise<[Outcome, CachedReply?]> {
+  // Most of an event is `extra_fields`, which are not kept.
+  const maxLength = exchange.services.settings.cache.maxEntryKilobytes * 1024 * 4;
+  let events: string | undefined = '';
+  if (request.stream) {
+    exchange.copyEvents = (more) => {
+      events = events !== undefined && events.length + more.length <= maxLength ? events + more : undefined;
+    };
+  }
+  const outcome = await call().finally(() => {
+    exchange.copyEvents = undefined;
+  });
+  const { usage, cost, outputCap, notes } = exchange.attempts.at(-1) ?? {};
+  const text = request.stream ? events : outcome.error ? undefined : outcome.body?.();
+  if (outcome.error || typeof text !== 'string' || text.length > maxLength) return [outcome];
+  const keptShort = outputCap !== undefined && ((usage?.outputTokens ?? 0) >= outputCap || AT_CAP.test(text));
+  if (keptShort || TOOL_CALL.test(text)) return [outcome];
+
+  const plain = (json: string) => withExtraFields(json, () => '0');
+  const content = request.stream
+    ? {
+        frames: clientEvents(exchange.protocol)
+          .split(text)
+          .map(({ name, data }) => ({ name, data: plain(data) })),
+      }
+    : { body: plain(text) };
+  return [
+    outcome,
+    {
+      ...content,
+      costNanoUsd: cost?.totalNanoUsd ?? 0,
+      dropped: [...(notes?.dropped ?? [])],
+      changed: [...(notes?.changed ?? [])],
+    },
+  ];
+}

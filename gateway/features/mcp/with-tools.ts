@@ -1,0 +1,103 @@
+import { GatewayError } from '../../base/errors.ts';
+import { JsonNode } from '../../base/json-node.ts';
+import type { VirtualKey } from '../../config/config.ts';
+import type { Endpoint, FormEndpoint } from '../../protocols/protocol.ts';
+import { reparse } from '../../protocols/request-body.ts';
+import { type ToolAnswer, type ToolCall, toolDialectOf } from '../../protocols/tool-formats.ts';
+import type { Exchange } from '../../request/exchange.ts';
+import { findPin } from '../../request/read/find-pin.ts';
+import type { Outcome } from '../../request/relay/relay.ts';
+import { tryTargets } from '../../request/try-targets.ts';
+import { argumentsOf, failedResult, resultText, runTool } from './run-tool.ts';
+import { type VisibleTool, visibleTools } from './visible-tools.ts';
+
+const MAX_CALLS_PER_ROUND = 64;
+
+function checkSize({ services }: Exchange, bytes: number): void {
+  const { maxBodyMegabytes } = services.settings.requests;
+  if (bytes <= maxBodyMegabytes * 2 ** 20) return;
+  const message = `With its tools and their results, the request is over the limit of ${maxBodyMegabytes} MB.`;
+  throw new GatewayError(413, 'request_too_large', message);
+}
+
+/** The model is told of a failure, and can do without the tool. */
+async function answer(
+  exchange: Exchange,
+  key: VirtualKey,
+  tool: VisibleTool,
+  call: ToolCall,
+): Promise<ToolAnswer> {
+  const args = argumentsOf(call.args);
+  const result = args
+    ? await runTool(exchange, key, tool, args).catch((error) => {
+        if (exchange.client.cancelled || !(error instanceof GatewayError)) throw error;
+        return failedResult(error.message);
+      })
+    : failedResult('The arguments are not a JSON object.');
+  return { call, text: resultText(result), isError: result.isError === true };
+}
+
+/**
+ * Offers the model the key's tools. While it calls only those that are marked for it, they are run here
+ * and it is asked again. Each round is routed, held and charged as a request of its own would be.
+ */
+export async function withTools(
+  exchange: Exchange,
+  endpoint: Endpoint | FormEndpoint,
+  key: VirtualKey,
+): Promise<Outcome> {
+  const { services, request, body, context } = exchange;
+  const { injectTools, maxDepth } = services.settings.mcp;
+  const asked = context.headers['x-bf-mcp-include-clients'] ?? context.headers['x-bf-mcp-include-tools'];
+  const dialect = toolDialectOf(request?.wire);
+  if (!dialect || !body || !(injectTools || asked)) return tryTargets(exchange, endpoint);
+
+  let root = reparse(body);
+  // The caller's own tool of the same name is the caller's to run.
+  const taken = new Set(dialect.names(root));
+  const tools = (await visibleTools(exchange, key)).filter(({ modelName }) => !taken.has(modelName));
+  if (tools.length === 0) return tryTargets(exchange, endpoint);
+  dialect.offer(
+    root,
+    tools.map(({ modelName: name, tool }) => ({
+      name,
+      description: tool.description,
+      schema: { properties: {}, ...tool.inputSchema },
+    })),
+  );
+
+  for (let depth = 0; ; depth++) {
+    exchange.body = Buffer.from(root.toText());
+    checkSize(exchange, exchange.body.length);
+    exchange.request = endpoint.parse?.(exchange.body, context);
+    if (depth > 0 && exchange.request?.state?.length)
+      exchange.pin = await findPin(exchange, exchange.request.state);
+    const outcome = await tryTargets(exchange, endpoint);
+    if (!outcome.body || depth === maxDepth || !tools.some(({ auto }) => auto)) return outcome;
+
+    let [reply, calls]: [JsonNode?, ToolCall[]?] = [];
+    try {
+      reply = JsonNode.parse(outcome.body().toString());
+      calls = dialect.calls(reply);
+    } catch {
+      // A plugin's answer need not have the protocol's shape.
+      return outcome;
+    }
+    const runs = calls.flatMap((call) =>
+      tools.filter(({ modelName, auto }) => auto && modelName === call.name).map((tool) => ({ call, tool })),
+    );
+    if (calls.length === 0 || runs.length < calls.length || calls.length > MAX_CALLS_PER_ROUND)
+      return outcome;
+    // One after another, since a later call may depend on what an earlier one does.
+    const answers: ToolAnswer[] = [];
+    let bytes = exchange.body.length;
+    for (const { call, tool } of runs) {
+      const answered = await answer(exchange, key, tool, call);
+      answers.push(answered);
+      bytes += Buffer.byteLength(answered.text);
+      checkSize(exchange, bytes);
+    }
+    root = reparse(exchange.body);
+    dialect.continueWith(root, reply.fresh(), answers);
+  }
+}

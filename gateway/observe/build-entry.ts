@@ -1,0 +1,111 @@
+import { isUtf8 } from 'node:buffer';
+import type { IncomingHttpHeaders } from 'node:http';
+import { toUsd } from '../../crds/money.ts';
+import { qualifiedName } from '../../crds/resource.ts';
+import type { LogEntry, LoggedAttempt } from '../admin/api-shapes.ts';
+import { traceIdOf } from '../base/trace-headers.ts';
+import type { Exchange } from '../request/exchange.ts';
+import { requestType } from '../request/relay/extra-fields.ts';
+import { REPLICA, timestampOf } from './entry-fields.ts';
+
+const METADATA_HEADER = /^x-bf-(?:lh|dim)-(.{1,64})$/;
+const MAX_METADATA = { entries: 20, characters: 256 };
+const MAX_TOOL_CALLS = 100;
+const MAX_MESSAGE_CHARACTERS = 1000;
+
+function metadataOf(headers: IncomingHttpHeaders): Record<string, string> | undefined {
+  let entries: [string, string][] | undefined;
+  for (const name in headers) {
+    const key = name.startsWith('x-bf-') && METADATA_HEADER.exec(name)?.[1];
+    if (!key) continue;
+    entries ??= [];
+    // Node reads header bytes as Latin-1.
+    const value = Buffer.from(String(headers[name]).slice(0, MAX_METADATA.characters), 'latin1');
+    entries.push([key, value.toString(isUtf8(value) ? 'utf8' : 'latin1')]);
+  }
+  return entries && Object.fromEntries(entries.slice(0, MAX_METADATA.entries));
+}
+
+function pluginLogsOf({ plugins }: Exchange): LogEntry['plugin_logs'] {
+  const spoken = plugins?.filter(({ lines }) => lines.length > 0);
+  return spoken?.length
+    ? Object.fromEntries(spoken.map(({ plugin, lines }) => [plugin.name, [...lines]]))
+    : undefined;
+}
+
+/** The request as it stands. Its provider and model are those of its last attempt, and its totals are of all. */
+export function logEntry(exchange: Exchange, ended: boolean): LogEntry {
+  const { key, request, route, attempts, error, startedMs, content } = exchange;
+  const nowMs = performance.now();
+  const usage = { prompt_tokens: 0, completion_tokens: 0, total_tokens: 0, cached_tokens: 0 };
+  const trail: LoggedAttempt[] = [];
+  let [unpriced, estimated] = [false, false];
+  for (const attempt of attempts) {
+    const { target, usage: used, cost } = attempt;
+    usage.prompt_tokens += used?.inputTokens ?? 0;
+    usage.completion_tokens += used?.outputTokens ?? 0;
+    usage.cached_tokens += used?.cacheReadTokens ?? 0;
+    unpriced ||= used !== undefined && !cost;
+    estimated ||= attempt.estimated === true;
+    trail.push({
+      provider: target.provider.name,
+      model: target.model.upstream,
+      key: attempt.key?.name,
+      fallback_index: target.fallbackIndex,
+      status_code: attempt.error?.status ?? (attempt.endedMs === undefined ? 0 : 200),
+      error_type: attempt.error?.type,
+      started: Math.round(attempt.startedMs - startedMs),
+      duration: Math.round((attempt.endedMs ?? nowMs) - attempt.startedMs),
+      cost: cost && toUsd(cost.totalNanoUsd),
+    });
+  }
+  usage.total_tokens = usage.prompt_tokens + usage.completion_tokens;
+
+  const last = attempts.at(-1);
+  const rules = route?.plan.rules.length
+    ? route.plan.rules.map((rule) => ({ id: qualifiedName(rule), when: rule.when }))
+    : undefined;
+  const statusCode = ended ? exchange.status : 0;
+  const costNanoUsd = exchange.costNanoUsd;
+  // A provider's message may quote the prompt.
+  const message =
+    error?.details.upstream && !content ? undefined : error?.message.slice(0, MAX_MESSAGE_CHARACTERS);
+  return {
+    id: exchange.inferenceId,
+    request_id: exchange.id,
+    parent_request_id: exchange.parent?.inferenceId,
+    trace_id: exchange.trace?.id ?? traceIdOf(exchange.context.headers),
+    timestamp: timestampOf(exchange.inferenceId),
+    object: requestType(exchange) ?? '',
+    status: ended ? (statusCode < 400 ? 'success' : 'error') : 'processing',
+    status_code: statusCode,
+    error: error && { type: error.type, message },
+    virtual_key_id: key?.id ?? '',
+    team_id: key?.entry.team ?? '',
+    customer_id: key?.entry.customer ?? '',
+    provider: last?.target.provider.name ?? '',
+    model: last?.target.model.upstream ?? '',
+    requested_model: request?.model,
+    selected_key_id: last?.key?.name ?? '',
+    routing_rule_id: rules?.at(-1)?.id ?? '',
+    rules,
+    routing_engine_used: rules
+      ? 'routing-rule'
+      : route
+        ? route.plan.requested.provider
+          ? 'direct'
+          : 'governance'
+        : '',
+    attempt_trail: trail,
+    latency: Math.round(nowMs - startedMs),
+    time_to_first_token: last?.firstContentMs && Math.round(last.firstContentMs - startedMs),
+    token_usage: usage,
+    cost: unpriced && costNanoUsd === 0 ? null : toUsd(costNanoUsd),
+    estimated: estimated || undefined,
+    cache: exchange.cache,
+    tool_calls: exchange.toolCalls?.slice(0, MAX_TOOL_CALLS),
+    plugin_logs: pluginLogsOf(exchange),
+    metadata: metadataOf(exchange.context.headers),
+    replica: REPLICA,
+  };
+}

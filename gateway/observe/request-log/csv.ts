@@ -1,0 +1,50 @@
+import { decimalUsd, toNanoUsd } from '../../../crds/money.ts';
+import type { LogEntry } from '../../admin/api-shapes.ts';
+
+/** Where a spreadsheet would start a formula. Some locales split at ";" and tabs, and then ignore our quotes. */
+const FORMULA_START = /(^|[;\t\r\n])(?=[\s"]{0,100}[-=+@\uff1d\uff0b\uff0d\uff20]|[\s"]{101})/g;
+
+const text = (value = '') =>
+  value === '' ? '' : `"${value.replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
+const usd = (value: number | null | undefined) =>
+  typeof value === 'number' ? decimalUsd(toNanoUsd(value)) : '';
+
+const COLUMNS: Record<string, (entry: LogEntry) => string | number> = {
+  id: ({ id }) => id,
+  timestamp: ({ timestamp }) => timestamp,
+  ...Object.fromEntries(
+    (
+      [
+        'request_id',
+        'object',
+        'status',
+        'virtual_key_id',
+        'team_id',
+        'customer_id',
+        'provider',
+        'model',
+        'requested_model',
+        'selected_key_id',
+        'routing_rule_id',
+      ] as const
+    ).map((name) => [name, (entry: LogEntry) => text(entry[name])]),
+  ),
+  status_code: (entry) => entry.status_code,
+  error_type: ({ error }) => text(error?.type),
+  error_message: ({ error }) => text(error?.message),
+  attempts: (entry) => entry.attempt_trail.length,
+  latency_ms: ({ latency }) => latency,
+  prompt_tokens: (entry) => entry.token_usage.prompt_tokens,
+  completion_tokens: (entry) => entry.token_usage.completion_tokens,
+  cost_usd: ({ cost }) => usd(cost),
+  saved_usd: ({ cache }) => usd(cache?.saved),
+  metadata: ({ metadata }) => text(metadata && JSON.stringify(metadata)),
+};
+
+/** Without the byte-order mark, Excel would not read it as UTF-8. */
+export const CSV_HEAD = `\ufeff${Object.keys(COLUMNS).join(',')}\r\n`;
+
+export const csvLine = (entry: LogEntry): string =>
+  `${Object.values(COLUMNS)
+    .map((cell) => cell(entry))
+    .join(',')}\r\n`;

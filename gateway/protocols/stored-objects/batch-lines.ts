@@ -1,0 +1,102 @@
+import { badRequest, GatewayError } from '../../base/errors.ts';
+import { JsonNode } from '../../base/json-node.ts';
+import { LineReader } from '../../base/uploads/lines.ts';
+import type { Payload } from '../../base/uploads/payload.ts';
+import type { BatchLines } from '../../stores/stored-object.ts';
+import { embeddingsEndpoint } from '../embeddings/endpoints.ts';
+import { chatEndpoint } from '../openai-chat/endpoint.ts';
+import { completionsEndpoint } from '../openai-completions/endpoint.ts';
+import { responsesEndpoint } from '../openai-responses/endpoint.ts';
+import type { StateRef } from '../protocol.ts';
+import { readJsonBody } from '../request-body.ts';
+
+const MAX_LINES = 50_000;
+const NO_CONTEXT = { headers: {}, query: new URLSearchParams() };
+const ENDPOINTS = new Map([
+  ['/chat/completions', chatEndpoint()],
+  ['/completions', completionsEndpoint()],
+  ['/responses', responsesEndpoint()],
+  ['/embeddings', embeddingsEndpoint()],
+]);
+
+/** Without `/v1`, which Azure leaves out. */
+export function batchEndpointOf(field: JsonNode): string {
+  const path = field.requiredText().replace(/^\/v1/, '');
+  return ENDPOINTS.has(path)
+    ? path
+    : field.fail(`Write one of ${[...ENDPOINTS.keys()].map((known) => `/v1${known}`).join(', ')}.`);
+}
+
+/** Reads each line of a batch as the request that it is, and adds up the most that they can use. */
+export class BatchCheck {
+  model = '';
+  readonly #lines = {
+    endpoint: '',
+    count: 0,
+    input: { bound: 0, estimate: 0 },
+    outputTokens: 0,
+    uncappedChoices: 0,
+    hasAudio: false,
+  };
+  readonly #state = new Map<string, StateRef>();
+
+  get state(): StateRef[] {
+    return [...this.#state.values()];
+  }
+
+  get endpoint(): string {
+    return this.#lines.endpoint;
+  }
+
+  linesFor(upstreamModel: string): BatchLines {
+    return { ...this.#lines, upstreamModel };
+  }
+
+  /** Throws a 400 that begins with `where`. */
+  add(text: string, where: string, param: string): void {
+    try {
+      this.#add(readJsonBody(Buffer.from(text), ['method', 'url', 'body', 'custom_id']));
+    } catch (error) {
+      if (!(error instanceof GatewayError)) throw error;
+      throw badRequest(`${where}: ${error.message.replace('The request body', 'It')}`, param);
+    }
+  }
+
+  #add(line: JsonNode): void {
+    const lines = this.#lines;
+    if (++lines.count > MAX_LINES) throw badRequest(`A batch may hold ${MAX_LINES} requests.`);
+    line.get('custom_id').requiredText();
+    line.get('method').oneOf(['POST']);
+    const endpoint = batchEndpointOf(line.get('url'));
+    const body = line.get('body');
+    if (!body.present) body.fail('Missing. Write the request.');
+    const request = ENDPOINTS.get(endpoint)?.parse(Buffer.from(body.toText()), NO_CONTEXT);
+    if (!request) return;
+    if (request.stream) body.get('stream').fail('A batch cannot stream.');
+    if (request.fallbacks.length > 0) body.get('fallbacks').fail('A batch has no fallbacks.');
+    lines.endpoint ||= endpoint;
+    this.model ||= request.model;
+    if (endpoint !== lines.endpoint)
+      line.get('url').fail(`A batch has one endpoint, and this one's is /v1${lines.endpoint}.`);
+    if (request.model !== this.model)
+      body.get('model').fail(`A batch has one model, and this one's is "${this.model}".`);
+
+    lines.input.bound += request.input.bound;
+    lines.input.estimate += request.input.estimate;
+    lines.hasAudio ||= request.hasAudio;
+    if (request.outputCap === undefined) lines.uncappedChoices += request.choices;
+    else lines.outputTokens += request.outputCap * request.choices;
+    for (const ref of request.state ?? []) if (ref.need !== 'prefer') this.#state.set(ref.id, ref);
+  }
+}
+
+export function withModel(line: string, model: string): string {
+  const root = JsonNode.parse(line);
+  root.get('body').get('model').set(model);
+  return root.toText();
+}
+
+export async function* linesOf(file: Payload, reader = new LineReader()) {
+  for await (const chunk of file.chunks()) yield reader.push(chunk);
+  yield reader.push();
+}

@@ -1,0 +1,79 @@
+import { badRequest } from '../../base/errors.ts';
+import { header } from '../../base/headers.ts';
+import type { JsonNode } from '../../base/json-node.ts';
+import type { Form } from '../../base/uploads/form.ts';
+import { LineReader } from '../../base/uploads/lines.ts';
+import type { FilePayload } from '../../base/uploads/payload.ts';
+import { fileOf, formFields, relayedForm } from '../media/form-fields.ts';
+import { openAiProtocol } from '../openai/errors.ts';
+import type { Bridge, FormEndpoint, InferenceRequest, Means, RequestContext } from '../protocol.ts';
+import { requireApi, shortText } from '../request-body.ts';
+import { BatchCheck, linesOf, withModel } from './batch-lines.ts';
+import { described, NO_INFERENCE } from './shared.ts';
+
+export const namedProvider = (root: JsonNode, { query, headers }: RequestContext): string | undefined =>
+  (shortText(root.get('provider')) || query.get('provider') || header(headers, 'x-model-provider'))?.slice(
+    0,
+    253,
+  ) || undefined;
+
+export const fileUploadEndpoint: FormEndpoint = {
+  protocol: openAiProtocol,
+  parseForm(form, context) {
+    const root = formFields(form, ['purpose', 'provider', 'filename']);
+    const purpose = root.get('purpose').requiredText();
+    const upload = fileOf(form, 'file');
+    const file = { ...upload, filename: shortText(root.get('filename')) || upload.filename || 'file.jsonl' };
+    const request: InferenceRequest = {
+      ...NO_INFERENCE,
+      type: 'file_upload',
+      unbilled: true,
+      makes: 'file',
+      provider: namedProvider(root, context),
+      bridge(target) {
+        requireApi(target, 'files');
+        return uploadOf(form, file);
+      },
+    };
+    return purpose === 'batch' ? batchInput(request, form, file) : request;
+  },
+};
+
+const uploadOf = (form: Form, file: FilePayload, known?: Parameters<typeof described>[2]): Bridge => ({
+  path: '/files',
+  body: relayedForm(form, [['file', file]], ['filename']),
+  readReply: (text) => described('file', text, known),
+});
+
+/** It is routed by the model of its lines, so the key's lists apply before anything is sent. */
+async function batchInput(
+  request: InferenceRequest,
+  form: Form,
+  file: FilePayload,
+): Promise<InferenceRequest> {
+  const [check, reader] = [new BatchCheck(), new LineReader()];
+  for await (const lines of linesOf(file, reader))
+    for (const { text, number } of lines) check.add(text, `Line ${number}`, 'file');
+  if (!check.model) throw badRequest('file: It holds no request.', 'file');
+  return {
+    ...request,
+    model: check.model,
+    state: check.state,
+    bridge(target) {
+      requireApi(target, 'files');
+      const { upstream } = target.model;
+      const known = { lines: check.linesFor(upstream) };
+      if (reader.plain && upstream === check.model) return uploadOf(form, file, known);
+      target.notes.change('file');
+      return { prepare: async (means) => uploadOf(form, await rewritten(file, upstream, means), known) };
+    },
+  };
+}
+
+/** Plain lines, each with the provider's own name for the model. */
+async function rewritten(file: FilePayload, model: string, means: Means): Promise<FilePayload> {
+  const spool = await means.spool();
+  for await (const lines of linesOf(file))
+    await spool.append(Buffer.from(lines.map(({ text }) => `${withModel(text, model)}\n`).join('')));
+  return spool.asFile(file.filename, file.type);
+}

@@ -1,0 +1,58 @@
+import { formatAmount, formatLimit } from '../../../crds/allowances.ts';
+import { resetTime } from '../../../crds/ledger-layout.ts';
+import { GatewayError } from '../../base/errors.ts';
+import type { Counter, CounterState, Refusal } from '../../ledger/ledger.ts';
+
+const TYPES = {
+  usd: 'budget_exceeded',
+  requests: 'request_limited',
+  tokens: 'token_limited',
+  concurrent: 'rate_limited',
+};
+const SETTLING_RETRY_MS = 1000;
+
+/** Says which Budget refused, what it has left, and when to come back. */
+export function refusalError(
+  counters: readonly Counter[],
+  { index, temporary, needed, reading }: Refusal,
+): GatewayError {
+  const counter = counters[index] as Counter;
+  const { used, held, endsMs } = reading.states[index] as CounterState;
+  const { unit, max, window } = counter.limit;
+  const name = describeCounter(counter);
+  if (unit === 'concurrent') {
+    const message = `${name} has no place left. Retry when a request has finished.`;
+    return new GatewayError(429, TYPES[unit], message, { retryAfterMs: SETTLING_RETRY_MS });
+  }
+
+  const left = Math.max(0, max - used);
+  const resetsAtMs = resetTime(window, endsMs, reading.nowMs);
+  let message = `${name} has ${formatAmount(unit, left)} left`;
+  if (temporary)
+    message += `, of which requests in progress hold ${formatAmount(unit, Math.min(held, left))}`;
+  if (left > 0 && unit !== 'requests') message += `; this request may use ${formatAmount(unit, needed)}`;
+  message += resetsAtMs === undefined ? '.' : `. It resets at ${new Date(resetsAtMs).toISOString()}.`;
+  if (temporary) {
+    const type = unit === 'usd' ? 'rate_limited' : TYPES[unit];
+    return new GatewayError(429, type, `${message} Retry when they have finished.`, {
+      retryAfterMs: SETTLING_RETRY_MS,
+    });
+  }
+  if (left > 0)
+    message +=
+      unit === 'usd' ? ' A lower max_tokens or a shorter prompt may fit.' : ' A shorter prompt may fit.';
+  const untilResetMs = resetsAtMs === undefined ? undefined : resetsAtMs - reading.nowMs;
+  const retryAfterMs = untilResetMs ?? (window && 'lengthMs' in window ? window.lengthMs : undefined);
+  return new GatewayError(unit === 'usd' ? 402 : 429, TYPES[unit], message, { retryAfterMs });
+}
+
+/** As in `Budget "ml" ($500 per 1M for team ml)`. */
+export function describeCounter({ budget, limit, subject }: Counter): string {
+  const whose = { ...budget.keys };
+  if (budget.each) whose[budget.each] = subject;
+  const { customer, team, virtualKey } = whose;
+  const scope = Object.entries({ customer, team, key: virtualKey, provider: budget.provider })
+    .filter(([, value]) => value)
+    .map(([kind, value]) => `${kind} ${value}`);
+  return `Budget "${budget.name}" (${formatLimit(limit)}${scope.length > 0 ? ` for ${scope.join(', ')}` : ''})`;
+}

@@ -1,0 +1,39 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { GatewayError } from '../base/errors.ts';
+import type { Reading } from '../ledger/ledger.ts';
+import type { Notes } from '../protocols/notes.ts';
+import type { Usage } from '../protocols/usage.ts';
+import type { Cost, Price } from '../providers/price.ts';
+import type { ProviderKey } from '../providers/provider.ts';
+import type { Target } from './route/target.ts';
+
+/** One try at one target with one provider key. The phases fill it in as they run. */
+export interface Attempt {
+  target: Target;
+  /** These three are on the clock of `performance.now()`. */
+  startedMs: number;
+  endedMs?: number;
+  /** Set for a stream. */
+  firstContentMs?: number;
+  /** What goes to the provider to continue the trace. */
+  traceHeaders?: Record<string, string>;
+  key?: ProviderKey;
+  /** The price at the time of admission, by service tier. */
+  price?: (serviceTier: string | undefined) => Price | undefined;
+  /** The cap that Weir added, per choice, because the request named none. */
+  outputCap?: number;
+  /** The latest state of the target's counters. */
+  reading?: Reading;
+  notes?: Notes;
+  /** What the call logged in with, to be kept out of everything that comes back. */
+  secrets?: string[];
+  upstreamHeaders?: IncomingHttpHeaders;
+  /** Until the first content of a stream, or the whole of any other reply. */
+  latencyMs?: number;
+  usage?: Usage;
+  /** The provider did not count all of `usage`. */
+  estimated?: boolean;
+  /** Absent if nothing was used or the model has no price. */
+  cost?: Cost;
+  error?: GatewayError;
+}

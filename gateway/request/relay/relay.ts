@@ -1,0 +1,269 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { badReply, CLIENT_GONE, type GatewayError } from '../../base/errors.ts';
+import { header } from '../../base/headers.ts';
+import { reclaimAfter } from '../../base/uploads/reclaim.ts';
+import type { Bridge, ByteRelay, Output, StreamRelay } from '../../protocols/protocol.ts';
+import { readError } from '../../protocols/provider-errors.ts';
+import type { UpstreamCall, UpstreamListener } from '../../providers/transport.ts';
+import { connectionError, providerError, timeoutError } from '../../providers/upstream-error.ts';
+import type { Attempt } from '../attempt.ts';
+import type { Exchange } from '../exchange.ts';
+import { replyFields, streamFields } from './extra-fields.ts';
+import { replyHeaders } from './reply-headers.ts';
+
+const MAX_REPLY_BYTES = 128 * 1024 * 1024;
+/** Each event restarts the timeout, so only this ends a stream that never stops. */
+const MAX_STREAM_BYTES = 256 * 1024 * 1024;
+const MAX_ERROR_BYTES = 1024 * 1024;
+/** After a stream's last event, how long its connection gets to end cleanly and be reused. */
+const LINGER_MS = 1000;
+
+export interface Outcome {
+  /** A provider was asked. */
+  called: boolean;
+  /** Present if the provider will bill for the call. */
+  output?: Output;
+  latencyMs: number;
+  error?: GatewayError;
+  /** The client has had content, so no other target may answer. */
+  committed?: boolean;
+  /** It failed on something looked up earlier, which is now forgotten. */
+  stale?: boolean;
+  /** Sends the last bytes. It waits for the charge, so a client that has its answer also sees it counted. */
+  finish?(body?: string | Buffer): void;
+  /** The reply that `finish` sends unless it is given another. Not for streams. */
+  body?(): string | Buffer;
+}
+
+export const notCalled = (error: GatewayError): Outcome => ({ called: false, latencyMs: 0, error });
+
+/** Carries one provider response to the client. */
+export class Relay implements UpstreamListener {
+  readonly #exchange: Exchange;
+  readonly #attempt: Attempt;
+  readonly #bridge: Bridge;
+  readonly #startedMs = performance.now();
+  readonly #chunks: Buffer[] = [];
+  #resolve: ((outcome: Outcome) => void) | undefined;
+  #reject!: (error: unknown) => void;
+  #call!: UpstreamCall;
+  #timer!: NodeJS.Timeout;
+  #stream: StreamRelay | undefined;
+  #bytes: ByteRelay | undefined;
+  #status = 0;
+  #size = 0;
+  #streamed = 0;
+  #committed = false;
+  #paused = false;
+
+  constructor(exchange: Exchange, attempt: Attempt, bridge: Bridge) {
+    this.#exchange = exchange;
+    this.#attempt = attempt;
+    this.#bridge = bridge;
+  }
+
+  run(send: (listener: UpstreamListener) => UpstreamCall): Promise<Outcome> {
+    return new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+      this.#call = send(this);
+      this.#timer = setTimeout(() => this.#onTimeout(), this.#attempt.target.provider.entry.timeoutMs);
+      this.#exchange.client.whenCancelled((reason) => this.#abandon(reason));
+    });
+  }
+
+  onStart(status: number, headers: IncomingHttpHeaders): void {
+    this.#status = status;
+    this.#attempt.upstreamHeaders = headers;
+    const streamed = this.#bridge.streamsJson || !header(headers, 'content-type')?.includes('/json');
+    if (status < 300 && this.#exchange.request?.stream && streamed) {
+      this.#stream = this.#bridge.openStream?.(streamFields(this.#exchange, this.#attempt));
+    } else if (status < 300 && !this.#exchange.request?.stream)
+      this.#bytes = this.#bridge.openBytes?.(headers);
+  }
+
+  onData(chunk: Buffer): void {
+    if (!this.#resolve) return;
+    try {
+      if (this.#stream) {
+        const events = this.#stream.push(chunk);
+        // Comments and pings are no progress: a provider that sends only those times out.
+        if (events) this.#timer.refresh();
+        this.#forward(this.#stream, events, false);
+        this.#streamed += chunk.length;
+        if (this.#streamed > MAX_STREAM_BYTES) this.#abandon(badReply('sent a stream that is too large'));
+        return;
+      }
+      if (this.#bytes) {
+        this.#timer.refresh();
+        this.#pass(this.#bytes, this.#bytes.push?.(chunk) ?? chunk);
+        return;
+      }
+      this.#chunks.push(chunk);
+      this.#size += chunk.length;
+      if (this.#size > (this.#status < 300 ? MAX_REPLY_BYTES : MAX_ERROR_BYTES)) {
+        this.#abandon(badReply(`sent a reply with status ${this.#status} that is too large`));
+      }
+    } catch (error) {
+      this.#crash(error);
+    }
+  }
+
+  onEnd(): void {
+    clearTimeout(this.#timer);
+    if (!this.#resolve) return;
+    try {
+      if (this.#stream) this.#forward(this.#stream, this.#stream.end(), true);
+      else if (this.#bytes) this.#endBytes(this.#bytes);
+      else
+        this.#readWhole(
+          (this.#chunks.length === 1
+            ? (this.#chunks.pop() as Buffer)
+            : Buffer.concat(this.#chunks.splice(0))
+          ).toString(),
+        );
+    } catch (error) {
+      this.#crash(error);
+    }
+  }
+
+  onError(cause: NodeJS.ErrnoException): void {
+    clearTimeout(this.#timer);
+    const produced = this.#committed || (this.#status === 200 && this.#size > 0);
+    this.#fail(
+      connectionError(this.#attempt.target.provider, this.#status, cause),
+      produced ? this.#partialOutput : undefined,
+    );
+  }
+
+  get #partialOutput(): Output {
+    return this.#stream ?? this.#bytes ?? { uncountedTokens: Math.ceil(this.#size / 4) };
+  }
+
+  #forward(stream: StreamRelay, events: string, ended: boolean): void {
+    const { client } = this.#exchange;
+    if (events) {
+      if (!this.#committed) {
+        this.#noteLatency();
+        this.#attempt.firstContentMs = performance.now();
+        this.#bridge.body = '';
+        this.#exchange.releaseBody();
+      }
+      this.#committed = true;
+      this.#exchange.copyEvents?.(events);
+      if (!client.write(events) && !this.#paused && stream.closing === undefined && !ended)
+        this.#pauseUntilDrained();
+    }
+    const { error, closing } = stream;
+    if (error) {
+      this.#abortCall();
+      // Claude counts the input at the start of a stream, but does not bill one that fails before any output.
+      const produced =
+        this.#committed ||
+        stream.uncountedTokens > 0 ||
+        (stream.usage && (!error.details.upstream || error.status < 429));
+      this.#fail(error, produced ? stream : undefined);
+    } else if (closing !== undefined) {
+      clearTimeout(this.#timer);
+      if (!ended) this.#timer = setTimeout(() => this.#call.abort(), LINGER_MS).unref();
+      this.#exchange.copyEvents?.(closing);
+      this.#complete({ output: stream, finish: () => client.endStream(closing) });
+    }
+  }
+
+  #pass(bytes: ByteRelay, chunk: Buffer): void {
+    const { client } = this.#exchange;
+    if (!this.#committed) {
+      this.#noteLatency();
+      client.startBytes({ ...replyHeaders(this.#exchange, this.#attempt), ...bytes.headers });
+    }
+    this.#committed = true;
+    reclaimAfter(chunk);
+    if (!client.write(chunk) && !this.#paused) this.#pauseUntilDrained();
+  }
+
+  #endBytes(bytes: ByteRelay): void {
+    if (!this.#committed) this.#pass(bytes, Buffer.alloc(0));
+    this.#complete({ output: bytes, finish: () => this.#exchange.client.endStream(bytes.end?.() ?? '') });
+  }
+
+  #pauseUntilDrained(): void {
+    this.#paused = true;
+    this.#call.pause();
+    this.#exchange.client.onceDrained(() => {
+      this.#paused = false;
+      if (this.#resolve) this.#timer.refresh();
+      this.#call.resume();
+    });
+  }
+
+  #readWhole(body: string): void {
+    const [exchange, attempt] = [this.#exchange, this.#attempt];
+    if (this.#status >= 400) this.#fail(readError(Math.min(this.#status, 599), body));
+    else if (this.#status >= 300)
+      this.#fail(badReply(`redirects (${this.#status}), so its baseUrl may be wrong`));
+    else {
+      const reply = this.#bridge.readReply(body);
+      if (reply.error) this.#fail(reply.error, reply.usage || reply.uncountedTokens > 0 ? reply : undefined);
+      else if (exchange.request?.stream)
+        this.#fail(badReply('answered in one piece instead of streaming'), reply);
+      else {
+        const render = () => reply.render(replyFields(exchange, attempt));
+        const finish = (content = render()) =>
+          exchange.client.send(200, replyHeaders(exchange, attempt), content, reply.type);
+        this.#complete({ output: reply, body: render, finish });
+      }
+    }
+  }
+
+  #onTimeout(): void {
+    if (this.#paused) {
+      // It is the client that has stalled.
+      this.#exchange.client.destroy();
+      this.#abandon(CLIENT_GONE);
+      return;
+    }
+    this.#abandon(timeoutError(this.#attempt.target.provider));
+  }
+
+  /** We end the call. A provider that has the request bills its input, and its output so far. */
+  #abandon(reason: GatewayError): void {
+    if (!this.#resolve) return;
+    this.#abortCall();
+    this.#fail(reason, this.#call.sent && this.#status < 300 ? this.#partialOutput : undefined);
+  }
+
+  #abortCall(): void {
+    clearTimeout(this.#timer);
+    this.#call.abort();
+  }
+
+  #fail(error: GatewayError, output?: Output): void {
+    if (this.#resolve) this.#complete({ output, error: providerError(error, this.#attempt) });
+  }
+
+  /** A fault of our own. undici would report it as the provider's. */
+  #crash(error: unknown): void {
+    this.#abortCall();
+    this.#resolve = undefined;
+    this.#reject(error);
+  }
+
+  #noteLatency(): void {
+    this.#attempt.latencyMs ??= Math.round(performance.now() - this.#startedMs);
+  }
+
+  #complete({ output, error, finish, body }: Pick<Outcome, 'output' | 'error' | 'finish' | 'body'>): void {
+    this.#noteLatency();
+    this.#resolve?.({
+      output,
+      error,
+      finish,
+      body,
+      called: true,
+      committed: this.#committed,
+      latencyMs: this.#attempt.latencyMs ?? 0,
+    });
+    this.#resolve = undefined;
+  }
+}

@@ -1,0 +1,48 @@
+import { CLIENT_GONE, GatewayError } from '../../base/errors.ts';
+import type { Exchange } from '../exchange.ts';
+import { replyFields } from './extra-fields.ts';
+import { Answer } from './local-reply.ts';
+import { replyHeaders } from './reply-headers.ts';
+
+/** Answers with an error in the client's own format: a status if that is still possible, else a last event. */
+export function sendError(exchange: Exchange, thrown: unknown): void {
+  const { client, protocol, services } = exchange;
+  if (thrown instanceof Answer) return void sendAnswer(exchange, thrown);
+  if (!(thrown instanceof GatewayError)) {
+    services.log.error({ requestId: exchange.id, stack: (thrown as Error).stack }, 'unexpected error');
+  }
+  const error =
+    thrown instanceof GatewayError
+      ? thrown
+      : new GatewayError(
+          500,
+          'internal_error',
+          `Weir failed unexpectedly. Its log has request ${exchange.id}.`,
+        );
+  exchange.error = error;
+  if (client.cancelled === CLIENT_GONE) return;
+  // A broken connection is the only sign that the bytes are not whole.
+  if (client.sendsBytes) return void client.destroy();
+
+  const attempt = exchange.attempts.findLast((candidate) => candidate.error === error);
+  const extraFields = replyFields(exchange, attempt);
+  if (client.streaming) {
+    client.endStream(protocol.errorEvent(error, extraFields), true);
+    return;
+  }
+  const headers = { ...replyHeaders(exchange, attempt), ...protocol.errorHeaders?.(error) };
+  const retryAfterMs = error.details.retryAfterMs ?? (error.status === 429 ? 1000 : undefined);
+  if (retryAfterMs !== undefined)
+    headers['retry-after'] ??= String(Math.max(1, Math.ceil(retryAfterMs / 1000)));
+  // The SDKs would send the request again, and its tools would run twice.
+  if (exchange.toolCalls && !exchange.ownType) headers['x-should-retry'] = 'false';
+  client.send(error.status, headers, protocol.errorBody(error, extraFields));
+}
+
+export function sendAnswer(exchange: Exchange, { status, headers, body }: Answer): void {
+  const { client } = exchange;
+  // A keep-alive has already begun the stream.
+  if (client.streaming) client.endStream(body, true);
+  else
+    client.send(status, { ...replyHeaders(exchange, undefined), ...headers }, body, headers['content-type']);
+}

@@ -1,0 +1,121 @@
+import { GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
+import { traceHeadersOf } from '../base/trace-headers.ts';
+import { withCache } from '../features/cache/with-cache.ts';
+import { withModelHooks } from '../features/plugins/model-hooks.ts';
+import type { Endpoint, FormEndpoint, InferenceRequest } from '../protocols/protocol.ts';
+import type { ProviderKey } from '../providers/provider.ts';
+import { admit } from './admit/admit.ts';
+import type { Attempt } from './attempt.ts';
+import { call } from './call/call.ts';
+import { failureKind, refusesSignatures } from './call/failure.ts';
+import { KeyRotation } from './call/key-rotation.ts';
+import type { Exchange } from './exchange.ts';
+import { notCalled, type Outcome } from './relay/relay.ts';
+import { route as decideRoute, type Route } from './route/route.ts';
+import type { Target } from './route/target.ts';
+import { settle } from './settle/settle.ts';
+
+/** route → (per target and key: admit → call → relay → settle). Gives a reply that only waits to be finished, or throws. */
+export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEndpoint): Promise<Outcome> {
+  const { services, config, key, request, pin, context } = exchange;
+  if (!config || !key || !request) throw NOT_CONFIGURED;
+  const { ledger, random } = services;
+  const route = await decideRoute({
+    config,
+    key,
+    request,
+    headers: context.headers,
+    query: context.query,
+    pin,
+    ledger,
+    random,
+  });
+  exchange.route = route;
+  for (let next = route.next(); next; next = route.next()) {
+    const { target } = next;
+    const outcome =
+      target instanceof GatewayError
+        ? notCalled(target)
+        : await tryTarget(exchange, endpoint, request, route, target);
+    if (!outcome.error) return outcome;
+    // Another target would repeat what the client has already read.
+    if (outcome.committed) throw outcome.error;
+    if (exchange.client.cancelled) throw exchange.client.cancelled;
+    route.failed(outcome.error, outcome.called);
+    if (failureKind(outcome.error) === 'final') break;
+  }
+  throw route.failure;
+}
+
+/** The cache is inside the plugins, so it stores what the provider was sent and said, and hooks see hits too. */
+function tryTarget(
+  exchange: Exchange,
+  endpoint: Endpoint | FormEndpoint,
+  original: InferenceRequest,
+  route: Route,
+  target: Target,
+): Promise<Outcome> {
+  if (!exchange.body && !exchange.plugins) return tryKeys(exchange, original, route, target);
+  const ask = (request: InferenceRequest, body: Buffer | undefined) =>
+    withCache({ exchange, request, body, target, serveInner: tryTargets }, () =>
+      tryKeys(exchange, request, route, target),
+    );
+  return exchange.plugins
+    ? withModelHooks(exchange, endpoint, original, target, ask)
+    : ask(original, exchange.body);
+}
+
+async function tryKeys(
+  exchange: Exchange,
+  request: InferenceRequest,
+  route: Route,
+  target: Target,
+): Promise<Outcome> {
+  const keys = new KeyRotation(
+    exchange.services,
+    target,
+    route,
+    request.free || request.unbilled ? 'free' : request.stream ? 'stream' : 'whole',
+  );
+  let called = false;
+  for (let next = keys.next(); next; next = keys.next()) {
+    if (next.waitMs > 0) await exchange.client.sleep(next.waitMs);
+    let outcome = await tryOnce(exchange, request, target, next.key);
+    if (outcome.stale) outcome = await tryOnce(exchange, request, target, next.key);
+    if (refusesSignatures(outcome) && !exchange.distrustSignatures) {
+      exchange.distrustSignatures = true;
+      outcome = await tryOnce(exchange, request, target, next.key);
+    }
+    keys.report(outcome);
+    if (!outcome.error || outcome.committed) return outcome;
+    called ||= outcome.called;
+  }
+  return { called, latencyMs: 0, error: keys.error };
+}
+
+async function tryOnce(
+  exchange: Exchange,
+  request: InferenceRequest,
+  target: Target,
+  key: ProviderKey,
+): Promise<Outcome> {
+  const attempt: Attempt = { target, startedMs: performance.now() };
+  exchange.attempts.push(attempt);
+  const hold = exchange.client.cancelled ?? (await admit(exchange, request, attempt));
+  if (hold instanceof GatewayError) {
+    attempt.error = hold;
+    attempt.endedMs = performance.now();
+    return notCalled(hold);
+  }
+  let outcome: Outcome | undefined;
+  try {
+    attempt.key = key;
+    attempt.traceHeaders = exchange.trace?.startAttempt(attempt) ?? traceHeadersOf(exchange.context.headers);
+    outcome = await call(exchange, request, attempt, key);
+    attempt.error = outcome.error;
+    return outcome;
+  } finally {
+    attempt.endedMs = performance.now();
+    await settle(exchange, request, attempt, hold, outcome?.output);
+  }
+}

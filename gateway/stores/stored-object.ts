@@ -1,0 +1,36 @@
+import type { JsonObject } from '../base/json-text.ts';
+
+export type HoldingKind = 'file' | 'batch' | 'video';
+
+/** A file, batch or video that a provider holds for one virtual key. */
+export interface Holding {
+  provider: string;
+  key: string;
+  /** Empty for a file that is not a batch's input. */
+  model: string;
+  /** As the provider last described it. */
+  object: JsonObject;
+  lines?: BatchLines;
+  /** The job that charges for it, or for the batch whose output it is. */
+  job?: string;
+}
+
+/** What the lines of a batch's input were found to ask for. */
+export interface BatchLines {
+  /** Without `/v1`. */
+  endpoint: string;
+  upstreamModel: string;
+  count: number;
+  input: { bound: number; estimate: number };
+  outputTokens: number;
+  uncappedChoices: number;
+  hasAudio: boolean;
+}
+
+export interface HoldingChange {
+  kind: HoldingKind;
+  id: string;
+  /** Absent once it is deleted. */
+  object?: JsonObject;
+  lines?: BatchLines;
+}
