@@ -7,19 +7,19 @@ import { clusterSource } from '../gateway/config/cluster-source.ts';
 import { fileSource } from '../gateway/config/file-source.ts';
 import { readSettings, type Settings } from '../gateway/config/settings.ts';
 import type { ConfigSource } from '../gateway/config/source.ts';
-import { memoryShelves, redisShelves } from '../gateway/features/cache/cache-store.ts';
+import { memoryCacheStore, redisCacheStore } from '../gateway/features/cache/cache-store.ts';
 import { ResponseCache } from '../gateway/features/cache/response-cache.ts';
 import { loadPlugins } from '../gateway/features/plugins/load-plugins.ts';
 import { startGateway } from '../gateway/gateway.ts';
 import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../gateway/ledger/redis-store.ts';
 import { openSpendFile } from '../gateway/ledger/spend-file.ts';
-import { Recorder } from '../gateway/observe/log-sink.ts';
+import { LogSink } from '../gateway/observe/log-sink.ts';
 import { LiveFeed } from '../gateway/observe/request-log/live-feed.ts';
 import { RequestLog } from '../gateway/observe/request-log/request-log.ts';
 import { sqliteDatabase } from '../gateway/observe/request-log/sqlite.ts';
 import { embeddedRecords } from '../gateway/stores/embedded-records.ts';
-import { embeddedStateStore, redisStateStore } from '../gateway/stores/owner-store.ts';
+import { embeddedOwnerStore, redisOwnerStore } from '../gateway/stores/owner-store.ts';
 import { redisRecords } from '../gateway/stores/redis-records.ts';
 import { QUICKSTART, VERSION } from './package-files.ts';
 import { createLog, stopOnSignal } from './process.ts';
@@ -56,15 +56,15 @@ export async function serve(flags: ServeFlags): Promise<string> {
   const source = await chooseSource(flags, redis, log);
   const store = redis ? new RedisStore(redis) : new EmbeddedStore(openSpendFile(flags.dataDir));
 
-  const stateStore = redis ? redisStateStore(redis) : embeddedStateStore(flags.dataDir);
+  const owners = redis ? redisOwnerStore(redis) : embeddedOwnerStore(flags.dataDir);
   const gateway = await startGateway({
     source,
     store,
-    stateStore,
+    owners,
     records: redis ? redisRecords(redis) : embeddedRecords(flags.dataDir),
-    recorder: new Recorder(await openRequestLog(flags, settings, log), new LiveFeed(redis)),
+    logSink: new LogSink(await openRequestLog(flags, settings, log), new LiveFeed(redis)),
     cache: settings.cache.enabled
-      ? new ResponseCache(redis ? redisShelves(redis) : memoryShelves(), settings, log)
+      ? new ResponseCache(redis ? redisCacheStore(redis) : memoryCacheStore(), settings, log)
       : undefined,
     plugins,
     version: VERSION,

@@ -2,18 +2,18 @@ import { COUNTER_SLACK_MS, counterKey } from '../crds/ledger-layout.ts';
 import { type RedisClient, withDeadline } from './redis.ts';
 
 /** What a counter once read, kept outside Redis. Times are on Redis's clock. */
-export interface Figure {
+export interface Checkpoint {
   used: number;
   endsMs: number;
   /** Any time from the start of the count that was read to the reading. It tells that count from a later one. */
   asOfMs: number;
 }
 
-export interface CounterFigure extends Figure {
+export interface CounterCheckpoint extends Checkpoint {
   id: string;
 }
 
-export interface StoredCounter extends Figure {
+export interface StoredCounter extends Checkpoint {
   /** The size that the limit had when it refused a request while nearly full. */
   spent: number;
 }
@@ -26,10 +26,10 @@ for i, key in ipairs(KEYS) do rows[i] = redis.call('HMGET', key, 'used', 'ends',
 return rows`;
 
 /**
- * A count that began after a figure was read holds only later charges, so the figure is added. Figures
+ * A count that began after a checkpoint was read holds only later charges, so the checkpoint is added. Checkpoints
  * overlap, so only the highest counts: that makes the order and the number of restorers irrelevant.
  * A count that began before it and reads lower has gone back, as on a replica that lagged. It is raised,
- * and begins anew so that a higher figure adds to what is charged meanwhile.
+ * and begins anew so that a higher checkpoint adds to what is charged meanwhile.
  */
 const RESTORE = `
 local time = redis.call('TIME')
@@ -37,22 +37,22 @@ local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local function int(number) return string.format('%.0f', number) end
 
 for i, key in ipairs(KEYS) do
-  local figure, figureEnds, asOf = tonumber(ARGV[3 * i - 2]), tonumber(ARGV[3 * i - 1]), tonumber(ARGV[3 * i])
+  local checkpoint, checkpointEnds, asOf = tonumber(ARGV[3 * i - 2]), tonumber(ARGV[3 * i - 1]), tonumber(ARGV[3 * i])
   local stored = redis.call('HMGET', key, 'used', 'ends', 'since', 'restored')
   local used, ends = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0
   local since, restored = tonumber(stored[3]) or 0, tonumber(stored[4]) or 0
   local missing = 0
   if ends <= now then
-    used, ends, since, missing = 0, figureEnds, now, figure
+    used, ends, since, missing = 0, checkpointEnds, now, checkpoint
   elseif asOf < since then
-    missing = figure - restored
+    missing = checkpoint - restored
   else
-    since, missing = now, figure - used
+    since, missing = now, checkpoint - used
   end
-  if figureEnds > now and missing > 0 then
-    ends = math.min(ends, figureEnds)
+  if checkpointEnds > now and missing > 0 then
+    ends = math.min(ends, checkpointEnds)
     redis.call('HSET', key, 'used', int(math.min(used + missing, 2 ^ 53 - 1)), 'ends', int(ends),
-      'since', int(since), 'restored', int(figure))
+      'since', int(since), 'restored', int(checkpoint))
     local lifetime = ends - now + ${COUNTER_SLACK_MS}
     if redis.call('PTTL', key) < lifetime then redis.call('PEXPIRE', key, int(lifetime)) end
   end
@@ -62,9 +62,9 @@ ${READ}`;
 export const readCounters = (redis: RedisClient, counters: readonly { id: string }[]) =>
   run(redis, READ, counters, () => []);
 
-/** Puts back what the counters have lost of these figures, and reads them in the same atomic step. */
-export const restoreCounters = (redis: RedisClient, figures: readonly CounterFigure[]) =>
-  run(redis, RESTORE, figures, ({ used, endsMs, asOfMs }) => [used, endsMs, asOfMs]);
+/** Puts back what the counters have lost of these checkpoints, and reads them in the same atomic step. */
+export const restoreCounters = (redis: RedisClient, checkpoints: readonly CounterCheckpoint[]) =>
+  run(redis, RESTORE, checkpoints, ({ used, endsMs, asOfMs }) => [used, endsMs, asOfMs]);
 
 async function run<T extends { id: string }>(
   redis: RedisClient,

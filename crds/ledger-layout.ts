@@ -35,11 +35,11 @@ export const writerKey = (writerId: string): string => `${PREFIX}:writer:${write
 export const stateKey = (idDigest: string): string => `${PREFIX}:state:${idDigest}`;
 
 /**
- * One shelf of records: a hash of `:<id>` to its text, with the `bytes` of them all and the last `place`;
+ * One collection of records: a hash of `:<id>` to its text, with the `bytes` of them all and the last `place`;
  * a sorted set by place; and one by expiry.
  */
-export const shelfKeys = (shelf: string): string[] =>
-  ['records', 'places', 'expiries'].map((part) => `${PREFIX}:${part}:${shelf}`);
+export const collectionKeys = (collection: string): string[] =>
+  ['records', 'places', 'expiries'].map((part) => `${PREFIX}:${part}:${collection}`);
 
 /** A string that exists while one gateway does a piece of work for all. */
 export const claimKey = (name: string): string => `${PREFIX}:claim:${name}`;

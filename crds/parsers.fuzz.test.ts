@@ -3,7 +3,14 @@ import { gzipSync } from 'node:zlib';
 import * as fc from 'fast-check';
 import { parseRedisUrl } from '../clients/redis.ts';
 import { damaged, fuzz, mutantsOf, textOf } from '../test/support/fuzz.ts';
-import { cutSnapshot, PART_KEY, packHalf, parseHead, partField, SnapshotReader } from './snapshot-objects.ts';
+import {
+  cutSnapshot,
+  PART_KEY,
+  packSection,
+  parseHead,
+  partField,
+  SnapshotReader,
+} from './snapshot-objects.ts';
 
 describe('a Redis URL', () => {
   test('gives back any login that was percent-encoded', async () => {
@@ -48,8 +55,8 @@ describe('a snapshot', () => {
   let stored;
   beforeAll(async () => {
     const blocks = cutSnapshot(snapshot);
-    const config = await packHalf('configMaps', 'a', blocks.configMaps);
-    const secrets = await packHalf('secrets', 'a', blocks.secrets);
+    const config = await packSection('configMaps', 'a', blocks.configMaps);
+    const secrets = await packSection('secrets', 'a', blocks.secrets);
     head = { version: 1, revision: 1, configMaps: config.half, secrets: secrets.half };
     stored = { configMaps: config.parts[0].bytes, secrets: secrets.parts[0].bytes };
   });

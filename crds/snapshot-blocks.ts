@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { constants, crc32, gunzip, gzip } from 'node:zlib';
 
 /**
- * Half of a snapshot as lines of JSON, each a run of one list's entries and a gzip member of its own.
+ * One section of a snapshot as lines of JSON, each a run of one list's entries and a gzip member of its own.
  * An edit changes one line, and neither the writer nor the reader works on the others again.
  */
 
@@ -77,7 +77,7 @@ function parseLine(line: Buffer): Lists {
   }
 }
 
-/** Reads one half again and again, and parses only the lines that are new. */
+/** Reads one section again and again, and parses only the lines that are new. */
 export class BlockReader {
   #parsed = new Map<string, Lists>();
 

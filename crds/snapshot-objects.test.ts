@@ -1,6 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import { cutSnapshot, PART_KEY, packHalf, parseHead, partField, SnapshotReader } from './snapshot-objects.ts';
+import {
+  cutSnapshot,
+  PART_KEY,
+  packSection,
+  parseHead,
+  partField,
+  SnapshotReader,
+} from './snapshot-objects.ts';
 
 const snapshotOf = (bytes) => ({
   version: 1,
@@ -15,10 +22,10 @@ const readerOf = (parts) => (kind, name) => {
 
 async function packSnapshot(snapshot, set, revision) {
   const blocks = cutSnapshot(snapshot);
-  const config = await packHalf('configMaps', set, blocks.configMaps);
-  const secrets = await packHalf('secrets', set, blocks.secrets);
+  const config = await packSection('configMaps', set, blocks.configMaps);
+  const secrets = await packSection('secrets', set, blocks.secrets);
   return {
-    head: { version: 1, revision, configMaps: config.half, secrets: secrets.half },
+    head: { version: 1, revision, configMaps: config.section, secrets: secrets.section },
     parts: [...config.parts, ...secrets.parts],
   };
 }

@@ -12,7 +12,7 @@ export const MAX_PARTS = 8;
 /** Kubernetes allows an object 1 MiB of data. */
 const PART_BYTES = 900_000;
 
-const halfSchema = z.object({
+const sectionSchema = z.object({
   set: z.enum(['a', 'b']),
   /** The SHA-256 of each part. */
   checksums: z.array(z.string()).min(1).max(MAX_PARTS),
@@ -22,13 +22,13 @@ const headSchema = z.object({
   version: z.literal(SNAPSHOT_VERSION),
   /** Grows with each publication. Gateways report the one that they serve. */
   revision: z.int(),
-  configMaps: halfSchema,
-  secrets: halfSchema,
+  configMaps: sectionSchema,
+  secrets: sectionSchema,
 });
 
 export const PART_KINDS = ['configMaps', 'secrets'] as const;
 export type Head = z.output<typeof headSchema>;
-export type Half = z.output<typeof halfSchema>;
+export type Section = z.output<typeof sectionSchema>;
 export type PartKind = (typeof PART_KINDS)[number];
 export type SnapshotBlocks = Record<PartKind, Blocks>;
 
@@ -38,7 +38,7 @@ export interface Part {
   bytes: Buffer;
 }
 
-export const partName = (set: Half['set'], index: number): string => `${HEAD_NAME}-${set}-${index}`;
+export const partName = (set: Section['set'], index: number): string => `${HEAD_NAME}-${set}-${index}`;
 
 const SNAPSHOT_NAME = new RegExp(`^${HEAD_NAME}(-[ab]-\\d+)?$`);
 export const isSnapshotName = (name: string): boolean => SNAPSHOT_NAME.test(name);
@@ -65,7 +65,7 @@ export const cutSnapshot = ({ config, secrets }: Snapshot, previous?: SnapshotBl
   secrets: cutBlocks({ ...secrets }, previous?.secrets),
 });
 
-export async function packHalf(kind: PartKind, set: Half['set'], blocks: Blocks) {
+export async function packSection(kind: PartKind, set: Section['set'], blocks: Blocks) {
   // The head is no Secret. Without the salt, its checksums could confirm a guessed credential.
   const salt = { entries: [], line: `{"salt":["${randomBytes(16).toString('hex')}"]}\n` };
   const parts = split(
@@ -73,10 +73,10 @@ export async function packHalf(kind: PartKind, set: Half['set'], blocks: Blocks)
     set,
     await compressBlocks([...(kind === 'secrets' ? [salt] : []), ...blocks.values()]),
   );
-  return { half: { set, checksums: parts.map(({ bytes }) => hash('sha256', bytes)) }, parts };
+  return { section: { set, checksums: parts.map(({ bytes }) => hash('sha256', bytes)) }, parts };
 }
 
-function split(kind: PartKind, set: Half['set'], bytes: Buffer): Part[] {
+function split(kind: PartKind, set: Section['set'], bytes: Buffer): Part[] {
   const count = Math.ceil(bytes.length / PART_BYTES);
   if (count > MAX_PARTS) {
     throw new Error(
@@ -103,8 +103,12 @@ export type PartReader = (
 /** The field of the Kubernetes object that holds a part, in base64. */
 export const partField = (kind: PartKind) => (kind === 'secrets' ? 'data' : 'binaryData');
 
-/** One half, compressed. Throws unless every part is present and matches the head. */
-export async function readParts(kind: PartKind, { set, checksums }: Half, read: PartReader): Promise<Buffer> {
+/** One section, compressed. Throws unless every part is present and matches the head. */
+export async function readParts(
+  kind: PartKind,
+  { set, checksums }: Section,
+  read: PartReader,
+): Promise<Buffer> {
   const parts = checksums.map(async (checksum, index) => {
     const name = partName(set, index);
     const bytes = Buffer.from((await read(kind, name))?.[partField(kind)]?.[PART_KEY] ?? '', 'base64');
@@ -116,7 +120,7 @@ export async function readParts(kind: PartKind, { set, checksums }: Half, read: 
   return Buffer.concat(await Promise.all(parts));
 }
 
-/** Reads one snapshot after another. A half that has not changed is not fetched again. */
+/** Reads one snapshot after another. A section that has not changed is not fetched again. */
 export class SnapshotReader {
   readonly #read: PartReader;
   readonly #blocks = { configMaps: new BlockReader(), secrets: new BlockReader() };
@@ -128,17 +132,17 @@ export class SnapshotReader {
 
   async read(head: Head): Promise<Snapshot> {
     const [config, { credentials, tokens }] = await Promise.all([
-      this.#half('configMaps', head.configMaps),
-      this.#half('secrets', head.secrets),
+      this.#section('configMaps', head.configMaps),
+      this.#section('secrets', head.secrets),
     ]);
     return { version: head.version, config, secrets: { credentials, tokens } } as unknown as Snapshot;
   }
 
-  async #half(kind: PartKind, half: Half): Promise<Lists> {
-    const checksums = half.checksums.join();
+  async #section(kind: PartKind, section: Section): Promise<Lists> {
+    const checksums = section.checksums.join();
     const known = this.#known[kind];
     if (known?.checksums === checksums) return known.lists;
-    const lists = await this.#blocks[kind].read(await readParts(kind, half, this.#read));
+    const lists = await this.#blocks[kind].read(await readParts(kind, section, this.#read));
     this.#known[kind] = { checksums, lists };
     return lists;
   }

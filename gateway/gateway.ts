@@ -16,7 +16,7 @@ import { McpServers } from './features/mcp/mcp-servers.ts';
 import type { Plugin } from './features/plugins/plugin.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import type { LedgerStore } from './ledger/store.ts';
-import type { Recorder } from './observe/log-sink.ts';
+import type { LogSink } from './observe/log-sink.ts';
 import { RequestMetrics } from './observe/metrics/request-metrics.ts';
 import { announceSlow } from './observe/observed-request.ts';
 import { startTracing } from './observe/tracing/tracing.ts';
@@ -31,16 +31,16 @@ import { acceptHttp2 } from './server/h2c.ts';
 import { InFlight } from './server/in-flight.ts';
 import { Overload } from './server/overload.ts';
 import { addInferenceRoutes, createServer } from './server/routes.ts';
-import type { StateStore } from './stores/owner-store.ts';
+import type { OwnerStore } from './stores/owner-store.ts';
 import type { RecordStore } from './stores/record-store.ts';
-import { Holdings } from './stores/stored-objects.ts';
+import { StoredObjects } from './stores/stored-objects.ts';
 
 export interface GatewayOptions {
   source: ConfigSource;
   store: LedgerStore;
-  stateStore: StateStore;
+  owners: OwnerStore;
   records: RecordStore;
-  recorder: Recorder;
+  logSink: LogSink;
   cache: ResponseCache | undefined;
   plugins: readonly Plugin[];
   version: string;
@@ -62,16 +62,16 @@ export interface Gateway {
 }
 
 /** After being cancelled, how long requests get to send their error and settle. */
-const FAREWELL_MS = 3000;
+const CANCEL_GRACE_MS = 3000;
 const ANNOUNCE_INTERVAL_MS = 1000;
 const LISTEN_BACKLOG = 4096;
 
 export async function startGateway({
   source,
   store,
-  stateStore,
+  owners,
   records,
-  recorder,
+  logSink,
   cache,
   plugins,
   version,
@@ -91,15 +91,15 @@ export async function startGateway({
     new InFlight(),
     new ConditionCache(),
   ];
-  const holdings = new Holdings(records, settings.requests.stateLifetime);
+  const storedObjects = new StoredObjects(records, settings.requests.stateLifetime);
   const base = {
     settings,
     ledger,
     http: http.send,
     logins: new Logins(),
     records,
-    holdings,
-    recorder,
+    storedObjects,
+    logSink,
     metrics: new RequestMetrics(settings.metrics, plugins),
     log,
     now: Date.now,
@@ -110,7 +110,7 @@ export async function startGateway({
     ...base,
     health,
     queues,
-    state: stateStore,
+    owners,
     jobs,
     discovery: new ModelDiscovery(base),
     hubMappings: new HubMappings(),
@@ -127,7 +127,7 @@ export async function startGateway({
     config: undefined,
     loaded: undefined,
     phase: 'serving',
-    promised: new WeakSet(),
+    keptAlive: new WeakSet(),
   };
 
   const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {
@@ -143,12 +143,12 @@ export async function startGateway({
   const app = createServer(state);
   const admin = adminPort === undefined ? app : createServer(state);
   const http2 = acceptHttp2(app.server);
-  app.server.on('connection', (socket) => state.phase === 'closing' || state.promised.add(socket));
+  app.server.on('connection', (socket) => state.phase === 'closing' || state.keptAlive.add(socket));
   services.overload.watch(app.server);
   addInferenceRoutes(app, state);
   const guard = new AdminGuard(adminLogin, host);
   addAdminRoutes(admin, state, guard);
-  const liveSocket = addLiveSocket(admin.server, recorder.live, guard);
+  const liveSocket = addLiveSocket(admin.server, logSink.live, guard);
   setInterval(() => announceSlow(inFlight.exchanges), ANNOUNCE_INTERVAL_MS).unref();
   const url = await listen(app, host, port);
   const adminUrl = adminPort === undefined ? undefined : await listen(admin, host, adminPort);
@@ -169,7 +169,7 @@ export async function startGateway({
     if (inFlight.size > 0) {
       log.warn({ inFlight: inFlight.size }, 'ending the requests that are still open');
       inFlight.cancelAll();
-      await Promise.race([inFlight.idle(), pause(FAREWELL_MS)]);
+      await Promise.race([inFlight.idle(), pause(CANCEL_GRACE_MS)]);
     }
     liveSocket.close();
     http2.closeAll();
@@ -178,9 +178,9 @@ export async function startGateway({
     await Promise.all([app.close(), admin === app || admin.close(), following.stop(), http.close()]);
     // The feed goes first, since the ledger closes the connection that they share.
     await Promise.all([
-      recorder.requestLog?.close(),
+      logSink.requestLog?.close(),
       services.tracing?.close(),
-      recorder.live.flush().then(() => ledger.close()),
+      logSink.live.flush().then(() => ledger.close()),
     ]);
     log.info('stopped');
   }

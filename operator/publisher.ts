@@ -4,7 +4,6 @@ import type { Snapshot } from '../crds/snapshot.ts';
 import { sameBlocks } from '../crds/snapshot-blocks.ts';
 import {
   cutSnapshot,
-  type Half,
   HEAD_KEY,
   HEAD_NAME,
   type Head,
@@ -13,11 +12,12 @@ import {
   PART_KINDS,
   type PartKind,
   type PartReader,
-  packHalf,
+  packSection,
   parseHead,
   partField,
   partName,
   readParts,
+  type Section,
   type SnapshotBlocks,
   SnapshotReader,
 } from '../crds/snapshot-objects.ts';
@@ -69,8 +69,8 @@ export class Publisher {
   async publish(snapshot: Snapshot): Promise<number> {
     const last = this.#published;
     const blocks = cutSnapshot(snapshot, last?.blocks);
-    const configMaps = await this.#writeHalf('configMaps', blocks);
-    const secrets = await this.#writeHalf('secrets', blocks);
+    const configMaps = await this.#writeSection('configMaps', blocks);
+    const secrets = await this.#writeSection('secrets', blocks);
     const unchanged = configMaps === last?.head.configMaps && secrets === last.head.secrets;
     if (unchanged && last.headJson === this.#headJson) return last.head.revision;
 
@@ -104,16 +104,20 @@ export class Publisher {
     return readParts(kind, head[kind], this.#readPart).then(Boolean, () => false);
   }
 
-  /** A half that is in the cluster already stays where it is. */
-  async #writeHalf(kind: PartKind, blocks: SnapshotBlocks): Promise<Half> {
+  /** A section that is in the cluster already stays where it is. */
+  async #writeSection(kind: PartKind, blocks: SnapshotBlocks): Promise<Section> {
     const last = this.#published;
     if (last && sameBlocks(blocks[kind], last.blocks[kind]) && (await this.#holds(kind, last.head)))
       return last.head[kind];
-    const { half, parts } = await packHalf(kind, last?.head[kind].set === 'a' ? 'b' : 'a', blocks[kind]);
+    const { section, parts } = await packSection(
+      kind,
+      last?.head[kind].set === 'a' ? 'b' : 'a',
+      blocks[kind],
+    );
     await inParallel(parts, ({ name, bytes }) =>
       this.#put(kind, name, { [partField(kind)]: { [PART_KEY]: bytes.toString('base64') } }),
     );
-    return half;
+    return section;
   }
 
   async #put(kind: PartKind, name: string, content: Pick<KubeObject, 'data' | 'binaryData'>): Promise<void> {

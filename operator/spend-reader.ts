@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import {
-  type CounterFigure,
-  type Figure,
+  type Checkpoint,
+  type CounterCheckpoint,
   readCounters,
   restoreCounters,
   type StoredCounter,
@@ -13,15 +13,15 @@ export interface WatchedCounter {
   id: string;
   unit: Unit;
   /** From its Budget's status. */
-  saved: Figure | undefined;
+  saved: Checkpoint | undefined;
 }
 
-/** Reads counters, and never gives a reading from which an earlier figure is missing. */
+/** Reads counters, and never gives a reading from which an earlier checkpoint is missing. */
 export class SpendReader {
   readonly #redis: RedisClient;
   readonly #log: Logger;
   /** Newer than status, and without its bound. */
-  #last = new Map<string, Figure>();
+  #last = new Map<string, Checkpoint>();
 
   constructor(redis: RedisClient, log: Logger) {
     this.#redis = redis;
@@ -31,15 +31,15 @@ export class SpendReader {
   async read(counters: readonly WatchedCounter[], nowMs: number): Promise<Map<string, StoredCounter>> {
     const first = await readCounters(this.#redis, counters);
     const stored = new Map<string, StoredCounter>();
-    const lost: CounterFigure[] = [];
+    const lost: CounterCheckpoint[] = [];
     for (const [index, { id, unit, saved }] of counters.entries()) {
       const counter = first[index] as StoredCounter;
-      const figure = this.#last.get(id) ?? saved;
+      const checkpoint = this.#last.get(id) ?? saved;
       stored.set(id, counter);
-      if (!figure || figure.used === 0 || figure.endsMs <= nowMs) continue;
+      if (!checkpoint || checkpoint.used === 0 || checkpoint.endsMs <= nowMs) continue;
       // Refunds lower a count of requests, with nothing lost.
-      const wentBack = counter.used < figure.used && unit !== 'requests';
-      if (wentBack || counter.asOfMs !== figure.asOfMs) lost.push({ ...figure, id });
+      const wentBack = counter.used < checkpoint.used && unit !== 'requests';
+      if (wentBack || counter.asOfMs !== checkpoint.asOfMs) lost.push({ ...checkpoint, id });
     }
     const restored = await restoreCounters(this.#redis, lost);
     for (const [index, { id }] of lost.entries()) stored.set(id, restored[index] as StoredCounter);

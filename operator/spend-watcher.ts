@@ -12,7 +12,7 @@ import type { BudgetEntry, SnapshotConfig } from '../crds/snapshot.ts';
 import { BudgetEvents } from './budget-events.ts';
 import { allowanceOf, limitOnlyStatus, spendStatus } from './budget-status.ts';
 import type { ClusterCache } from './cluster-cache.ts';
-import { savedFigures, saveFigures } from './saved-spend.ts';
+import { saveCheckpoints, savedCheckpoints } from './saved-spend.ts';
 import { SpendReader } from './spend-reader.ts';
 
 const INTERVAL_MS = 2000;
@@ -49,7 +49,7 @@ export class SpendWatcher {
     if (!sameBudgets) this.#loop.request();
   }
 
-  /** Undefined until Redis has been read, so that the figures of an earlier operator stay in place. */
+  /** Undefined until Redis has been read, so that the checkpoints of an earlier operator stay in place. */
   statusOf(id: string): Status | undefined {
     return this.#statuses.get(id);
   }
@@ -69,7 +69,7 @@ export class SpendWatcher {
     this.#loop.request(INTERVAL_MS);
     const budgets = [...subjectsByBudget(config)].map(([entry, subjects]) => {
       const budget = cache.kinds.Budget.get(entry.namespace, entry.name);
-      const saved = savedFigures(budget?.status);
+      const saved = savedCheckpoints(budget?.status);
       const counters = entry.limits
         .filter(({ window }) => window)
         .flatMap((limit) =>
@@ -86,12 +86,12 @@ export class SpendWatcher {
       nowMs,
     );
     const readings = budgets.map(({ entry, budget, counters }) => {
-      const figures = counters.map(({ id, name, limit, subject }) => {
+      const checkpoints = counters.map(({ id, name, limit, subject }) => {
         const counter = stored.get(id) as StoredCounter;
         return { ...counter, name, allowance: allowanceOf(limit, subject, counter, nowMs) };
       });
-      const allowances = figures.map(({ allowance }) => allowance);
-      const status = { ...spendStatus(entry.limits, allowances), ...saveFigures(figures) };
+      const allowances = checkpoints.map(({ allowance }) => allowance);
+      const status = { ...spendStatus(entry.limits, allowances), ...saveCheckpoints(checkpoints) };
       return { entry, budget, allowances, status };
     });
     try {

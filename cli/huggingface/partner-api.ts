@@ -4,7 +4,7 @@ import { parseJson } from '../../gateway/base/json-text.ts';
 import { readError } from '../../gateway/protocols/provider-errors.ts';
 import type { Listing, Step } from './plan.ts';
 
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 
 const entry = z.union([
   z.object({ _id: z.string().optional(), providerId: z.string(), status: z.string().default('live') }),
@@ -60,7 +60,7 @@ export class PartnerApi {
       },
       body: body && JSON.stringify(body),
       dispatcher: this.#dispatcher,
-      signal: AbortSignal.timeout(PATIENCE_MS),
+      signal: AbortSignal.timeout(TIMEOUT_MS),
     }).catch(({ cause, name }) => {
       throw new Error(`${this.#url} could not be reached (${cause?.code ?? name}).`);
     });

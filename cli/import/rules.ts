@@ -12,7 +12,7 @@ import type { Providers } from './providers.ts';
 import { Unusable } from './published.ts';
 import { type Renames, renameInCondition, tokensOf } from './rename-in-condition.ts';
 
-type Wanted = { provider?: string; model?: string; key_id?: string };
+type TargetRef = { provider?: string; model?: string; key_id?: string };
 
 const MAX_CONDITION_LENGTH = 4096;
 const HIDDEN_HEADERS = [...KEY_HEADERS, 'cookie', 'proxy-authorization'];
@@ -75,7 +75,7 @@ function ruleSpec(
   const scope = owners.selector(rule.scope, rule.scope_id);
   if (!scope) throw new Unusable('Its scope is no virtual key, team or customer of this file.');
   const { when, matches } = conditionOf(context, rule, renames);
-  const resolve = (wanted: Wanted, path: FieldPath) => {
+  const resolve = (wanted: TargetRef, path: FieldPath) => {
     const result = destinationOf(providers, wanted);
     return typeof result === 'string' ? (report.lost(path, result) ?? []) : [result];
   };
@@ -105,7 +105,7 @@ function ruleSpec(
 }
 
 /** A text says why there is none. */
-function destinationOf(providers: Providers, { provider: id, model, key_id: keyId }: Wanted) {
+function destinationOf(providers: Providers, { provider: id, model, key_id: keyId }: TargetRef) {
   if (model !== undefined && !modelName.safeParse(model).success)
     return 'Weir takes only model names in ASCII, without spaces.';
   if (id === undefined) return keyId === undefined ? { model } : 'A pinned key needs its provider.';

@@ -17,9 +17,9 @@ import type { Services } from '../request/services.ts';
 
 const queryOf = ({ url }: FastifyRequest) => new URLSearchParams(url.slice(`${url}?`.indexOf('?')));
 
-export function addLogRoutes(api: FastifyInstance, { recorder, log }: Services): void {
+export function addLogRoutes(api: FastifyInstance, { logSink, log }: Services): void {
   async function ask<T>(question: (database: Database) => Promise<T>): Promise<T> {
-    const database = recorder.requestLog?.database;
+    const database = logSink.requestLog?.database;
     if (!database)
       throw new GatewayError(
         404,

@@ -29,7 +29,7 @@ async function budgetSamples({ config, services }: GatewayState): Promise<Sample
 
 function stateText(state: GatewayState, budgets: Sample[]): string {
   const { services, inFlight, loaded } = state;
-  const { requestLog } = services.recorder;
+  const { requestLog } = services.logSink;
   const providers = state.config ? providerViews(state.config, services) : [];
   const single = (value: number | boolean | undefined): Sample[] =>
     value === undefined ? [] : [['', Number(value)]];

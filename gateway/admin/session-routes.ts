@@ -15,7 +15,7 @@ export function addSessionRoutes(app: FastifyInstance, { services }: GatewayStat
     login_required: guard.loginRequired,
     version: services.version,
     replica: REPLICA,
-    log_store: services.recorder.requestLog?.database.dialect ?? 'off',
+    log_store: services.logSink.requestLog?.database.dialect ?? 'off',
   });
 
   app.get('/api/session', ({ raw }) => {

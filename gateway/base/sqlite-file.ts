@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 
 /** Opens a SQLite file in the data folder, and refuses one that a later Weir wrote. */
-export function openDataFile(
+export function openSqliteFile(
   dataDir: string,
   name: string,
   formatVersion: number,

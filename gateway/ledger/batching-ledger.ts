@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { type Place, Roster } from '../base/linked-list.ts';
+import { LinkedList, type ListNode } from '../base/linked-list.ts';
 import { DraftBatch, readingOf } from './draft-batch.ts';
-import { lastingBatch, lastingLines } from './durable-hold.ts';
+import { durableBatch, durableLines } from './durable-hold.ts';
 import { LastReadings } from './last-readings.ts';
-import type { Charge, Counter, Demand, Hold, LastingHold, Ledger, Reading, Reservation } from './ledger.ts';
+import type { Charge, Counter, Demand, DurableHold, Hold, HoldResult, Ledger, Reading } from './ledger.ts';
 import {
   amountOf,
   type Batch,
@@ -53,7 +53,7 @@ export class BatchingLedger implements Ledger {
   readonly #writerId = randomBytes(9).toString('base64url');
   readonly #store: LedgerStore;
   readonly #options: LedgerOptions;
-  readonly #grants = new Roster<Grant>();
+  readonly #grants = new LinkedList<Grant>();
   readonly #timers: NodeJS.Timeout[];
   readonly #readings: LastReadings | undefined;
   /** Oldest first. The first may be on its way, in which case it is `#sent`. */
@@ -85,8 +85,8 @@ export class BatchingLedger implements Ledger {
     return !this.#down;
   }
 
-  reserve(counters: readonly Counter[], demand: Demand): Promise<Reservation> {
-    const unavailable = (): Reservation => ({
+  reserve(counters: readonly Counter[], demand: Demand): Promise<HoldResult> {
+    const unavailable = (): HoldResult => ({
       outcome: 'unavailable',
       hold: this.#holdFor(counters, undefined),
     });
@@ -131,12 +131,12 @@ export class BatchingLedger implements Ledger {
     return whole;
   }
 
-  async extend(hold: LastingHold, lifetimeMs: number): Promise<void> {
-    await this.#store.apply(lastingBatch(hold, lifetimeMs));
+  async extend(hold: DurableHold, lifetimeMs: number): Promise<void> {
+    await this.#store.apply(durableBatch(hold, lifetimeMs));
   }
 
-  async settleLasting(hold: LastingHold, charge: Pick<Charge, 'nanoUsd' | 'tokens'>): Promise<void> {
-    await this.#store.apply(lastingBatch(hold, this.#options.holdLifetimeMs, charge));
+  async settleDurable(hold: DurableHold, charge: Pick<Charge, 'nanoUsd' | 'tokens'>): Promise<void> {
+    await this.#store.apply(durableBatch(hold, this.#options.holdLifetimeMs, charge));
     // Only numbered batches leave readings to restore from.
     for (const line of hold.lines) this.#draft().positionOf({ id: line.counter, limit: line });
   }
@@ -177,7 +177,7 @@ export class BatchingLedger implements Ledger {
     holdId: string,
     decision: Decision,
     reading: Reading,
-  ): Reservation {
+  ): HoldResult {
     const refusing = counters[decision.refusedBy];
     if (refusing) {
       const needed = amountOf(refusing.limit.unit, demand, decision);
@@ -196,35 +196,35 @@ export class BatchingLedger implements Ledger {
       if (amount <= 0 || !isHeld(unit, checkOf(counter))) return undefined;
       return unit === 'usd' ? ofDollars : holdMember(holdId, amount);
     });
-    const place = this.#grants.add({ counters, members, reading, sinceMs: performance.now() });
+    const node = this.#grants.add({ counters, members, reading, sinceMs: performance.now() });
     return {
       outcome: 'granted',
-      hold: this.#holdFor(counters, place),
+      hold: this.#holdFor(counters, node),
       outputTokens: decision.outputTokens,
       reading,
     };
   }
 
-  #holdFor(counters: readonly Counter[], place: Place<Grant> | undefined): Hold {
+  #holdFor(counters: readonly Counter[], node: ListNode<Grant> | undefined): Hold {
     let settled: Promise<Reading | undefined> | undefined;
     return {
-      settle: (charge) => (settled ??= this.#settle(counters, place, charge)),
-      lastingLines: () => lastingLines(counters, place?.item.members),
+      settle: (charge) => (settled ??= this.#settle(counters, node, charge)),
+      durableLines: () => durableLines(counters, node?.item.members),
     };
   }
 
   #settle(
     counters: readonly Counter[],
-    place: Place<Grant> | undefined,
+    node: ListNode<Grant> | undefined,
     charge: Charge,
   ): Promise<Reading | undefined> {
-    if (place) this.#grants.remove(place);
-    const grant = place?.item;
+    if (node) this.#grants.remove(node);
+    const grant = node?.item;
     const draft = this.#draft();
     for (const [index, counter] of counters.entries()) {
       const change = draft.changeOf(counter);
       const member = grant?.members[index];
-      if (member && (!charge.lasting || change.unit === 'concurrent')) change.release.push(member);
+      if (member && (!charge.durable || change.unit === 'concurrent')) change.release.push(member);
       if (change.unit === 'usd') change.charge += charge.nanoUsd;
       else if (change.unit === 'tokens') change.charge += charge.tokens;
       else if (change.unit === 'requests') {
@@ -327,10 +327,10 @@ export class BatchingLedger implements Ledger {
   async #restore({ writerId, follows = 0, holdLifetimeMs }: Batch): Promise<void> {
     // Our number goes back first, so that another loss in the middle of this shows too.
     await this.#store.apply({ writerId, sequence: follows, holdLifetimeMs, counters: [], reserves: [] });
-    const figures = this.#readings?.figures ?? [];
-    await this.#store.restore?.(figures);
+    const checkpoints = this.#readings?.checkpoints ?? [];
+    await this.#store.restore?.(checkpoints);
     this.#options.log.warn(
-      { counters: figures.length },
+      { counters: checkpoints.length },
       'the ledger had lost data; restored the last readings',
     );
   }

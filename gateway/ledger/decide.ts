@@ -2,7 +2,7 @@ import type { Unit } from '../../crds/schema/budget.ts';
 import type { Demand } from './ledger.ts';
 import { amountOf, type Check, type Decision, USEFUL_OUTPUT_TOKENS } from './store.ts';
 
-export interface Standing {
+export interface LimitState {
   unit: Unit;
   check: Check;
   max: number;
@@ -11,7 +11,7 @@ export interface Standing {
 }
 
 /** Whether a demand fits. `decide` in the Redis script is the same function; the contract suite runs both. */
-export function decide(lines: readonly Standing[], demand: Demand): Decision {
+export function decide(lines: readonly LimitState[], demand: Demand): Decision {
   const outputTokens = grantedOutput(lines, demand);
   const nanoUsd = demand.inputNanoUsd + Math.ceil((outputTokens * demand.outputPicoUsdPerToken) / 1000);
   const decision = { refusedBy: -1, temporary: false, outputTokens, nanoUsd };
@@ -28,7 +28,7 @@ export function decide(lines: readonly Standing[], demand: Demand): Decision {
   return decision;
 }
 
-function grantedOutput(lines: readonly Standing[], demand: Demand): number {
+function grantedOutput(lines: readonly LimitState[], demand: Demand): number {
   if (!demand.flexible || demand.outputPicoUsdPerToken === 0) return demand.outputTokens;
   const affords = (room: number) =>
     Math.floor(((room - demand.inputNanoUsd) * 1000) / demand.outputPicoUsdPerToken);

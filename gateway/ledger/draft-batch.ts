@@ -1,10 +1,10 @@
 import type { Counter, CounterState, Reading } from './ledger.ts';
-import { type BatchResult, type CounterChange, checkOf, type Line, type Reserve } from './store.ts';
+import { type BatchResult, type CounterChange, checkOf, type HoldRequest, type Line } from './store.ts';
 
 /** A batch that is still being filled, with the callers who wait for it. */
 export class DraftBatch {
   readonly counters: CounterChange[] = [];
-  reserves: Reserve[] = [];
+  reserves: HoldRequest[] = [];
   /** Each is called once: with the result, or without one when the store is given up on. */
   waiters: ((result: BatchResult | undefined) => void)[] = [];
   /** Called with a result that came after the waiters had been sent away. */

@@ -1,21 +1,21 @@
-import type { Charge, Counter, LastingHold } from './ledger.ts';
+import type { Charge, Counter, DurableHold } from './ledger.ts';
 import type { Batch } from './store.ts';
 
-/** A lasting hold writes under a name of its own. The store ignores a batch that is not past that name's last. */
+/** A durable hold writes under a name of its own. The store ignores a batch that is not past that name's last. */
 
 const SETTLED = Number.MAX_SAFE_INTEGER;
 
-export const lastingLines = (
+export const durableLines = (
   counters: readonly Counter[],
   members: readonly (string | undefined)[] = [],
-): LastingHold['lines'] =>
+): DurableHold['lines'] =>
   counters.flatMap(({ id, limit: { unit, window } }, index) =>
     unit === 'usd' || unit === 'tokens' ? [{ counter: id, unit, window, member: members[index] }] : [],
   );
 
 /** With a charge it settles the hold, and without one it extends it. */
-export function lastingBatch(
-  { id, lines }: LastingHold,
+export function durableBatch(
+  { id, lines }: DurableHold,
   holdLifetimeMs: number,
   charge?: Pick<Charge, 'nanoUsd' | 'tokens'>,
 ): Batch {

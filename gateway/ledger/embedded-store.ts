@@ -8,10 +8,10 @@ import {
   type BatchResult,
   type CounterChange,
   type Decision,
+  type HoldRequest,
   holdMember,
   isHeld,
   type LedgerStore,
-  type Reserve,
 } from './store.ts';
 
 interface Tally extends Spend {
@@ -61,7 +61,7 @@ export class EmbeddedStore implements LedgerStore {
       tally: this.#change(change, nowMs, expiryMs),
     }));
 
-    const reserve = ({ demand, holdId, lines: asked }: Reserve): Decision => {
+    const reserve = ({ demand, holdId, lines: asked }: HoldRequest): Decision => {
       const lines = asked.map((line) => ({
         ...line,
         ...(counters[line.counter] as (typeof counters)[0]),

@@ -1,4 +1,4 @@
-import type { CounterFigure } from '../../clients/counters.ts';
+import type { CounterCheckpoint } from '../../clients/counters.ts';
 import { BoundedMap } from '../base/bounded-map.ts';
 import type { CounterState } from './ledger.ts';
 import type { Batch, BatchResult } from './store.ts';
@@ -9,7 +9,7 @@ const MAX_COUNTERS = 100_000;
 export class LastReadings {
   /** When the store last answered, on its clock. */
   atMs = 0;
-  readonly #figures = new BoundedMap<string, CounterFigure>(MAX_COUNTERS);
+  readonly #checkpoints = new BoundedMap<string, CounterCheckpoint>(MAX_COUNTERS);
 
   note({ counters }: Batch, { counters: states, nowMs }: BatchResult): void {
     this.atMs = nowMs;
@@ -17,30 +17,30 @@ export class LastReadings {
     for (const { id } of counters) {
       const { used, endsMs } = states[position++] as CounterState;
       if (endsMs === 0) continue;
-      const figure = this.#figures.get(id);
-      if (!figure) this.#figures.set(id, { id, used, endsMs, asOfMs: nowMs });
+      const checkpoint = this.#checkpoints.get(id);
+      if (!checkpoint) this.#checkpoints.set(id, { id, used, endsMs, asOfMs: nowMs });
       else {
-        figure.used = used;
-        figure.endsMs = endsMs;
-        figure.asOfMs = nowMs;
+        checkpoint.used = used;
+        checkpoint.endsMs = endsMs;
+        checkpoint.asOfMs = nowMs;
       }
     }
   }
 
   /**
-   * Moves the charges of a batch into the figures. The store may have applied it before the loss, and then
-   * others' figures include it. Only the highest figure is restored, so there it cannot count twice.
+   * Moves the charges of a batch into the checkpoints. The store may have applied it before the loss, and then
+   * others' checkpoints include it. Only the highest checkpoint is restored, so there it cannot count twice.
    */
   absorb({ counters }: Batch): void {
     for (const change of counters) {
-      const figure = this.#figures.get(change.id);
-      if (!figure || figure.endsMs <= this.atMs) continue;
-      figure.used += change.charge;
+      const checkpoint = this.#checkpoints.get(change.id);
+      if (!checkpoint || checkpoint.endsMs <= this.atMs) continue;
+      checkpoint.used += change.charge;
       change.charge = 0;
     }
   }
 
-  get figures(): CounterFigure[] {
-    return [...this.#figures.values()].filter(({ used, endsMs }) => used > 0 && endsMs > this.atMs);
+  get checkpoints(): CounterCheckpoint[] {
+    return [...this.#checkpoints.values()].filter(({ used, endsMs }) => used > 0 && endsMs > this.atMs);
   }
 }

@@ -39,11 +39,11 @@ export interface Charge {
   /** False gives back the place that the call took in request limits. */
   counted: boolean;
   /** Leaves the dollars and tokens held, for work that goes on at the provider. */
-  lasting?: boolean;
+  durable?: boolean;
 }
 
 /** A hold as plain data, which any gateway can extend or settle. */
-export interface LastingHold {
+export interface DurableHold {
   id: string;
   lines: { counter: string; unit: 'usd' | 'tokens'; window: LimitEntry['window']; member?: string }[];
 }
@@ -54,7 +54,7 @@ export interface Hold {
    * store has the charge, or without a reading when it is queued because the store is unreachable.
    */
   settle(charge: Charge): Promise<Reading | undefined>;
-  lastingLines(): LastingHold['lines'];
+  durableLines(): DurableHold['lines'];
 }
 
 export interface Refusal {
@@ -67,7 +67,7 @@ export interface Refusal {
   reading: Reading;
 }
 
-export type Reservation =
+export type HoldResult =
   | { outcome: 'granted'; hold: Hold; outputTokens: number; reading: Reading }
   | Refusal
   /** Nothing was checked. A caller who goes ahead anyway settles this hold as usual. */
@@ -77,13 +77,13 @@ export interface Ledger {
   /** Whether the store answered last time. */
   readonly up: boolean;
   /** Checks every counter and takes from all or none, in one atomic step. */
-  reserve(counters: readonly Counter[], demand: Demand): Promise<Reservation>;
+  reserve(counters: readonly Counter[], demand: Demand): Promise<HoldResult>;
   /** Undefined while the store is unreachable. */
   read(counters: readonly Counter[]): Promise<Reading | undefined>;
   /** Has no effect once it is settled. Rejects while the store is unreachable. */
-  extend(hold: LastingHold, lifetimeMs: number): Promise<void>;
+  extend(hold: DurableHold, lifetimeMs: number): Promise<void>;
   /** Only the first call counts, from whichever gateway. Rejects while the store is unreachable. */
-  settleLasting(hold: LastingHold, charge: Pick<Charge, 'nanoUsd' | 'tokens'>): Promise<void>;
+  settleDurable(hold: DurableHold, charge: Pick<Charge, 'nanoUsd' | 'tokens'>): Promise<void>;
   /** Delivers the charges that are still queued, as far as it can. */
   close(): Promise<void>;
 }

@@ -22,7 +22,7 @@ local last = redis.call('HMGET', KEYS[1], 'sequence', 'reply')
 local applied = tonumber(last[1]) or 0
 if last[1] and applied >= batch.sequence then return cmsgpack.unpack(last[2]) end
 if batch.follows and applied < batch.follows then return { ${DATA_LOST} } end
--- A replica may lack only this batch, and have been given a figure that includes it.
+-- A replica may lack only this batch, and have been given a checkpoint that includes it.
 if batch.doubtedSinceMs then
   for i = 1, #batch.counters do
     local count = redis.call('HMGET', KEYS[2 * i], 'since', 'restored')

@@ -1,4 +1,4 @@
-import { type CounterFigure, restoreCounters } from '../../clients/counters.ts';
+import { type CounterCheckpoint, restoreCounters } from '../../clients/counters.ts';
 import { type RedisClient, whyDisconnected, withDeadline } from '../../clients/redis.ts';
 import { calendarSpan } from '../../crds/calendar.ts';
 import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
@@ -39,8 +39,8 @@ export class RedisStore implements LedgerStore {
     }
   }
 
-  async restore(figures: readonly CounterFigure[]): Promise<void> {
-    await restoreCounters(this.#redis, figures);
+  async restore(checkpoints: readonly CounterCheckpoint[]): Promise<void> {
+    await restoreCounters(this.#redis, checkpoints);
   }
 
   close(): void {

@@ -1,4 +1,4 @@
-import type { CounterFigure } from '../../clients/counters.ts';
+import type { CounterCheckpoint } from '../../clients/counters.ts';
 import type { Unit } from '../../crds/schema/budget.ts';
 import type { Window } from '../../crds/snapshot.ts';
 import type { Counter, CounterState, Demand } from './ledger.ts';
@@ -6,8 +6,8 @@ import type { Counter, CounterState, Demand } from './ledger.ts';
 /** Applies batches atomically. A batch sent again has no effect, and gets the same result. */
 export interface LedgerStore {
   apply(batch: Batch): Promise<BatchResult>;
-  /** For a store that can lose data while its writers live: puts back what it lacks of these figures. */
-  restore?(figures: readonly CounterFigure[]): Promise<void>;
+  /** For a store that can lose data while its writers live: puts back what it lacks of these checkpoints. */
+  restore?(checkpoints: readonly CounterCheckpoint[]): Promise<void>;
   close(): void;
 }
 
@@ -27,7 +27,7 @@ export interface Batch {
   doubtedSinceMs?: number;
   holdLifetimeMs: number;
   counters: CounterChange[];
-  reserves: Reserve[];
+  reserves: HoldRequest[];
 }
 
 export interface CounterChange {
@@ -42,7 +42,7 @@ export interface CounterChange {
   refunds: number[];
 }
 
-export interface Reserve {
+export interface HoldRequest {
   demand: Demand;
   holdId: string;
   lines: Line[];

@@ -6,7 +6,7 @@ import type { RequestLog } from './request-log/request-log.ts';
 const KEYLESS_ROWS_PER_MINUTE = 60;
 
 /** Hands each entry to the request log and to those who watch. */
-export class Recorder {
+export class LogSink {
   readonly requestLog: RequestLog | undefined;
   readonly live: LiveFeed;
   #keyless = { minute: 0, count: 0 };

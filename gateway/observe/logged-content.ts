@@ -24,7 +24,7 @@ function textOf(data: string): string {
 }
 
 /** A request's body and its reply, for the request log. Of a stream, it keeps the text. */
-export class StoredContent implements ReplyTap {
+export class LoggedContent implements ReplyTap {
   input = '';
   output = '';
   readonly #maxLength: number;
@@ -64,9 +64,9 @@ export function contentFor(
   { enabled, content, contentOverride, maxContentKilobytes }: Settings['requestLog'],
   headers: IncomingHttpHeaders,
   protocol: ClientProtocol,
-): StoredContent | undefined {
+): LoggedContent | undefined {
   const asks = (name: string) => contentOverride && header(headers, name) === 'true';
   const stored =
     enabled && (content || asks('x-bf-store-raw-request-response')) && !asks('x-bf-disable-content-logging');
-  return stored ? new StoredContent(maxContentKilobytes * 1024, protocol) : undefined;
+  return stored ? new LoggedContent(maxContentKilobytes * 1024, protocol) : undefined;
 }

@@ -6,7 +6,7 @@ const ANNOUNCE_AFTER_MS = 3000;
 
 /** Tells the metrics, the trace, the request log and standard output that a request has ended. */
 export function record(exchange: Exchange): void {
-  const { metrics, recorder } = exchange.services;
+  const { metrics, logSink } = exchange.services;
   const { attempts, content, incoming, receivedBytes, startedMs } = exchange;
   const entry = logEntry(exchange, true);
   metrics.count(entry, attempts, {
@@ -20,7 +20,7 @@ export function record(exchange: Exchange): void {
     content && (content.input || content.output) && exchange.key
       ? { input: content.input, output: content.output }
       : undefined;
-  recorder.add(exchange.announced ? 'update' : 'create', entry, stored);
+  logSink.add(exchange.announced ? 'update' : 'create', entry, stored);
   exchange.announced = true;
   logLine(exchange, entry);
 }
@@ -31,6 +31,6 @@ export function announceSlow(oldestFirst: Iterable<Exchange>): void {
     if (exchange.announced) continue;
     if (exchange.elapsedMs < ANNOUNCE_AFTER_MS) return;
     exchange.announced = true;
-    exchange.services.recorder.add('create', logEntry(exchange, false));
+    exchange.services.logSink.add('create', logEntry(exchange, false));
   }
 }

@@ -2,7 +2,7 @@ import * as fc from 'fast-check';
 import { vendorOf } from '../../crds/vendors.ts';
 import { SEED } from '../../test/support/seeded.ts';
 import { REPLIES } from '../../test/support/vendors/replies.ts';
-import { Notes } from './notes.ts';
+import { TranslationNotes } from './notes.ts';
 import { findEndpoint } from './paths.ts';
 
 const messages = [{ role: 'user', content: [{ type: 'text', text: 'Hi' }] }];
@@ -33,7 +33,7 @@ function relay(client, wire, pieces) {
       provider: { name: 'p', entry: { type }, vendor: vendorOf(type), quirks: {} },
       model: { name: 'm', upstream: 'm', base: 'claude', api: type === 'openai' ? wire : undefined },
       compat: {},
-      notes: new Notes('p', {}),
+      notes: new TranslationNotes('p', {}),
     })
     .openStream(() => '{}');
   const events = pieces.map((piece) => stream.push(piece)).join('') + stream.end();

@@ -46,7 +46,7 @@ export const EARLIER_REASONING = 'earlier_reasoning';
 const MAX_NOTES = 50;
 
 /** What became of a request on its way to one provider. Nothing is lost without an entry here. */
-export class Notes {
+export class TranslationNotes {
   readonly dropped = new Set<string>();
   readonly changed = new Set<string>();
   /** The API that was called, where a compat switch or a chat-only provider changed it. */

@@ -19,7 +19,7 @@ import type { ClientProtocol, Endpoint, FormEndpoint } from './protocol.ts';
 import { rerankEndpoint } from './rerank.ts';
 import { batchEndpoint } from './stored-objects/batches.ts';
 import { fileUploadEndpoint } from './stored-objects/files.ts';
-import { heldEndpoint } from './stored-objects/operations.ts';
+import { storedObjectEndpoint } from './stored-objects/operations.ts';
 import { videoEndpoint } from './stored-objects/videos.ts';
 
 /** Finds what a path asks for. Any protocol is served under any prefix, since the rest of the path tells them apart. */
@@ -35,8 +35,8 @@ const PREFIX =
   /^(?:\/(?:litellm|langchain|pydanticai))?(?:\/(openai|anthropic|genai|bedrock))?(?:\/openai)?(?:\/(v1(?:alpha|beta1?)?))?(?=\/)/;
 const DEPLOYMENT =
   /^\/deployments\/(.+?)(\/(?:chat\/completions|completions|responses|embeddings|audio\/\w+|images\/\w+))$/;
-const HELD = /^\/(files|batches|videos)\/([^/]+)(\/\w+)?$/;
-const STORED = /^\/responses\/([^/]+)(\/cancel|\/input_items)?$/;
+const STORED_OBJECT = /^\/(files|batches|videos)\/([^/]+)(\/\w+)?$/;
+const STORED_RESPONSE = /^\/responses\/([^/]+)(\/cancel|\/input_items)?$/;
 const GOOGLE = /^(?:\/projects\/[^/]+\/locations\/[^/]+)?(?:\/publishers\/[^/]+)?\/models\/(.+):(\w+)$/;
 const CONVERSE = /^\/model\/(.+)\/converse(-stream)?$/;
 
@@ -65,9 +65,9 @@ const FIXED_PATHS = new Map<string, Endpoint | FormEndpoint>([
 ]);
 
 function split(path: string) {
-  const tidy = path.replace(/\/{2,}/g, '/').replace(/\/$/, '');
-  const [prefix = '', dialect, version] = PREFIX.exec(tidy) ?? [];
-  return { dialect, version, rest: prefix ? tidy.slice(prefix.length) : '' };
+  const clean = path.replace(/\/{2,}/g, '/').replace(/\/$/, '');
+  const [prefix = '', sdk, version] = PREFIX.exec(clean) ?? [];
+  return { sdk, version, rest: prefix ? clean.slice(prefix.length) : '' };
 }
 
 /** A path without its prefixes, such as `/files`. */
@@ -90,9 +90,9 @@ export function findEndpoint(
   const fixed = method === 'POST' ? FIXED_PATHS.get(rest) : undefined;
   if (fixed) return fixed;
 
-  const [, collection, heldId, heldAction = ''] = HELD.exec(rest) ?? [];
-  if (collection) return heldEndpoint(`${method} /${collection}${heldAction}`, decode(heldId));
-  const [, id, action = ''] = STORED.exec(rest) ?? [];
+  const [, collection, objectId, objectAction = ''] = STORED_OBJECT.exec(rest) ?? [];
+  if (collection) return storedObjectEndpoint(`${method} /${collection}${objectAction}`, decode(objectId));
+  const [, id, action = ''] = STORED_RESPONSE.exec(rest) ?? [];
   if (id) {
     const allowed =
       method === 'POST'
@@ -119,13 +119,13 @@ export function findEndpoint(
 }
 
 /** Which SDK is calling, for the paths that several of them have. */
-export function dialectOf(path: string, headers: IncomingHttpHeaders): Pick<Listing, 'protocol' | 'shape'> {
-  const { dialect, version = '' } = split(path);
-  if (dialect === 'anthropic' || (!dialect && headers['anthropic-version']))
+export function sdkOf(path: string, headers: IncomingHttpHeaders): Pick<Listing, 'protocol' | 'shape'> {
+  const { sdk, version = '' } = split(path);
+  if (sdk === 'anthropic' || (!sdk && headers['anthropic-version']))
     return { protocol: anthropicProtocol, shape: anthropicList };
-  if (dialect === 'genai' || (!dialect && (version.length > 2 || headers['x-goog-api-key'])))
+  if (sdk === 'genai' || (!sdk && (version.length > 2 || headers['x-goog-api-key'])))
     return { protocol: geminiProtocol, shape: geminiList };
-  return dialect === 'bedrock'
+  return sdk === 'bedrock'
     ? { protocol: bedrockProtocol, shape: bedrockList }
     : { protocol: openAiProtocol, shape: openAiList };
 }
@@ -134,5 +134,5 @@ export function findListing(path: string, headers: IncomingHttpHeaders): Listing
   const { rest } = split(path);
   if (rest === '/foundation-models') return { protocol: bedrockProtocol, shape: bedrockList, id: undefined };
   const match = /^\/models(?:\/(.+))?$/.exec(rest);
-  return match ? { ...dialectOf(path, headers), id: match[1] && decode(match[1]) } : undefined;
+  return match ? { ...sdkOf(path, headers), id: match[1] && decode(match[1]) } : undefined;
 }

@@ -6,8 +6,8 @@ import type { Spool } from '../base/uploads/spool.ts';
 import type { HubRoute } from '../providers/huggingface/backends.ts';
 import type { PriceVariant } from '../providers/price.ts';
 import type { Model, Provider } from '../providers/provider.ts';
-import type { Holding, HoldingChange, HoldingKind } from '../stores/stored-object.ts';
-import type { Compat, Notes } from './notes.ts';
+import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../stores/stored-object.ts';
+import type { Compat, TranslationNotes } from './notes.ts';
 import type { Units, Usage } from './usage.ts';
 
 /** The boundary between the request phases and the wire formats. No phase looks inside a body. */
@@ -23,7 +23,7 @@ export interface Output {
   /** Replaces the request's `assumed`. */
   assumed?: Usage;
   /** The file, batch or video that the call made, read or deleted. */
-  holding?: HoldingChange;
+  storedObject?: StoredObjectChange;
 }
 
 /** How one family of SDKs wants its errors and streams. */
@@ -67,16 +67,16 @@ export interface StateRef {
    */
   need: 'own' | 'claim' | 'prefer';
   /** Set for what Weir keeps a record of. */
-  kind?: HoldingKind;
+  kind?: StoredObjectKind;
 }
 
 /** The client protocols in which a conversation can be held. */
-export type Dialect = 'chat' | 'responses' | 'anthropic' | 'gemini' | 'bedrock';
+export type ClientWire = 'chat' | 'responses' | 'anthropic' | 'gemini' | 'bedrock';
 
 export interface InferenceRequest {
   type: string;
   /** Set for a request for generated text. */
-  wire?: Dialect | 'cohere' | 'completions';
+  wire?: ClientWire | 'cohere' | 'completions';
   /** Empty where the state that it names decides. */
   model: string;
   fallbacks: readonly string[];
@@ -103,18 +103,18 @@ export interface InferenceRequest {
   /** The choices in a batch that `outputCap` does not cover. */
   uncappedChoices?: number;
   /** It makes something at the provider. A batch or a video is charged when it ends. */
-  makes?: HoldingKind;
+  creates?: StoredObjectKind;
   /** Named apart from the model, which a file does not have. */
   provider?: string;
   /** Completes the request from the record of the first thing in `state`. */
-  withHolding?(holding: Holding): InferenceRequest;
+  withStoredObject?(storedObject: StoredObject): InferenceRequest;
   state?: readonly StateRef[];
   /** The lowest output cap that this model can be sent. */
   minOutputCap?(target: Pick<BridgeTarget, 'provider' | 'model' | 'compat'>): number;
   /** Lets go of the body. There is no `bridge` after it. */
   release?(): void;
   /** Throws a 400 that names what the target cannot take. */
-  bridge(target: BridgeTarget): Bridge | Errand;
+  bridge(target: BridgeTarget): Bridge | MultiStepCall;
 }
 
 export interface BridgeTarget {
@@ -124,7 +124,7 @@ export interface BridgeTarget {
   /** For a request that names no cap of its own. */
   outputCap: number | undefined;
   compat: Compat;
-  notes: Notes;
+  notes: TranslationNotes;
   /** The request carries state of another provider key. */
   foreignState: boolean;
   /** The provider has refused the signatures on earlier reasoning. */
@@ -149,20 +149,20 @@ export interface Call {
 }
 
 /** Calls that have to come before the one whose answer the client gets. */
-export interface Errand {
-  prepare(means: Means): Promise<Bridge>;
+export interface MultiStepCall {
+  prepare(steps: Steps): Promise<Bridge>;
   /** Forgets what it had looked up, since that led to a 404. The request is then tried once more. */
   forget?(): void;
 }
 
-export interface Means {
+export interface Steps {
   /** Throws the provider's error. Once a `billed` call is out, the request is charged however it ends. */
   ask(call: Call & { billed?: boolean }): Promise<{ type: string; body: Buffer }>;
   wait(ms: number): Promise<void>;
   spool(): Promise<Spool>;
   isCharged(job: string): Promise<boolean>;
   /** Records a file that was made on the way. */
-  keep(change: HoldingChange): Promise<void>;
+  keep(change: StoredObjectChange): Promise<void>;
 }
 
 /** One request as one provider takes it, and the way back for its answer. */

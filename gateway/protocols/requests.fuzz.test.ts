@@ -3,7 +3,7 @@ import { bridgeTo, CODEC_TARGETS, parseAt, unlessRefused } from '../../test/supp
 import { fuzz, mutantsOf, textOf } from '../../test/support/fuzz.ts';
 import { REQUESTS } from '../../test/support/vendors/requests.ts';
 import { openCallId, openReasoning, sealCallId, sealReasoning } from './neutral/signatures.ts';
-import { dialectOf, findEndpoint, findListing, operationOf } from './paths.ts';
+import { findEndpoint, findListing, operationOf, sdkOf } from './paths.ts';
 
 const targets = Object.keys(CODEC_TARGETS);
 
@@ -54,7 +54,7 @@ test('any path is a route or none, and what it names is one plain model or an id
       end,
       (method, prefix, name, suffix) => {
         const path = prefix + name + suffix;
-        for (const read of [dialectOf, findListing, operationOf]) read(path, {});
+        for (const read of [sdkOf, findListing, operationOf]) read(path, {});
         const request = unlessRefused(() =>
           findEndpoint(method, path, context.query)?.parse?.(body, context),
         );

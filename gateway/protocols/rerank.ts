@@ -4,7 +4,7 @@ import type { Endpoint, Output } from './protocol.ts';
 import { relayedBody } from './relayed.ts';
 import { readJsonBody, readModels, requireApi, requireList } from './request-body.ts';
 import { BYTES_PER_TOKEN, makeUsage, NO_USAGE } from './usage.ts';
-import { missing, wholeReply } from './whole-reply.ts';
+import { replyLacks, wholeReply } from './whole-reply.ts';
 
 /** Cohere bills a search for each hundred pieces of 500 tokens, and counts the query with every document. */
 const SEARCH = { pieces: 100, pieceTokens: 500 };
@@ -50,7 +50,7 @@ export const rerankEndpoint: Endpoint = {
 function readRanking(text: string, documents: unknown[] | undefined) {
   const output: Output = { uncountedTokens: 0 };
   return wholeReply(text, output, (reply) => {
-    if (!Array.isArray(reply.results)) throw missing(reply, 'results');
+    if (!Array.isArray(reply.results)) throw replyLacks(reply, 'results');
     const requests = asCount(asObject(asObject(reply.meta).billed_units).search_units);
     output.usage =
       requests > 0

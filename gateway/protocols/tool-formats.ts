@@ -2,7 +2,7 @@ import type { JsonNode } from '../base/json-node.ts';
 import { asObject, asObjects, asText } from '../base/json-text.ts';
 import { field } from './gemini/fields.ts';
 import { listOf } from './gemini/read-request.ts';
-import type { Dialect } from './protocol.ts';
+import type { ClientWire } from './protocol.ts';
 
 /** How each client protocol offers tools, calls them and answers them. Requests are edited in place. */
 
@@ -26,7 +26,7 @@ export interface ToolAnswer {
   isError: boolean;
 }
 
-interface ToolDialect {
+interface ToolFormat {
   /** Of the request's own tools. */
   names(request: JsonNode): string[];
   offer(request: JsonNode, tools: ToolOffer[]): void;
@@ -60,7 +60,7 @@ function unforce(choice: JsonNode, holder = choice): void {
   else choice.remove();
 }
 
-const chat: ToolDialect = {
+const chat: ToolFormat = {
   names: (request) => namesIn(request.get('tools').value, 'function'),
   offer: (request, tools) =>
     append(
@@ -97,7 +97,7 @@ const chat: ToolDialect = {
   },
 };
 
-const responses: ToolDialect = {
+const responses: ToolFormat = {
   names: (request) => namesIn(request.get('tools').value),
   offer: (request, tools) =>
     append(
@@ -140,7 +140,7 @@ const responses: ToolDialect = {
   },
 };
 
-const anthropic: ToolDialect = {
+const anthropic: ToolFormat = {
   names: (request) => namesIn(request.get('tools').value),
   offer: (request, tools) =>
     append(
@@ -171,7 +171,7 @@ const anthropic: ToolDialect = {
   },
 };
 
-const gemini: ToolDialect = {
+const gemini: ToolFormat = {
   names: (request) =>
     listOf(request.get('tools')).flatMap((tool) => namesIn(field(tool, 'functionDeclarations').value)),
   offer: (request, tools) =>
@@ -206,7 +206,7 @@ const gemini: ToolDialect = {
   },
 };
 
-const bedrock: ToolDialect = {
+const bedrock: ToolFormat = {
   names: (request) => namesIn(request.get('toolConfig').get('tools').value, 'toolSpec'),
   offer: (request, tools) =>
     append(
@@ -236,6 +236,6 @@ const bedrock: ToolDialect = {
   },
 };
 
-const DIALECTS: Record<Dialect, ToolDialect> = { chat, responses, anthropic, gemini, bedrock };
+const FORMATS: Record<ClientWire, ToolFormat> = { chat, responses, anthropic, gemini, bedrock };
 
-export const toolDialectOf = (wire: string | undefined): ToolDialect | undefined => DIALECTS[wire as Dialect];
+export const toolFormatOf = (wire: string | undefined): ToolFormat | undefined => FORMATS[wire as ClientWire];

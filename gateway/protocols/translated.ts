@@ -8,7 +8,7 @@ import type { ClientReading, ProviderCodec, ReplyWriter, StreamWriter } from './
 import { ReplyBuilder } from './neutral/reply-builder.ts';
 import { flattenToolSchemas } from './neutral/schemas.ts';
 
-import type { Notes } from './notes.ts';
+import type { TranslationNotes } from './notes.ts';
 import type { Bridge, BridgeTarget, ExtraFields, InferenceRequest } from './protocol.ts';
 import { CUT_SHORT, frameJson, MeteredRelay } from './relayed.ts';
 import { wholeReply } from './whole-reply.ts';
@@ -20,7 +20,7 @@ export interface Translation {
   request: Pick<InferenceRequest, 'stream' | 'input'>;
   /** With nothing read yet. */
   root: JsonNode;
-  read(root: JsonNode, notes: Notes): ClientReading;
+  read(root: JsonNode, notes: TranslationNotes): ClientReading;
   codec: ProviderCodec;
 }
 

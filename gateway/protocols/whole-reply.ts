@@ -16,17 +16,17 @@ export function wholeReply(
     const json = parseJson(text);
     if (!isObject(json)) throw badReply('sent a reply that is not a JSON object');
     const render = read(json);
-    const { usage, uncountedTokens, issued, assumed, holding } = output;
-    return { usage, uncountedTokens, issued, assumed, holding, render };
+    const { usage, uncountedTokens, issued, assumed, storedObject } = output;
+    return { usage, uncountedTokens, issued, assumed, storedObject, render };
   } catch (error) {
     if (!(error instanceof GatewayError)) throw error;
-    const { usage, uncountedTokens, issued, assumed, holding } = output;
-    return { usage, uncountedTokens, issued, assumed, holding, error };
+    const { usage, uncountedTokens, issued, assumed, storedObject } = output;
+    return { usage, uncountedTokens, issued, assumed, storedObject, error };
   }
 }
 
 /** For a reply that lacks what its kind must have. */
-export function missing(json: JsonObject, what: string): GatewayError {
+export function replyLacks(json: JsonObject, what: string): GatewayError {
   return json.error ? embeddedError(json) : badReply(`sent a reply without ${what}`);
 }
 
@@ -39,8 +39,8 @@ export function annotatedReply(text: string, count: (json: JsonObject) => Partia
   });
 }
 
-/** For an errand that has the answer already. */
-export const answered = (reply: Reply): Bridge => ({
+/** For a multi-step call that has the answer already. */
+export const readyReply = (reply: Reply): Bridge => ({
   path: '',
   body: '',
   local: true,

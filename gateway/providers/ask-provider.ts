@@ -17,27 +17,27 @@ export type AskProvider = (
   onData?: (chunk: Buffer) => void,
 ) => Promise<{ type: string; body: Buffer }>;
 
-interface Asking extends Callee {
+interface AskOptions extends Callee {
   signal: AbortSignal;
 }
 
-interface Answer {
+interface ProviderReply {
   status: number;
   headers: IncomingHttpHeaders;
   body: Buffer;
 }
 
-export function asker(services: BaseServices, asking: Asking): AskProvider {
-  const { signal } = asking;
+export function providerAsker(services: BaseServices, options: AskOptions): AskProvider {
+  const { signal } = options;
   return async (call, onData) => {
     signal.throwIfAborted();
-    const request = upstreamRequest(asking, call, call.body);
+    const request = upstreamRequest(options, call, call.body);
     const whenCancelled = (listener: (reason: GatewayError) => void) =>
       signal.addEventListener('abort', () => listener(signal.reason));
-    const secrets = call.anonymous ? [] : await logIn(services, asking, [request], whenCancelled);
+    const secrets = call.anonymous ? [] : await logIn(services, options, [request], whenCancelled);
     if (!Array.isArray(secrets)) throw secrets;
     for (let redirects = 0; ; redirects++) {
-      const { status, headers, body } = await send(services, asking, request, onData);
+      const { status, headers, body } = await send(services, options, request, onData);
       if (status < 300) return { type: header(headers, 'content-type') ?? '', body };
       if (status >= 400)
         throw providerError(readError(Math.min(status, 599), body.toString()), {
@@ -55,12 +55,12 @@ export function asker(services: BaseServices, asking: Asking): AskProvider {
 
 function send(
   { http }: BaseServices,
-  { provider, signal }: Asking,
+  { provider, signal }: AskOptions,
   request: UpstreamRequest,
   onData: ((chunk: Buffer) => void) | undefined,
-): Promise<Answer> {
+): Promise<ProviderReply> {
   signal.throwIfAborted();
-  const { promise, resolve, reject } = Promise.withResolvers<Answer>();
+  const { promise, resolve, reject } = Promise.withResolvers<ProviderReply>();
   const chunks: Buffer[] = [];
   const head = { status: 0, headers: {} };
   let size = 0;

@@ -3,7 +3,7 @@ import type { Vendor } from '../../crds/vendors.ts';
 import { BoundedMap } from '../base/bounded-map.ts';
 import { asObject, asObjects, asText, parseJson } from '../base/json-text.ts';
 import type { BaseServices } from '../request/base-services.ts';
-import { type AskProvider, asker } from './ask-provider.ts';
+import { type AskProvider, providerAsker } from './ask-provider.ts';
 import { hubModels } from './huggingface/hub-models.ts';
 import type { Provider, ProviderKey } from './provider.ts';
 
@@ -13,7 +13,7 @@ export interface FoundModel {
 }
 
 const LIFETIME_MS = { answer: 300_000, failure: 30_000 };
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 
 /** Azure would list models, where calls need deployments. The other clouds list theirs at another service. */
 const LISTS: Partial<
@@ -41,11 +41,11 @@ export class ModelDiscovery {
     const id = `${key.identity} ${provider.entry.type} ${provider.entry.hubUrl}`;
     const known = this.#known.get(id);
     if (known && known.untilMs > now()) return known.models;
-    const ask = asker(this.#services, {
+    const ask = providerAsker(this.#services, {
       provider,
       key,
       model: provider.model(''),
-      signal: AbortSignal.timeout(PATIENCE_MS),
+      signal: AbortSignal.timeout(TIMEOUT_MS),
     });
     const entry = {
       untilMs: now() + LIFETIME_MS.answer,

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { GatewayError } from '../base/errors.ts';
 import type { Reading } from '../ledger/ledger.ts';
-import type { Notes } from '../protocols/notes.ts';
+import type { TranslationNotes } from '../protocols/notes.ts';
 import type { Usage } from '../protocols/usage.ts';
 import type { Cost, Price } from '../providers/price.ts';
 import type { ProviderKey } from '../providers/provider.ts';
@@ -24,7 +24,7 @@ export interface Attempt {
   outputCap?: number;
   /** The latest state of the target's counters. */
   reading?: Reading;
-  notes?: Notes;
+  notes?: TranslationNotes;
   /** What the call logged in with, to be kept out of everything that comes back. */
   secrets?: string[];
   upstreamHeaders?: IncomingHttpHeaders;

@@ -7,7 +7,7 @@ import { Spools } from '../base/uploads/spool.ts';
 import type { Config, VirtualKey } from '../config/config.ts';
 import type { CacheDebug, CacheUse } from '../features/cache/cache-use.ts';
 import type { PluginRun } from '../features/plugins/plugin-run.ts';
-import { contentFor, type StoredContent } from '../observe/logged-content.ts';
+import { contentFor, type LoggedContent } from '../observe/logged-content.ts';
 import type { RequestTrace } from '../observe/tracing/request-trace.ts';
 import type { Compat } from '../protocols/notes.ts';
 import type { ClientProtocol, InferenceRequest, RequestContext } from '../protocols/protocol.ts';
@@ -35,7 +35,7 @@ export class Exchange {
   readonly spools = new Spools();
   key: VirtualKey | undefined;
   /** Set for a route that Weir answers itself. */
-  ownType: string | undefined;
+  localType: string | undefined;
   request: InferenceRequest | undefined;
   route: Route | undefined;
   forwardedHeaders: Record<string, string> = {};
@@ -47,12 +47,12 @@ export class Exchange {
   /** Kept only for plugins, the cache and MCP tools. */
   body: Buffer | undefined;
   receivedBytes = 0;
-  heldBytes = 0;
+  bufferedBytes = 0;
   /** The plugins that it has entered. */
   plugins: PluginRun[] | undefined;
   readonly trace: RequestTrace | undefined;
   /** Set if the request log is to hold its prompt and reply. */
-  readonly content: StoredContent | undefined;
+  readonly content: LoggedContent | undefined;
   /** It has a row that says "processing". */
   announced = false;
   cacheUse: CacheUse | undefined;
@@ -100,8 +100,8 @@ export class Exchange {
 
   /** For when nothing more can be sent to a provider. A long stream need not keep its prompt. */
   releaseBody(): void {
-    this.services.overload.release(this.heldBytes);
-    this.heldBytes = 0;
+    this.services.overload.release(this.bufferedBytes);
+    this.bufferedBytes = 0;
     this.body = undefined;
     this.request?.release?.();
   }

@@ -15,9 +15,9 @@ import { describeCounter, refusalError } from './admit/refusal.ts';
 import { forwardedHeaders } from './call/forwarded-headers.ts';
 import { checkKey, requireHeaders } from './identify/identify.ts';
 import { route } from './route/route.ts';
-import type { Target, Wanted } from './route/target.ts';
+import type { Target, TargetRef } from './route/target.ts';
 
-export interface Question {
+export interface ExplainInput {
   config: Config;
   settings: Settings;
   ledger: Pick<Ledger, 'read'>;
@@ -28,10 +28,10 @@ export interface Question {
 }
 
 /** Walks a short chat request through the gateway's own checks and routing. It takes and calls nothing. */
-export async function explain(question: Question): Promise<{ lines: string[]; served: boolean }> {
+export async function explain(input: ExplainInput): Promise<{ lines: string[]; served: boolean }> {
   const lines: string[] = [];
   try {
-    const served = await walk(question, lines);
+    const served = await walk(input, lines);
     return { lines: [...lines, `Result: served by ${served}`], served: true };
   } catch (error) {
     if (!(error instanceof GatewayError)) throw error;
@@ -39,9 +39,9 @@ export async function explain(question: Question): Promise<{ lines: string[]; se
   }
 }
 
-async function walk(question: Question, lines: string[]): Promise<string> {
-  const { config, settings, ledger, headers, model } = question;
-  const key = findKey(question);
+async function walk(input: ExplainInput, lines: string[]): Promise<string> {
+  const { config, settings, ledger, headers, model } = input;
+  const key = findKey(input);
   const owners = Object.entries({ team: key.entry.team, customer: key.entry.customer }).filter(
     ([, name]) => name,
   );
@@ -56,7 +56,7 @@ async function walk(question: Question, lines: string[]): Promise<string> {
   );
 
   lines.push(key.rules.length > 0 ? 'Rules:' : 'Rules: none apply to this key');
-  const trace = (rule: Rule, wanted: Wanted, result: boolean | string) => {
+  const trace = (rule: Rule, wanted: TargetRef, result: boolean | string) => {
     const verdict = result === true ? 'matched' : `no match${result === false ? '' : ` (${result})`}`;
     lines.push(`  ${qualifiedName(rule)} on ${nameOf(wanted)}: ${verdict}`);
   };
@@ -69,7 +69,7 @@ async function walk(question: Question, lines: string[]): Promise<string> {
     const { destination, target } = next;
     lines.push(`  ${place}. ${nameOf(destination)}${destination === routed.primary ? '' : ' (fallback)'}`);
     const refusal =
-      target instanceof GatewayError ? target : await describeTarget(question, request, target, lines);
+      target instanceof GatewayError ? target : await describeTarget(input, request, target, lines);
     if (refusal) {
       lines.push(`     ${describeRefusal(refusal)}`);
       routed.failed(refusal, false);
@@ -79,7 +79,7 @@ async function walk(question: Question, lines: string[]): Promise<string> {
   return served;
 }
 
-function findKey({ config, keyId }: Question): VirtualKey {
+function findKey({ config, keyId }: ExplainInput): VirtualKey {
   const key = config.virtualKey(keyId);
   if (!key) {
     const known = config.snapshot.config.virtualKeys.map(qualifiedName);
@@ -94,7 +94,7 @@ function findKey({ config, keyId }: Question): VirtualKey {
 }
 
 async function describeTarget(
-  { ledger, settings }: Question,
+  { ledger, settings }: ExplainInput,
   request: InferenceRequest,
   target: Target,
   lines: string[],
@@ -105,7 +105,7 @@ async function describeTarget(
   const reading = await ledger.read(counters);
   if (!reading) throw new Error('The ledger is unreachable, so what has been spent is unknown.');
 
-  const standings = counters.map((counter, index) => {
+  const limitStates = counters.map((counter, index) => {
     const { used, held } = reading.states[index] as CounterState;
     const { unit, max } = counter.limit;
     const usage = formatAmount(unit, unit === 'concurrent' ? held : used);
@@ -114,8 +114,8 @@ async function describeTarget(
   });
   const demand = demandOf(request, target, model.price(undefined, reading.nowMs), settings, settings.compat);
   if (demand instanceof GatewayError) return demand;
-  const decision = decide(standings, demand);
-  const refusing = standings[decision.refusedBy];
+  const decision = decide(limitStates, demand);
+  const refusing = limitStates[decision.refusedBy];
   if (!refusing) return undefined;
   const needed = amountOf(refusing.unit, demand, decision);
   return refusalError(counters, {
@@ -127,7 +127,7 @@ async function describeTarget(
   });
 }
 
-const nameOf = ({ provider, model }: Wanted) => (provider ? `${provider}/${model}` : model);
+const nameOf = ({ provider, model }: TargetRef) => (provider ? `${provider}/${model}` : model);
 
 const describeRefusal = ({ status, type, message }: GatewayError) =>
   `refused with ${status} ${type}: ${message}`;

@@ -11,14 +11,14 @@ import { replyHeaders } from './relay/reply-headers.ts';
 import { sendError } from './relay/send-error.ts';
 
 /** A route that Weir answers by itself. It needs a virtual key, and calls no model. */
-export interface OwnRoute {
+export interface LocalRoute {
   type: string;
   protocol: ClientProtocol;
   takesBody?: boolean;
-  answer(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<OwnAnswer>;
+  answer(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<LocalAnswer>;
 }
 
-export interface OwnAnswer {
+export interface LocalAnswer {
   status?: number;
   headers?: OutgoingHttpHeaders;
   /** Default: JSON. */
@@ -26,9 +26,9 @@ export interface OwnAnswer {
   json: string;
 }
 
-export async function handleOwn(exchange: Exchange, route: OwnRoute): Promise<void> {
+export async function handleLocal(exchange: Exchange, route: LocalRoute): Promise<void> {
   const { services, config, client, context } = exchange;
-  exchange.ownType = route.type;
+  exchange.localType = route.type;
   try {
     if (client.cancelled || !config) throw client.cancelled ?? NOT_CONFIGURED;
     exchange.key = identify(config, context, services.settings.requests.requiredHeaders, services.now());

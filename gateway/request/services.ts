@@ -6,7 +6,7 @@ import type { Tracing } from '../observe/tracing/tracing.ts';
 import type { ModelDiscovery } from '../providers/discovery.ts';
 import type { HubMappings } from '../providers/huggingface/mappings.ts';
 import type { Overload } from '../server/overload.ts';
-import type { StateStore } from '../stores/owner-store.ts';
+import type { OwnerStore } from '../stores/owner-store.ts';
 import type { BaseServices } from './base-services.ts';
 import type { KeyHealth } from './call/key-health.ts';
 import type { ProviderQueues } from './call/provider-queue.ts';
@@ -15,7 +15,7 @@ import type { ProviderQueues } from './call/provider-queue.ts';
 export interface Services extends BaseServices {
   health: KeyHealth;
   queues: ProviderQueues;
-  state: StateStore;
+  owners: OwnerStore;
   jobs: JobWatcher;
   discovery: ModelDiscovery;
   hubMappings: HubMappings;

@@ -6,9 +6,9 @@ import { findEndpoint, findListing, operationOf } from '../protocols/paths.ts';
 import type { ClientProtocol, Endpoint, FormEndpoint, RequestContext } from '../protocols/protocol.ts';
 import type { Exchange } from '../request/exchange.ts';
 import { handleInference } from '../request/handle-inference.ts';
-import { handleOwn, type OwnRoute } from '../request/handle-local.ts';
-import type { HoldingKind } from '../stores/stored-object.ts';
-import { holdingList, modelList } from './list-routes.ts';
+import { handleLocal, type LocalRoute } from '../request/handle-local.ts';
+import type { StoredObjectKind } from '../stores/stored-object.ts';
+import { modelList, storedObjectList } from './list-routes.ts';
 
 export interface Handler {
   protocol: ClientProtocol;
@@ -19,7 +19,7 @@ const ASYNC =
   /^\/async(\/(?:chat\/completions|completions|responses|embeddings|rerank|audio\/\w+|images\/\w+))(?:\/([-0-9a-f]{1,36}))?$/;
 /** Those whose SDKs show the `id` of a reply, so that a caller can poll with it. */
 const ASYNC_BY_HEADER = ['/chat/completions', '/completions', '/responses', '/messages'];
-const LISTS = new Map<string, HoldingKind>([
+const LISTS = new Map<string, StoredObjectKind>([
   ['/files', 'file'],
   ['/batches', 'batch'],
   ['/videos', 'video'],
@@ -48,7 +48,7 @@ export function findHandler(
   if (method !== 'GET') return undefined;
   if (later && jobId) return own(asyncPoll(deferred, jobId));
   const kind = LISTS.get(operation);
-  if (kind) return own(holdingList(kind));
+  if (kind) return own(storedObjectList(kind));
   const listing = findListing(path, headers);
   return listing && own(modelList(listing));
 }
@@ -70,7 +70,7 @@ function inference(
   };
 }
 
-const own = (route: OwnRoute): Handler => ({
+const own = (route: LocalRoute): Handler => ({
   protocol: route.protocol,
-  run: (exchange) => handleOwn(exchange, route),
+  run: (exchange) => handleLocal(exchange, route),
 });

@@ -10,9 +10,9 @@ export interface GatewayState {
   loaded: { revision: number; atMs: number } | undefined;
   /**
    * `draining` still takes requests, while load balancers catch up. `closing` takes one more on each
-   * connection in `promised`, and `closed` takes none.
+   * connection in `keptAlive`, and `closed` takes none.
    */
   phase: 'serving' | 'draining' | 'closing' | 'closed';
   /** Opened before `closing`. Their clients may have been told to keep them, and only a reply can undo that. */
-  promised: WeakSet<object>;
+  keptAlive: WeakSet<object>;
 }

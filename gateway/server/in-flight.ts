@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SHUTTING_DOWN } from '../base/errors.ts';
-import { Roster } from '../base/linked-list.ts';
+import { LinkedList } from '../base/linked-list.ts';
 import type { Exchange } from '../request/exchange.ts';
 
 /** A busy client sends its next request within this, on the connection that it has. */
@@ -10,7 +10,7 @@ const QUIET_MS = 500;
 /** The requests that a shutdown has to wait for: until each is settled, and its last byte has left. */
 export class InFlight {
   /** Oldest first. */
-  readonly exchanges = new Roster<Exchange>();
+  readonly exchanges = new LinkedList<Exchange>();
   #onIdle: (() => void)[] = [];
 
   #stopping = false;
@@ -21,12 +21,12 @@ export class InFlight {
   }
 
   track(exchange: Exchange, response: ServerResponse, handled: Promise<void>): void {
-    const place = this.exchanges.add(exchange);
+    const node = this.exchanges.add(exchange);
     let pending = 2;
     const keptAlive = response.shouldKeepAlive;
     const done = () => {
       if (--pending > 0) return;
-      this.exchanges.remove(place);
+      this.exchanges.remove(node);
       // A reply that closes its connection leaves nothing to wait for.
       if (this.#stopping && keptAlive) this.#lastDoneMs = performance.now();
       if (this.exchanges.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();

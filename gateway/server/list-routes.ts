@@ -3,11 +3,11 @@ import { header } from '../base/headers.ts';
 import type { JsonObject } from '../base/json-text.ts';
 import { openAiProtocol } from '../protocols/openai/errors.ts';
 import type { Listing } from '../protocols/paths.ts';
-import type { OwnRoute } from '../request/handle-local.ts';
+import type { LocalRoute } from '../request/handle-local.ts';
 import { listModels } from '../request/route/list-models.ts';
-import type { HoldingKind } from '../stores/stored-object.ts';
+import type { StoredObjectKind } from '../stores/stored-object.ts';
 
-export const modelList = ({ protocol, shape, id }: Listing): OwnRoute => ({
+export const modelList = ({ protocol, shape, id }: Listing): LocalRoute => ({
   type: 'list_models',
   protocol,
   async answer({ context, services }, key) {
@@ -29,7 +29,7 @@ const PAGE_SIZES = {
 };
 
 /** From Weir's records: the provider's own list holds what every other key made. */
-export const holdingList = (kind: HoldingKind): OwnRoute => ({
+export const storedObjectList = (kind: StoredObjectKind): LocalRoute => ({
   type: `${kind}_list`,
   protocol: openAiProtocol,
   async answer({ context: { query }, services }, key) {
@@ -45,10 +45,13 @@ export const holdingList = (kind: HoldingKind): OwnRoute => ({
 
     const found: JsonObject[] = [];
     try {
-      for await (const holding of services.holdings.list(key.id, kind, from, lost)) {
-        if ((purpose && holding.object.purpose !== purpose) || (provider && holding.provider !== provider))
+      for await (const storedObject of services.storedObjects.list(key.id, kind, from, lost)) {
+        if (
+          (purpose && storedObject.object.purpose !== purpose) ||
+          (provider && storedObject.provider !== provider)
+        )
           continue;
-        if (found.push(holding.object) > limit) break;
+        if (found.push(storedObject.object) > limit) break;
       }
     } catch (error) {
       throw error === lost ? lost : recordsUnreachable();

@@ -14,7 +14,7 @@ const TICK_MS = 50;
 /** One stall, as from a reload or a large body, is no overload. */
 const LATE_TICKS = 3;
 /** In `maxDelay`s: how long new connections may keep waiting before that counts as overload. A burst clears sooner. */
-const BACKLOG_PATIENCE = 20;
+const BACKLOG_GRACE = 20;
 const SHARE = { cut: 0.7, step: 0.01, least: 0.01 };
 const WARN_EVERY_MS = 10_000;
 
@@ -48,8 +48,8 @@ export class Overload {
   }
 
   /** Bodies count as they arrive, not as they are announced. One that is alone always fits. */
-  hold(bytes: number, heldAlready: number): boolean {
-    if (this.#bytes > heldAlready && this.#bytes + bytes > this.#maxBytes)
+  take(bytes: number, takenAlready: number): boolean {
+    if (this.#bytes > takenAlready && this.#bytes + bytes > this.#maxBytes)
       return this.#refuse('maxBodyMegabytesInFlight');
     this.#bytes += bytes;
     return true;
@@ -66,7 +66,7 @@ export class Overload {
     setInterval(() => {
       const nowMs = performance.now();
       const backlogged =
-        nowMs - (this.#backlogSinceMs ?? nowMs) > maxDelay * (this.#share < 1 ? 1 : BACKLOG_PATIENCE);
+        nowMs - (this.#backlogSinceMs ?? nowMs) > maxDelay * (this.#share < 1 ? 1 : BACKLOG_GRACE);
       lateTicks = nowMs - dueMs > maxDelay ? lateTicks + 1 : 0;
       dueMs = nowMs + TICK_MS;
       if (backlogged || lateTicks >= LATE_TICKS) this.#share = Math.max(SHARE.least, this.#share * SHARE.cut);

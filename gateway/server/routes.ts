@@ -1,7 +1,7 @@
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import { isLiveUpgrade } from '../admin/live-socket.ts';
 import { GatewayError, SHUTTING_DOWN } from '../base/errors.ts';
-import { dialectOf } from '../protocols/paths.ts';
+import { sdkOf } from '../protocols/paths.ts';
 import { Exchange } from '../request/exchange.ts';
 import { findHandler } from './find-handler.ts';
 import type { GatewayState } from './gateway-state.ts';
@@ -93,7 +93,7 @@ export function serveInference(
     reply.raw,
   );
   if (state.phase !== 'serving') exchange.client.closeAfterReply();
-  if (state.phase === 'closed' || (state.phase === 'closing' && !state.promised.has(request.raw.socket)))
+  if (state.phase === 'closed' || (state.phase === 'closing' && !state.keptAlive.has(request.raw.socket)))
     exchange.client.cancel(SHUTTING_DOWN);
   state.inFlight.track(exchange, reply.raw, handler.run(exchange));
 }
@@ -112,7 +112,7 @@ function sendJsonError(
   { url, headers }: FastifyRequest,
   reply: FastifyReply,
   error: GatewayError,
-  protocol = dialectOf(pathOf(url), headers).protocol,
+  protocol = sdkOf(pathOf(url), headers).protocol,
 ): void {
   const { retryAfterMs } = error.details;
   if (retryAfterMs !== undefined) reply.header('retry-after', Math.ceil(retryAfterMs / 1000));

@@ -1,10 +1,11 @@
 import { BoundedMap } from '../base/bounded-map.ts';
-import { openDataFile } from '../base/sqlite-file.ts';
-import { FOR_GOOD, RECORD_OVERHEAD, type RecordStore, type StoredRecord } from './record-store.ts';
+import { openSqliteFile } from '../base/sqlite-file.ts';
+import { FOREVER, RECORD_OVERHEAD, type RecordStore, type StoredRecord } from './record-store.ts';
 
 const FORMAT_VERSION = 1;
 const sizeOf = (row: string) => `octet_length(${row}.text) + ${RECORD_OVERHEAD}`;
 
+/** A collection is stored under the name "shelf". */
 const SCHEMA = `
   CREATE TABLE IF NOT EXISTS records (
     place INTEGER PRIMARY KEY AUTOINCREMENT, shelf TEXT NOT NULL, id TEXT NOT NULL,
@@ -20,30 +21,31 @@ const SCHEMA = `
     UPDATE shelves SET bytes = bytes - (${sizeOf('old')}) WHERE shelf = old.shelf; END`;
 
 export function embeddedRecords(dataDir: string): RecordStore {
-  const db = openDataFile(dataDir, 'records.sqlite', FORMAT_VERSION, SCHEMA);
+  const db = openSqliteFile(dataDir, 'records.sqlite', FORMAT_VERSION, SCHEMA);
   const select = db.prepare('SELECT place, text FROM records WHERE shelf = ? AND id = ? AND ends_ms > ?');
   const upsert = db.prepare(`INSERT INTO records (shelf, id, text, ends_ms) VALUES (?, ?, ?, ?)
     ON CONFLICT DO UPDATE SET text = excluded.text, ends_ms = excluded.ends_ms`);
   const expire = db.prepare('DELETE FROM records WHERE ends_ms <= ?');
-  const evict = db.prepare(`DELETE FROM records WHERE (SELECT bytes FROM shelves WHERE shelf = :shelf) > :most
-    AND place = (SELECT min(place) FROM records WHERE shelf = :shelf)`);
+  const evict =
+    db.prepare(`DELETE FROM records WHERE (SELECT bytes FROM shelves WHERE shelf = :collection) > :most
+    AND place = (SELECT min(place) FROM records WHERE shelf = :collection)`);
   const pageBy = (order: string) =>
     db.prepare(`SELECT id, text FROM records WHERE shelf = ? AND ends_ms > ? AND place ${order} LIMIT ?`);
   const [oldest, newest] = [pageBy('> ? ORDER BY place'), pageBy('< ? ORDER BY place DESC')];
   const claims = new BoundedMap<string, number>(10_000);
   return {
-    get: async (shelf, ids) =>
-      ids.map((id) => (select.get(shelf, id, Date.now())?.text as string) || undefined),
-    async put(shelf, id, text, { lifetimeMs = FOR_GOOD, shelfBytes = FOR_GOOD } = {}) {
+    get: async (collection, ids) =>
+      ids.map((id) => (select.get(collection, id, Date.now())?.text as string) || undefined),
+    async put(collection, id, text, { lifetimeMs = FOREVER, collectionBytes = FOREVER } = {}) {
       expire.run(Date.now());
-      upsert.run(shelf, id, text, Date.now() + lifetimeMs);
-      while (evict.run({ shelf, most: shelfBytes }).changes > 0);
+      upsert.run(collection, id, text, Date.now() + lifetimeMs);
+      while (evict.run({ collection, most: collectionBytes }).changes > 0);
     },
-    async page(shelf, { after, newestFirst, limit }) {
-      const place = after ? select.get(shelf, after, Date.now())?.place : newestFirst ? FOR_GOOD : 0;
+    async page(collection, { after, newestFirst, limit }) {
+      const place = after ? select.get(collection, after, Date.now())?.place : newestFirst ? FOREVER : 0;
       if (place === undefined) return undefined;
       return (newestFirst ? newest : oldest).all(
-        shelf,
+        collection,
         Date.now(),
         place,
         limit,

@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import { type RedisClient, withDeadline } from '../../clients/redis.ts';
 import { stateKey } from '../../crds/ledger-layout.ts';
-import { openDataFile } from '../base/sqlite-file.ts';
-import type { Holding } from './stored-object.ts';
+import { openSqliteFile } from '../base/sqlite-file.ts';
+import type { StoredObject } from './stored-object.ts';
 
 /** Who made something that a provider holds. */
 export interface Owner {
@@ -17,11 +17,11 @@ export interface Pin extends Owner {
   field: string;
   /** No other provider can serve the request. */
   required: boolean;
-  holding?: Holding;
+  storedObject?: StoredObject;
 }
 
 /** Remembers the owners of provider-held state, by a hash of its id. The first owner stays. */
-export interface StateStore {
+export interface OwnerStore {
   owners(ids: readonly string[]): Promise<(Owner | undefined)[]>;
   remember(ids: readonly string[], owner: Owner, lifetimeMs: number): Promise<void>;
 }
@@ -37,7 +37,7 @@ function decode(text: unknown): Owner | undefined {
   return { virtualKey, provider, key, model };
 }
 
-export function redisStateStore(redis: RedisClient): StateStore {
+export function redisOwnerStore(redis: RedisClient): OwnerStore {
   const keyOf = (id: string) => stateKey(digest(id));
   return {
     owners: async (ids) => (await withDeadline(redis, redis.mget(ids.map(keyOf)))).map(decode),
@@ -50,8 +50,8 @@ export function redisStateStore(redis: RedisClient): StateStore {
   };
 }
 
-export function embeddedStateStore(dataDir: string, now = Date.now): StateStore {
-  const db = openDataFile(
+export function embeddedOwnerStore(dataDir: string, now = Date.now): OwnerStore {
+  const db = openSqliteFile(
     dataDir,
     'state.sqlite',
     FORMAT_VERSION,

@@ -1,10 +1,10 @@
-/** Text that every replica can read, on named shelves that keep the order of arrival. */
+/** Text that every replica can read, on named collections that keep the order of arrival. */
 export interface RecordStore {
-  get(shelf: string, ids: readonly string[]): Promise<(string | undefined)[]>;
+  get(collection: string, ids: readonly string[]): Promise<(string | undefined)[]>;
   /** A record that is there already keeps its place. An empty text is not given back, but `after` still finds it. */
-  put(shelf: string, id: string, text: string, bounds?: Bounds): Promise<void>;
-  /** Undefined if `after` is not on the shelf. */
-  page(shelf: string, query: PageQuery): Promise<StoredRecord[] | undefined>;
+  put(collection: string, id: string, text: string, bounds?: Bounds): Promise<void>;
+  /** Undefined if `after` is not on the collection. */
+  page(collection: string, query: PageQuery): Promise<StoredRecord[] | undefined>;
   /** True for one caller in each `lifetimeMs`. */
   claim(name: string, lifetimeMs: number): Promise<boolean>;
 }
@@ -12,8 +12,8 @@ export interface RecordStore {
 export interface Bounds {
   /** Default: for good. */
   lifetimeMs?: number;
-  /** Past this, the shelf's oldest records go. Each counts as its text and `RECORD_OVERHEAD`. */
-  shelfBytes?: number;
+  /** Past this, the collection's oldest records go. Each counts as its text and `RECORD_OVERHEAD`. */
+  collectionBytes?: number;
 }
 
 export interface PageQuery {
@@ -29,24 +29,24 @@ export interface StoredRecord {
 
 /** About what Redis spends on a record beside its text. */
 export const RECORD_OVERHEAD = 300;
-export const FOR_GOOD = 1e15;
+export const FOREVER = 1e15;
 
 /** Long enough for a client that deletes what it lists to ask for the next page. */
 const CURSOR_LIFETIME_MS = 3_600_000;
 const PAGE_SIZE = 500;
 
-export const removeRecord = (store: RecordStore, shelf: string, id: string): Promise<void> =>
-  store.put(shelf, id, '', { lifetimeMs: CURSOR_LIFETIME_MS });
+export const removeRecord = (store: RecordStore, collection: string, id: string): Promise<void> =>
+  store.put(collection, id, '', { lifetimeMs: CURSOR_LIFETIME_MS });
 
 /** Every record from a place on. It throws `whenLost` if there is no such place. */
-export async function* readShelf(
+export async function* readCollection(
   store: Pick<RecordStore, 'page'>,
-  shelf: string,
+  collection: string,
   from: Omit<PageQuery, 'limit'> = {},
   whenLost?: Error,
 ): AsyncGenerator<StoredRecord> {
   for (let { after } = from; ; ) {
-    const page = await store.page(shelf, { ...from, after, limit: PAGE_SIZE });
+    const page = await store.page(collection, { ...from, after, limit: PAGE_SIZE });
     if (!page && whenLost) throw whenLost;
     if (!page) return;
     yield* page.filter(({ text }) => text !== '');

@@ -1,6 +1,6 @@
 import { type RedisClient, withDeadline } from '../../clients/redis.ts';
-import { claimKey, shelfKeys } from '../../crds/ledger-layout.ts';
-import { FOR_GOOD, RECORD_OVERHEAD, type RecordStore } from './record-store.ts';
+import { claimKey, collectionKeys } from '../../crds/ledger-layout.ts';
+import { FOREVER, RECORD_OVERHEAD, type RecordStore } from './record-store.ts';
 
 const PRELUDE = `
 local records, places, expiries = KEYS[1], KEYS[2], KEYS[3]
@@ -60,8 +60,8 @@ export function redisRecords(redis: RedisClient): RecordStore {
   function script(name: string, lua: string) {
     redis.defineCommand(name, { numberOfKeys: 3, lua });
     const run = (redis as unknown as Record<string, Script>)[name] as Script;
-    return (shelf: string, ...args: (string | number | readonly string[])[]) =>
-      withDeadline(redis, run.call(redis, shelfKeys(shelf), ...args));
+    return (collection: string, ...args: (string | number | readonly string[])[]) =>
+      withDeadline(redis, run.call(redis, collectionKeys(collection), ...args));
   }
   const [get, put, page] = [
     script('weirGetRecords', GET),
@@ -69,12 +69,13 @@ export function redisRecords(redis: RedisClient): RecordStore {
     script('weirPageRecords', PAGE),
   ];
   return {
-    get: async (shelf, ids) => ((await get(shelf, ids)) as string[]).map((text) => text || undefined),
-    async put(shelf, id, text, { lifetimeMs = FOR_GOOD, shelfBytes = FOR_GOOD } = {}) {
-      await put(shelf, id, text, lifetimeMs, shelfBytes);
+    get: async (collection, ids) =>
+      ((await get(collection, ids)) as string[]).map((text) => text || undefined),
+    async put(collection, id, text, { lifetimeMs = FOREVER, collectionBytes = FOREVER } = {}) {
+      await put(collection, id, text, lifetimeMs, collectionBytes);
     },
-    async page(shelf, { after = '', newestFirst = false, limit }) {
-      const rows = (await page(shelf, after, String(newestFirst), limit)) as [string, string][] | null;
+    async page(collection, { after = '', newestFirst = false, limit }) {
+      const rows = (await page(collection, after, String(newestFirst), limit)) as [string, string][] | null;
       return rows?.map(([id, text]) => ({ id, text }));
     },
     claim: async (name, lifetimeMs) =>

@@ -1,9 +1,9 @@
 import type { JsonObject } from '../base/json-text.ts';
 
-export type HoldingKind = 'file' | 'batch' | 'video';
+export type StoredObjectKind = 'file' | 'batch' | 'video';
 
 /** A file, batch or video that a provider holds for one virtual key. */
-export interface Holding {
+export interface StoredObject {
   provider: string;
   key: string;
   /** Empty for a file that is not a batch's input. */
@@ -27,8 +27,8 @@ export interface BatchLines {
   hasAudio: boolean;
 }
 
-export interface HoldingChange {
-  kind: HoldingKind;
+export interface StoredObjectChange {
+  kind: StoredObjectKind;
   id: string;
   /** Absent once it is deleted. */
   object?: JsonObject;

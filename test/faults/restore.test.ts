@@ -107,8 +107,8 @@ test('a restored counter expires, and its next window starts with nothing restor
 test('an idle gateway restores too, with the charge of a job that it settled', async () => {
   const [usd, ledger] = [counter('usd', 100), ledgerOn()];
   const { hold } = await ledger.reserve([usd], demand(60));
-  await hold.settle(charge(0, { lasting: true }));
-  await ledger.settleLasting({ id: 'job', lines: hold.lastingLines() }, charge(7));
+  await hold.settle(charge(0, { durable: true }));
+  await ledger.settleDurable({ id: 'job', lines: hold.durableLines() }, charge(7));
   await ledger.read([counter('usd', 1)]);
   await empty();
   await until(async () => (await stored(usd)).used === 7);

@@ -59,18 +59,18 @@ describe.each([
   test('a lasting hold outlives its request, and is settled once, by anyone', async () => {
     const counters = [counter('usd', 100), counter('concurrent', 1)];
     const { hold } = await ledger.reserve(counters, demand(60));
-    const lasting = JSON.parse(JSON.stringify({ id: 'a', lines: hold.lastingLines() }));
-    await hold.settle(charge(0, { lasting: true }));
-    await ledger.extend(lasting, 3 * HOLD_LIFETIME_MS);
+    const durable = JSON.parse(JSON.stringify({ id: 'a', lines: hold.durableLines() }));
+    await hold.settle(charge(0, { durable: true }));
+    await ledger.extend(durable, 3 * HOLD_LIFETIME_MS);
     nowMs += 2 * HOLD_LIFETIME_MS;
     expect((await ledger.read(counters)).states).toMatchObject([{ held: 60 }, { held: 0 }]);
-    await times(3, () => ledger.settleLasting(lasting, charge(7)));
-    await ledger.extend(lasting, HOLD_LIFETIME_MS);
+    await times(3, () => ledger.settleDurable(durable, charge(7)));
+    await ledger.extend(durable, HOLD_LIFETIME_MS);
     expect(await stateOf(counters[0])).toMatchObject({ used: 7, held: 0 });
   });
 
   test('records keep their order, their bounds and their lifetimes', async () => {
-    const bounds = { shelfBytes: 3 * (RECORD_OVERHEAD + 3) };
+    const bounds = { collectionBytes: 3 * (RECORD_OVERHEAD + 3) };
     for (const id of ['a', 'b', 'c', 'b', 'bytes']) await records.put('s', id, '北', bounds);
     const ids = async (query) => (await records.page('s', { limit: 9, ...query }))?.map(({ id }) => id);
     expect([

@@ -1,6 +1,6 @@
 import { vendorOf } from '../../crds/vendors.ts';
 import { GatewayError } from '../../gateway/base/errors.ts';
-import { Notes } from '../../gateway/protocols/notes.ts';
+import { TranslationNotes } from '../../gateway/protocols/notes.ts';
 import { findEndpoint } from '../../gateway/protocols/paths.ts';
 
 /** The protocols without a gateway around them. */
@@ -25,7 +25,7 @@ export function bridgeTo(name, request, fields = {}) {
     provider: { name: 'p', entry: { type }, vendor: vendorOf(type), quirks: {} },
     model: { name: 'm', upstream: 'm', ...model },
     compat,
-    notes: new Notes('p', compat),
+    notes: new TranslationNotes('p', compat),
     ...fields,
   });
 }

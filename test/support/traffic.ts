@@ -19,7 +19,7 @@ export const costOf = (outputTokens) => INPUT_TOKENS * 1000 + outputTokens * 200
 /** No batch can hold more, while every caller waits for its last charge. */
 export const ONE_CALL_EACH = CALLERS * costOf(MOST_TOKENS);
 /** A request that takes longer has hung. */
-const PATIENCE_MS = 40_000;
+const TIMEOUT_MS = 40_000;
 
 /** A busy test machine must not pass for an outage of the ledger. */
 export const PATIENT = { ledger: { timeout: '20s' } };
@@ -141,7 +141,7 @@ export function startTraffic(meter, gateways) {
 
   async function ask(gateway, key, stream) {
     const { user, body } = meter.request(key, { stream });
-    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
     const outcome = await gateway.chat(tokenOf(key), body, { signal }).then(
       ({ status, body, events, done }) =>
         status === 200 && (!stream || done) ? 'ok' : (body?.type ?? events.at(-1).error.type),
@@ -161,7 +161,7 @@ export function startTraffic(meter, gateways) {
     async sees(outcome, count, keys = KEYS) {
       const from = replies.length;
       const seen = (key) => replies.slice(from).filter((one) => one.key === key && one.outcome === outcome);
-      await until(() => keys.every((key) => seen(key).length >= count), PATIENCE_MS);
+      await until(() => keys.every((key) => seen(key).length >= count), TIMEOUT_MS);
     },
     flows: (count = 20) => traffic.sees('ok', count),
     /** Lets open requests end, and checks that each went well or failed in one of these ways. */

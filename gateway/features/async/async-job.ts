@@ -7,12 +7,12 @@ import { Raw, writeJson } from '../../base/json-text.ts';
 import { openAiProtocol } from '../../protocols/openai/errors.ts';
 import type { ClientProtocol } from '../../protocols/protocol.ts';
 import type { Exchange } from '../../request/exchange.ts';
-import type { OwnRoute } from '../../request/handle-local.ts';
+import type { LocalRoute } from '../../request/handle-local.ts';
 import { CapturedReply, MAX_RESULT_MEGABYTES } from '../../request/relay/captured-reply.ts';
 import { replyHeaders } from '../../request/relay/reply-headers.ts';
 
-/** One shelf for all keys, so that results have one bound and cannot crowd out the ledger. */
-const SHELF = 'async';
+/** One collection for all keys, so that results have one bound and cannot crowd out the ledger. */
+const COLLECTION = 'async';
 const TTL_HEADER = 'x-bf-async-job-result-ttl';
 const MAX_LIFETIME_MS = 7 * 86_400_000;
 const RUNNING = 'running ';
@@ -102,10 +102,10 @@ export class AsyncJob {
 
   #put(text: string, lifetimeMs: number): Promise<void> {
     const { services, key, inferenceId } = this.#exchange;
-    const shelfBytes = services.settings.async.maxMegabytes * 2 ** 20;
-    return services.records.put(SHELF, recordId(key?.id ?? '', this.#operation, inferenceId), text, {
+    const collectionBytes = services.settings.async.maxMegabytes * 2 ** 20;
+    return services.records.put(COLLECTION, recordId(key?.id ?? '', this.#operation, inferenceId), text, {
       lifetimeMs,
-      shelfBytes,
+      collectionBytes,
     });
   }
 
@@ -119,12 +119,12 @@ export class AsyncJob {
   }
 }
 
-export const asyncPoll = (operation: string, id: string, protocol = openAiProtocol): OwnRoute => ({
+export const asyncPoll = (operation: string, id: string, protocol = openAiProtocol): LocalRoute => ({
   type: 'async_poll',
   protocol,
   async answer({ services }, key) {
     const [text] = await services.records
-      .get(SHELF, [recordId(key.id, operation, id)])
+      .get(COLLECTION, [recordId(key.id, operation, id)])
       .catch(recordsUnreachable);
     if (!text)
       throw new GatewayError(
@@ -145,7 +145,7 @@ export const asyncPoll = (operation: string, id: string, protocol = openAiProtoc
 });
 
 /** A poll through an SDK's own method, which once the job has ended gets what the request itself would have. */
-export function asyncReplay(protocol: ClientProtocol, operation: string, id: string): OwnRoute {
+export function asyncReplay(protocol: ClientProtocol, operation: string, id: string): LocalRoute {
   const poll = asyncPoll(operation, id, protocol);
   return {
     ...poll,

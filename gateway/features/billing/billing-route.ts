@@ -1,15 +1,15 @@
 import { GatewayError, recordsUnreachable } from '../../base/errors.ts';
 import { openAiProtocol } from '../../protocols/openai/errors.ts';
 import { readJsonBody } from '../../protocols/request-body.ts';
-import type { OwnRoute } from '../../request/handle-local.ts';
+import type { LocalRoute } from '../../request/handle-local.ts';
 import { readBody } from '../../request/read/read-body.ts';
-import { billingShelf } from './remember-cost.ts';
+import { billingCollection } from './remember-cost.ts';
 
 const MAX_IDS = 10_000;
 const MAX_BODY_MEGABYTES = 2;
 
 /** In the shape that Hugging Face asks of its inference providers. Unknown ids are left out. */
-export const billingRoute: OwnRoute = {
+export const billingRoute: LocalRoute = {
   type: 'billing',
   protocol: openAiProtocol,
   async answer(exchange, key) {
@@ -24,7 +24,7 @@ export const billingRoute: OwnRoute = {
     if (!Array.isArray(field.value)) field.fail('Write a list of the Inference-Id of each request.');
     const ids = [...new Set(field.texts())];
     if (ids.length > MAX_IDS) field.fail(`Write at most ${MAX_IDS} items.`);
-    const costs = await services.records.get(billingShelf(key.id), ids).catch(recordsUnreachable);
+    const costs = await services.records.get(billingCollection(key.id), ids).catch(recordsUnreachable);
     const requests = ids.flatMap((requestId, index) =>
       costs[index] ? [{ requestId, costNanoUsd: Number(costs[index]) }] : [],
     );

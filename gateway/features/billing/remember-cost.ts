@@ -1,6 +1,6 @@
 import type { BaseServices } from '../../request/base-services.ts';
 
-export const billingShelf = (virtualKey: string): string => `billing:${virtualKey}`;
+export const billingCollection = (virtualKey: string): string => `billing:${virtualKey}`;
 
 /** Keeps a request's cost for `POST /v1/billing`. The answer goes out even if this fails. */
 export function rememberCost(
@@ -11,9 +11,9 @@ export function rememberCost(
 ): Promise<void> {
   const { lifetime: lifetimeMs, maxMegabytesPerKey } = settings.billing;
   return records
-    .put(billingShelf(virtualKey), inferenceId, String(costNanoUsd), {
+    .put(billingCollection(virtualKey), inferenceId, String(costNanoUsd), {
       lifetimeMs,
-      shelfBytes: maxMegabytesPerKey * 2 ** 20,
+      collectionBytes: maxMegabytesPerKey * 2 ** 20,
     })
     .catch(({ message: cause }) =>
       log.warn({ virtualKey, inferenceId, costNanoUsd, cause }, 'could not keep a cost for billing'),

@@ -1,13 +1,13 @@
 import type { Redis } from 'ioredis';
 import { type RedisClient, withDeadline } from '../../../clients/redis.ts';
-import { claimKey, shelfKeys } from '../../../crds/ledger-layout.ts';
+import { claimKey, collectionKeys } from '../../../crds/ledger-layout.ts';
 import { RECORD_OVERHEAD, type RecordStore } from '../../stores/record-store.ts';
 import { redisRecords } from '../../stores/redis-records.ts';
 
 /** Where the cache keeps its records. */
-export interface Shelves extends Pick<RecordStore, 'get' | 'put'> {
+export interface CacheStore extends Pick<RecordStore, 'get' | 'put'> {
   /** Of the records that begin so, some at a time. Reading their texts as well would stall the ledger's Redis. */
-  ids(shelf: string, prefix: string): AsyncIterable<string[]>;
+  ids(collection: string, prefix: string): AsyncIterable<string[]>;
   /** The most that the cache may fill just now, whatever its setting says. */
   room(): Promise<number>;
   close(): void;
@@ -20,7 +20,7 @@ const SCAN_STEP = 200;
  * A Redis at its `maxmemory` evicts ledger keys or refuses to write them. So the cache takes at most a
  * quarter of that, and nothing more once half is in use.
  */
-export function redisShelves(shared: RedisClient): Shelves {
+export function redisCacheStore(shared: RedisClient): CacheStore {
   // A connection of its own, so that no hold waits behind a large reply.
   const redis = (shared as Redis).duplicate().on('error', () => {});
   async function measure(): Promise<number> {
@@ -36,8 +36,8 @@ export function redisShelves(shared: RedisClient): Shelves {
   let last: { atMs: number; room: Promise<number> } | undefined;
   return {
     ...redisRecords(redis),
-    async *ids(shelf, prefix) {
-      const [, , expiries = ''] = shelfKeys(shelf);
+    async *ids(collection, prefix) {
+      const [, , expiries = ''] = collectionKeys(collection);
       let cursor = '0';
       do {
         const [next, pairs] = await withDeadline(
@@ -57,18 +57,18 @@ export function redisShelves(shared: RedisClient): Shelves {
   };
 }
 
-export function memoryShelves(): Shelves {
-  const shelves = new Map<
+export function memoryCacheStore(): CacheStore {
+  const collections = new Map<
     string,
     { bytes: number; records: Map<string, { text: string; bytes: number; expiresAtMs: number }> }
   >();
-  const shelfOf = (name: string) => {
-    const shelf = shelves.get(name) ?? { bytes: 0, records: new Map() };
-    shelves.set(name, shelf);
-    return shelf;
+  const collectionOf = (name: string) => {
+    const collection = collections.get(name) ?? { bytes: 0, records: new Map() };
+    collections.set(name, collection);
+    return collection;
   };
   const textOf = (name: string, id: string) => {
-    const record = shelfOf(name).records.get(id);
+    const record = collectionOf(name).records.get(id);
     return (record && record.expiresAtMs > Date.now() && record.text) || undefined;
   };
   return {
@@ -77,20 +77,20 @@ export function memoryShelves(): Shelves {
       name,
       id,
       text,
-      { lifetimeMs = Number.POSITIVE_INFINITY, shelfBytes = Number.POSITIVE_INFINITY } = {},
+      { lifetimeMs = Number.POSITIVE_INFINITY, collectionBytes = Number.POSITIVE_INFINITY } = {},
     ) {
-      const shelf = shelfOf(name);
+      const collection = collectionOf(name);
       const bytes = Buffer.byteLength(text) + RECORD_OVERHEAD;
-      shelf.bytes += bytes - (shelf.records.get(id)?.bytes ?? 0);
-      shelf.records.set(id, { text, bytes, expiresAtMs: Date.now() + lifetimeMs });
-      for (const [oldest, record] of shelf.records) {
-        if (shelf.bytes <= shelfBytes && record.expiresAtMs > Date.now()) break;
-        shelf.records.delete(oldest);
-        shelf.bytes -= record.bytes;
+      collection.bytes += bytes - (collection.records.get(id)?.bytes ?? 0);
+      collection.records.set(id, { text, bytes, expiresAtMs: Date.now() + lifetimeMs });
+      for (const [oldest, record] of collection.records) {
+        if (collection.bytes <= collectionBytes && record.expiresAtMs > Date.now()) break;
+        collection.records.delete(oldest);
+        collection.bytes -= record.bytes;
       }
     },
     async *ids(name, prefix) {
-      yield [...shelfOf(name).records.keys()].filter((id) => id.startsWith(prefix) && textOf(name, id));
+      yield [...collectionOf(name).records.keys()].filter((id) => id.startsWith(prefix) && textOf(name, id));
     },
     room: async () => Number.POSITIVE_INFINITY,
     close() {},

@@ -11,11 +11,11 @@ import type { Embedding } from './cache-use.ts';
 import { unitVector } from './vectors.ts';
 
 /** A slow embedding model must not hold up the answer for long. */
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const TOO_SLOW = new GatewayError(
   504,
   'cache_embedding_timeout',
-  `The embedding for the cache took over ${PATIENCE_MS} ms.`,
+  `The embedding for the cache took over ${TIMEOUT_MS} ms.`,
 );
 /** These are about the caller's own request. Rules may still want the others. */
 const NOT_INHERITED = /^(x-request-id|x-bf-(api-key.*|cache-.*))$/;
@@ -44,7 +44,7 @@ export async function embed(
     parent,
   );
   const { model, dimensions } = services.settings.cache.semantic ?? {};
-  const timer = setTimeout(() => inner.client.cancel(TOO_SLOW), PATIENCE_MS);
+  const timer = setTimeout(() => inner.client.cancel(TOO_SLOW), TIMEOUT_MS);
   parent.client.whenCancelled((reason) => inner.client.cancel(reason));
   try {
     inner.key = parent.key;

@@ -17,13 +17,13 @@ const digest = (text: string, length: number) => hash('sha256', text).slice(0, l
 export const idPrefixOf = (cacheKey: string): string => digest(cacheKey, 12);
 
 /** The order of the top-level fields, and white space, make no difference. The target stands in for the model. */
-export function idOf(cacheKey: string, circumstances: unknown, body: JsonNode): string {
+export function idOf(cacheKey: string, variant: unknown, body: JsonNode): string {
   const text = minify(body.toText());
   const fields = childSpans(text)
     .filter(({ key }) => key !== 'model' && key !== 'fallbacks')
     .map(({ start, end }) => text.slice(start, end))
     .sort();
-  return idPrefixOf(cacheKey) + digest(`${JSON.stringify([cacheKey, circumstances])}${fields}`, 40);
+  return idPrefixOf(cacheKey) + digest(`${JSON.stringify([cacheKey, variant])}${fields}`, 40);
 }
 
 /** Whatever else a part holds would be missing from the id. */

@@ -2,7 +2,7 @@ import { toUsd } from '../../../crds/money.ts';
 import { GatewayError } from '../../base/errors.ts';
 import { isObject, parseJson, withMember } from '../../base/json-text.ts';
 import { clientEvents } from '../../protocols/frames/client-events.ts';
-import { Notes } from '../../protocols/notes.ts';
+import { TranslationNotes } from '../../protocols/notes.ts';
 import type { InferenceRequest } from '../../protocols/protocol.ts';
 import { admit } from '../../request/admit/admit.ts';
 import type { Attempt } from '../../request/attempt.ts';
@@ -40,7 +40,7 @@ export async function replay(
   attempt.endedMs = performance.now();
   if (attempt.error) return notCalled(attempt.error);
 
-  attempt.notes = new Notes('', exchange.compat);
+  attempt.notes = new TranslationNotes('', exchange.compat);
   for (const field of reply.dropped) attempt.notes.drop(field);
   for (const field of reply.changed) attempt.notes.change(field);
   exchange.cacheDebug = debug;

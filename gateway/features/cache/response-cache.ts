@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.ts';
 import type { Frame } from '../../protocols/frames/frames.ts';
-import type { Shelves } from './cache-store.ts';
+import type { CacheStore } from './cache-store.ts';
 import { idPrefixOf } from './fingerprint.ts';
 import { decodeVector, encodeVector, similarityOf, sketchDistance, sketchOf } from './vectors.ts';
 
-/** The number is the format's version. A new format takes new shelves, and the old ones expire. */
+/** The number is the format's version. A new format takes new collections, and the old ones expire. */
 const [REPLIES, INDEXES] = ['cache:1:replies', 'cache:1:indexes'];
 const INDEX_SHARE = 0.1;
 /** For requests that differ only in their question, how many of the latest are searched. */
@@ -30,15 +30,15 @@ type Index = [string, string, number][];
 
 /** Lookups and writes never fail: whatever goes wrong is a miss. */
 export class ResponseCache {
-  readonly #shelves: Shelves;
+  readonly #store: CacheStore;
   readonly #settings: Settings;
   readonly #log: Logger;
   #indexing: Promise<void> = Promise.resolve();
   #unwrittenBytes = 0;
   #warnedMs = Number.NEGATIVE_INFINITY;
 
-  constructor(shelves: Shelves, settings: Settings, log: Logger) {
-    this.#shelves = shelves;
+  constructor(store: CacheStore, settings: Settings, log: Logger) {
+    this.#store = store;
     this.#settings = settings;
     this.#log = log;
   }
@@ -46,7 +46,7 @@ export class ResponseCache {
   /** Null if the store did not answer, so that nobody pays for an embedding that could not be used. */
   find(id: string): Promise<CachedReply | undefined | null> {
     return this.#inTime(async () => {
-      const [text] = await this.#shelves.get(REPLIES, [id]);
+      const [text] = await this.#store.get(REPLIES, [id]);
       return text === undefined ? undefined : JSON.parse(text);
     });
   }
@@ -60,7 +60,7 @@ export class ResponseCache {
         .sort((a, b) => a.distance - b.distance)
         .slice(0, CANDIDATES)
         .map(({ id }) => id);
-      const texts = ids.length > 0 ? await this.#shelves.get(REPLIES, ids) : [];
+      const texts = ids.length > 0 ? await this.#store.get(REPLIES, ids) : [];
       return texts
         .flatMap((text, index) => {
           const reply: CachedReply | undefined = text === undefined ? undefined : JSON.parse(text);
@@ -91,13 +91,13 @@ export class ResponseCache {
     if (bytes > maxEntryKilobytes * 1024 || this.#unwrittenBytes + bytes > MAX_UNWRITTEN_BYTES) return;
     this.#unwrittenBytes += bytes;
     try {
-      const room = Math.min(maxMegabytes * 2 ** 20, await this.#shelves.room());
+      const room = Math.min(maxMegabytes * 2 ** 20, await this.#store.room());
       if (room === 0)
         throw new Error('Redis has used half of its maxmemory, and the rest is kept for the ledger.');
       if (bytes > room / 2) return;
-      await this.#shelves.put(REPLIES, id, text, {
+      await this.#store.put(REPLIES, id, text, {
         lifetimeMs,
-        shelfBytes: Math.floor(room * (1 - INDEX_SHARE)),
+        collectionBytes: Math.floor(room * (1 - INDEX_SHARE)),
       });
       if (!similar) return;
       // Two replicas that do this at once may lose a line, which costs only a miss.
@@ -109,9 +109,9 @@ export class ResponseCache {
         ];
         const bounds = {
           lifetimeMs: Math.max(...index.map(([, , expiresAtMs]) => expiresAtMs)) - Date.now(),
-          shelfBytes: Math.floor(room * INDEX_SHARE),
+          collectionBytes: Math.floor(room * INDEX_SHARE),
         };
-        await this.#shelves.put(INDEXES, similar.indexId, JSON.stringify(index), bounds);
+        await this.#store.put(INDEXES, similar.indexId, JSON.stringify(index), bounds);
       });
       this.#indexing = added.catch(() => {});
       await added;
@@ -124,28 +124,28 @@ export class ResponseCache {
 
   /** These two reject if the store fails, and give the number of replies that were removed. */
   async purge(id: string): Promise<number> {
-    const [text] = await this.#shelves.get(REPLIES, [id]);
-    if (text !== undefined) await this.#shelves.put(REPLIES, id, '', { lifetimeMs: 0 });
+    const [text] = await this.#store.get(REPLIES, [id]);
+    if (text !== undefined) await this.#store.put(REPLIES, id, '', { lifetimeMs: 0 });
     return text === undefined ? 0 : 1;
   }
 
   async purgeKey(cacheKey: string): Promise<number> {
     let removed = 0;
-    for (const shelf of [REPLIES, INDEXES]) {
-      for await (const ids of this.#shelves.ids(shelf, idPrefixOf(cacheKey))) {
-        await Promise.all(ids.map((id) => this.#shelves.put(shelf, id, '', { lifetimeMs: 0 })));
-        if (shelf === REPLIES) removed += ids.length;
+    for (const collection of [REPLIES, INDEXES]) {
+      for await (const ids of this.#store.ids(collection, idPrefixOf(cacheKey))) {
+        await Promise.all(ids.map((id) => this.#store.put(collection, id, '', { lifetimeMs: 0 })));
+        if (collection === REPLIES) removed += ids.length;
       }
     }
     return removed;
   }
 
   close(): void {
-    this.#shelves.close();
+    this.#store.close();
   }
 
   async #index(indexId: string): Promise<Index> {
-    const [text = '[]'] = await this.#shelves.get(INDEXES, [indexId]);
+    const [text = '[]'] = await this.#store.get(INDEXES, [indexId]);
     return (JSON.parse(text) as Index).filter(([, , expiresAtMs]) => expiresAtMs > Date.now());
   }
 

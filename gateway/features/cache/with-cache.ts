@@ -29,7 +29,7 @@ interface Asking {
 }
 
 /** All that a reply depends on beside the body, and whose it is. */
-function circumstancesOf({ exchange, request, target }: Asking): unknown[] {
+function variantOf({ exchange, request, target }: Asking): unknown[] {
   const { key, context, protocol, compat, forwardedHeaders } = exchange;
   const { namespace, cacheGroup } = key?.entry ?? {};
   // A Response is full of ids that only the key that got them may send back.
@@ -77,8 +77,8 @@ export async function withCache(asking: Asking, call: () => Promise<Outcome>): P
   if (!cache || !use || !body || !CACHED_TYPES.includes(request.type) || request.state?.length) return call();
 
   const root = reparse(body);
-  const circumstances = circumstancesOf(asking);
-  const id = idOf(use.key, circumstances, root);
+  const variant = variantOf(asking);
+  const id = idOf(use.key, variant, root);
   exchange.cacheDebug = { cache_hit: false, cache_id: id };
   const exact = !ledger.up ? null : use.direct ? await cache.find(id) : undefined;
   if (exact)
@@ -103,7 +103,7 @@ export async function withCache(asking: Asking, call: () => Promise<Outcome>): P
       model_used: model,
       input_tokens: inputTokens,
     };
-    similar = { indexId: idOf(use.key, [circumstances, provider, model], root), vector };
+    similar = { indexId: idOf(use.key, [variant, provider, model], root), vector };
     Object.assign(exchange.cacheDebug, debug);
     const found = await cache.findSimilar(similar.indexId, vector, use.threshold ?? 1);
     if (found) {

@@ -1,13 +1,13 @@
 import { WorkLoop } from '../../../clients/work-loop.ts';
 import { asObject, asText, type JsonObject, parseJson } from '../../base/json-text.ts';
 import type { Config } from '../../config/config.ts';
-import { type AskProvider, asker } from '../../providers/ask-provider.ts';
+import { type AskProvider, providerAsker } from '../../providers/ask-provider.ts';
 import type { BaseServices } from '../../request/base-services.ts';
-import { readShelf, removeRecord } from '../../stores/record-store.ts';
-import type { Holding, HoldingKind } from '../../stores/stored-object.ts';
+import { readCollection, removeRecord } from '../../stores/record-store.ts';
+import type { StoredObject, StoredObjectKind } from '../../stores/stored-object.ts';
 import { rememberCost } from '../billing/remember-cost.ts';
 import { billFor, billOf, isMissing } from './bill.ts';
-import { hasEnded, JOB_SHELF, type Job, type JobBill } from './job.ts';
+import { hasEnded, JOB_COLLECTION, type Job, type JobBill } from './job.ts';
 import { jobEntry } from './job-entry.ts';
 
 /** Each look extends a job's hold by this, so the hold outlasts an outage of every gateway. */
@@ -44,7 +44,7 @@ export class JobWatcher {
   }
 
   add(job: Job): Promise<boolean> {
-    return this.#services.records.put(JOB_SHELF, job.id, JSON.stringify(job)).then(
+    return this.#services.records.put(JOB_COLLECTION, job.id, JSON.stringify(job)).then(
       () => true,
       () => false,
     );
@@ -56,9 +56,9 @@ export class JobWatcher {
   }
 
   /** A client has seen this. If it has ended, its hold need not wait for the next look. */
-  noticed(kind: HoldingKind, { job, object }: Holding): void {
+  noticed(kind: StoredObjectKind, { job, object }: StoredObject): void {
     if (kind === 'file' || !job || !hasEnded(object)) return;
-    this.#services.records.get(JOB_SHELF, [job]).then(
+    this.#services.records.get(JOB_COLLECTION, [job]).then(
       ([text]) => (text ? this.#check(JSON.parse(text)) : undefined),
       () => {},
     );
@@ -68,9 +68,9 @@ export class JobWatcher {
     const { records, settings } = this.#services;
     const { pollInterval } = settings.jobs;
     this.#loop.request(pollInterval);
-    if (!(await records.claim(JOB_SHELF, Math.ceil(pollInterval * 0.9)).catch(() => false))) return;
+    if (!(await records.claim(JOB_COLLECTION, Math.ceil(pollInterval * 0.9)).catch(() => false))) return;
     const jobs: Job[] = [];
-    for await (const { text } of readShelf(records, JOB_SHELF)) jobs.push(JSON.parse(text));
+    for await (const { text } of readCollection(records, JOB_COLLECTION)) jobs.push(JSON.parse(text));
     // Holds first: a slow provider must not let another's lapse.
     for (const job of jobs) await this.extend(job);
     const waiting = jobs.values();
@@ -102,7 +102,7 @@ export class JobWatcher {
     const provider = this.#config()?.providers.get(job.provider);
     const key = provider?.keys.find(({ name }) => name === job.key);
     if (!provider || !key) throw new Error(`ProviderKey "${job.key}" is gone.`);
-    const ask = asker(this.#services, {
+    const ask = providerAsker(this.#services, {
       provider,
       key,
       model: provider.model(job.model),
@@ -112,7 +112,7 @@ export class JobWatcher {
     const object = await this.#refresh(job, job.kind, job.objectId, ask);
     if (!object) {
       // Deleting a finished video before the next look must not make it free.
-      const [kept] = await this.#services.holdings.find(job.virtualKey, job.kind, [job.objectId]);
+      const [kept] = await this.#services.storedObjects.find(job.virtualKey, job.kind, [job.objectId]);
       if (!kept || ageMs > NEW_JOB_MS) await this.#settle(job, billOf(job, job.assumed, true), 'deleted');
       return;
     }
@@ -123,8 +123,13 @@ export class JobWatcher {
   }
 
   /** Undefined if the provider no longer has it. */
-  async #refresh(job: Job, kind: HoldingKind, id: string, ask: AskProvider): Promise<JsonObject | undefined> {
-    const { holdings } = this.#services;
+  async #refresh(
+    job: Job,
+    kind: StoredObjectKind,
+    id: string,
+    ask: AskProvider,
+  ): Promise<JsonObject | undefined> {
+    const { storedObjects } = this.#services;
     const answer = await ask({
       method: 'GET',
       path: `${PATHS[kind]}/${encodeURIComponent(id)}`,
@@ -134,7 +139,7 @@ export class JobWatcher {
     const object = asObject(parseJson(answer.body.toString()));
     if (object.id !== id) throw new Error(`The provider did not describe "${id}".`);
     const { provider, key, model } = job;
-    await holdings.apply(
+    await storedObjects.apply(
       job.virtualKey,
       { kind, id, object },
       kind === 'file' ? { provider, key, model: '' } : { provider, key, model, job: job.id },
@@ -144,13 +149,13 @@ export class JobWatcher {
 
   async #settle(job: Job, bill: JobBill, outcome: string): Promise<void> {
     const { nanoUsd, inputTokens, outputTokens, estimated } = bill;
-    const { ledger, records, log, recorder, metrics } = this.#services;
-    await ledger.settleLasting(job, { nanoUsd, tokens: inputTokens + outputTokens });
+    const { ledger, records, log, logSink, metrics } = this.#services;
+    await ledger.settleDurable(job, { nanoUsd, tokens: inputTokens + outputTokens });
     if (job.billing) await rememberCost(this.#services, job.virtualKey, job.id, nanoUsd);
-    await removeRecord(records, JOB_SHELF, job.id);
+    await removeRecord(records, JOB_COLLECTION, job.id);
     if (!(await records.claim(`job:${job.id}`, HOLD_LIFETIME_MS))) return;
     const entry = jobEntry(job, bill);
-    recorder.add('create', entry);
+    logSink.add('create', entry);
     metrics.countCharge(entry);
     const { requestId, kind: type, virtualKey, team, customer, provider, model } = job;
     const flags = { estimated: estimated || undefined, unpriced: !job.price || undefined };

@@ -1,13 +1,13 @@
 import { asText, type JsonObject } from '../../base/json-text.ts';
-import type { LastingHold } from '../../ledger/ledger.ts';
+import type { DurableHold } from '../../ledger/ledger.ts';
 import type { Usage } from '../../protocols/usage.ts';
 import type { Price } from '../../providers/price.ts';
 
 /** Holds the jobs that are not yet charged. */
-export const JOB_SHELF = 'jobs';
+export const JOB_COLLECTION = 'jobs';
 
 /** A batch or video that a provider is working on, with all that any gateway needs to charge for it. */
-export interface Job extends LastingHold {
+export interface Job extends DurableHold {
   requestId: string;
   kind: 'batch' | 'video';
   objectId: string;

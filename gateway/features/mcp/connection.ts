@@ -3,14 +3,14 @@ import type { Dispatcher } from 'undici';
 import type { Provider, ProviderKey } from '../../providers/provider.ts';
 import { Transport } from './transport.ts';
 
-export interface Place {
+export interface ServerAccess {
   server: Provider;
   key: ProviderKey;
   agent: Dispatcher;
   version: string;
 }
 
-export interface Asking {
+export interface CallOptions {
   signal: AbortSignal;
   timeout: number;
   headers?: Record<string, string>;
@@ -27,7 +27,7 @@ export class Connection {
   readonly #transport: Transport;
   #connected: Promise<void> | undefined;
 
-  constructor({ server, key, agent, version }: Place) {
+  constructor({ server, key, agent, version }: ServerAccess) {
     const { headers, mcp } = server.entry;
     const name = mcp?.credentialHeader?.toLowerCase();
     const login = key.credential && {
@@ -40,15 +40,16 @@ export class Connection {
     );
   }
 
-  async tools(asking: Asking): Promise<Tool[]> {
-    const list = (options: Asking) => this.#client.listTools(undefined, { ...options, cacheMode: 'bypass' });
-    return (await this.#ask(asking, list)).tools;
+  async tools(callOptions: CallOptions): Promise<Tool[]> {
+    const list = (options: CallOptions) =>
+      this.#client.listTools(undefined, { ...options, cacheMode: 'bypass' });
+    return (await this.#ask(callOptions, list)).tools;
   }
 
-  call(tool: Tool, args: Record<string, unknown>, asking: Asking): Promise<CallToolResult> {
+  call(tool: Tool, args: Record<string, unknown>, callOptions: CallOptions): Promise<CallToolResult> {
     // Its output is for the caller to check, and a server's schema is not ours to compile.
     const toolDefinition = { ...tool, outputSchema: undefined };
-    return this.#ask(asking, (options) =>
+    return this.#ask(callOptions, (options) =>
       this.#client.callTool({ name: tool.name, arguments: args }, { ...options, toolDefinition }),
     );
   }
@@ -66,8 +67,8 @@ export class Connection {
   }
 
   async #ask<T>(
-    { signal: given, timeout, headers }: Asking,
-    ask: (options: Asking) => Promise<T>,
+    { signal: given, timeout, headers }: CallOptions,
+    ask: (options: CallOptions) => Promise<T>,
   ): Promise<T> {
     given.throwIfAborted();
     const call = new AbortController();

@@ -5,10 +5,10 @@ import type { Dispatcher } from 'undici';
 import { BoundedMap } from '../../base/bounded-map.ts';
 import type { Provider, ProviderKey } from '../../providers/provider.ts';
 import { secretsOf } from '../../providers/upstream-error.ts';
-import type { Asking, Connection } from './connection.ts';
+import type { CallOptions, Connection } from './connection.ts';
 
 /** The most that a dead server delays a request, and only one in a while. */
-const LIST_PATIENCE_MS = 5000;
+const LIST_TIMEOUT_MS = 5000;
 const RETRY_DEAD_MS = 2000;
 const IDLE_SESSION_MS = 300_000;
 const MAX_TOOLS = 1000;
@@ -33,7 +33,7 @@ interface Session {
   idle?: NodeJS.Timeout;
 }
 
-const placeId = ({ entry }: Provider, key: ProviderKey) =>
+const accessId = ({ entry }: Provider, key: ProviderKey) =>
   JSON.stringify([
     entry.name,
     key.identity,
@@ -60,7 +60,7 @@ export class McpServers {
 
   /** None while the server is dead. A list that is only a little old is given at once, and renewed behind it. */
   tools(server: Provider, key: ProviderKey): Promise<Tool[]> {
-    const id = placeId(server, key);
+    const id = accessId(server, key);
     const { listLifetimeMs } = this.#options;
     const known = this.#listings.get(id);
     const ageMs = performance.now() - (known?.atMs ?? Number.NEGATIVE_INFINITY);
@@ -70,9 +70,9 @@ export class McpServers {
     )
       return known.tools;
 
-    const patienceMs = Math.min(LIST_PATIENCE_MS, server.entry.timeoutMs);
+    const timeoutMs = Math.min(LIST_TIMEOUT_MS, server.entry.timeoutMs);
     const asked = this.#using('', server, key, (connection) =>
-      connection.tools({ signal: AbortSignal.timeout(patienceMs), timeout: patienceMs }),
+      connection.tools({ signal: AbortSignal.timeout(timeoutMs), timeout: timeoutMs }),
     );
     const fresh = asked
       .then(
@@ -114,9 +114,9 @@ export class McpServers {
     key: ProviderKey,
     tool: Tool,
     args: Record<string, unknown>,
-    asking: Asking,
+    callOptions: CallOptions,
   ): Promise<CallToolResult> {
-    return this.#using(virtualKey, server, key, (connection) => connection.call(tool, args, asking));
+    return this.#using(virtualKey, server, key, (connection) => connection.call(tool, args, callOptions));
   }
 
   async close(): Promise<void> {
@@ -131,7 +131,7 @@ export class McpServers {
   ): Promise<T> {
     const { Connection } = await import('./connection.ts');
     const { agentFor, version } = this.#options;
-    const id = `${owner} ${placeId(server, key)}`;
+    const id = `${owner} ${accessId(server, key)}`;
     const known = this.#sessions.get(id);
     const session = known?.connection.usable
       ? known

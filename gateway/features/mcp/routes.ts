@@ -1,12 +1,12 @@
 import { badRequest, GatewayError } from '../../base/errors.ts';
 import { openAiProtocol } from '../../protocols/openai/errors.ts';
 import { readJsonBody } from '../../protocols/request-body.ts';
-import type { OwnRoute } from '../../request/handle-local.ts';
+import type { LocalRoute } from '../../request/handle-local.ts';
 import { argumentsOf, resultText, runTool } from './run-tool.ts';
 import { findTool } from './visible-tools.ts';
 
 /** Runs one call from a model's reply, and gives the message that answers it. */
-export const executeRoute: OwnRoute = {
+export const executeRoute: LocalRoute = {
   type: 'mcp_tool_execute',
   protocol: openAiProtocol,
   takesBody: true,
@@ -36,7 +36,7 @@ export const executeRoute: OwnRoute = {
   },
 };
 
-export const mcpRoute: OwnRoute = {
+export const mcpRoute: LocalRoute = {
   type: 'mcp',
   protocol: openAiProtocol,
   takesBody: true,

@@ -10,7 +10,7 @@ import { admit } from '../../request/admit/admit.ts';
 import type { Attempt } from '../../request/attempt.ts';
 import type { Exchange } from '../../request/exchange.ts';
 import { limitsOfUnbilled } from '../../request/route/target.ts';
-import { Draw } from '../../request/route/weighted-shuffle.ts';
+import { WeightedShuffle } from '../../request/route/weighted-shuffle.ts';
 import { causeOf, withoutCredential } from './mcp-servers.ts';
 import type { VisibleTool } from './visible-tools.ts';
 
@@ -65,7 +65,7 @@ export async function runTool(
   const counters = limitsOfUnbilled(key.counters(server.name, model)).filter(
     ({ budget }) => budget.provider === server.name,
   );
-  const [chosen] = new Draw(context.headers, key.id, services.random).order(
+  const [chosen] = new WeightedShuffle(context.headers, key.id, services.random).order(
     keys,
     ({ weight }) => weight,
     ({ name }) => name,
@@ -75,7 +75,7 @@ export async function runTool(
     startedMs: performance.now(),
   };
   // In a model request, the attempts are the model's.
-  if (exchange.ownType) exchange.attempts.push(attempt);
+  if (exchange.localType) exchange.attempts.push(attempt);
   let status: 'success' | 'error' = 'error';
   try {
     const hold = client.cancelled ?? (await admit(exchange, TOOL_REQUEST, attempt));
@@ -118,8 +118,8 @@ async function callServer(
   const timer = setTimeout(() => stop.abort(timeoutError(server)), server.entry.timeoutMs);
   client.whenCancelled((reason) => stop.abort(reason));
   try {
-    const asking = { signal: stop.signal, timeout: server.entry.timeoutMs, headers };
-    const result = await services.mcp.call(key.id, server, chosen, tool, args, asking);
+    const callOptions = { signal: stop.signal, timeout: server.entry.timeoutMs, headers };
+    const result = await services.mcp.call(key.id, server, chosen, tool, args, callOptions);
     return JSON.parse(withoutCredential(JSON.stringify(result), chosen));
   } catch (error) {
     if (stop.signal.aborted) throw stop.signal.reason;

@@ -4,7 +4,7 @@ import { REQUEST_LIMITS } from '../../base/json-limits.ts';
 import { asObject, asText, parseJson } from '../../base/json-text.ts';
 import type { VirtualKey } from '../../config/config.ts';
 import type { Exchange } from '../../request/exchange.ts';
-import type { OwnAnswer } from '../../request/handle-local.ts';
+import type { LocalAnswer } from '../../request/handle-local.ts';
 import { failedResult, runTool } from './run-tool.ts';
 import { findTool, visibleTools } from './visible-tools.ts';
 
@@ -42,13 +42,13 @@ function serverFor(exchange: Exchange, key: VirtualKey): Server {
   return server;
 }
 
-const refusal = (status: number, id: unknown, code: number, message: string): OwnAnswer => ({
+const refusal = (status: number, id: unknown, code: number, message: string): LocalAnswer => ({
   status,
   json: JSON.stringify({ jsonrpc: '2.0', id: id ?? null, error: { code, message } }),
 });
 
 /** A new server for each message and no session, so that any replica can take the next one. */
-export async function serveMcp(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<OwnAnswer> {
+export async function serveMcp(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<LocalAnswer> {
   const message = parseJson(body.toString(), REQUEST_LIMITS);
   if (message === undefined)
     return refusal(

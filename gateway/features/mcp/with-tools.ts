@@ -3,7 +3,7 @@ import { JsonNode } from '../../base/json-node.ts';
 import type { VirtualKey } from '../../config/config.ts';
 import type { Endpoint, FormEndpoint } from '../../protocols/protocol.ts';
 import { reparse } from '../../protocols/request-body.ts';
-import { type ToolAnswer, type ToolCall, toolDialectOf } from '../../protocols/tool-formats.ts';
+import { type ToolAnswer, type ToolCall, toolFormatOf } from '../../protocols/tool-formats.ts';
 import type { Exchange } from '../../request/exchange.ts';
 import { findPin } from '../../request/read/find-pin.ts';
 import type { Outcome } from '../../request/relay/relay.ts';
@@ -49,15 +49,15 @@ export async function withTools(
   const { services, request, body, context } = exchange;
   const { injectTools, maxDepth } = services.settings.mcp;
   const asked = context.headers['x-bf-mcp-include-clients'] ?? context.headers['x-bf-mcp-include-tools'];
-  const dialect = toolDialectOf(request?.wire);
-  if (!dialect || !body || !(injectTools || asked)) return tryTargets(exchange, endpoint);
+  const format = toolFormatOf(request?.wire);
+  if (!format || !body || !(injectTools || asked)) return tryTargets(exchange, endpoint);
 
   let root = reparse(body);
   // The caller's own tool of the same name is the caller's to run.
-  const taken = new Set(dialect.names(root));
+  const taken = new Set(format.names(root));
   const tools = (await visibleTools(exchange, key)).filter(({ modelName }) => !taken.has(modelName));
   if (tools.length === 0) return tryTargets(exchange, endpoint);
-  dialect.offer(
+  format.offer(
     root,
     tools.map(({ modelName: name, tool }) => ({
       name,
@@ -78,7 +78,7 @@ export async function withTools(
     let [reply, calls]: [JsonNode?, ToolCall[]?] = [];
     try {
       reply = JsonNode.parse(outcome.body().toString());
-      calls = dialect.calls(reply);
+      calls = format.calls(reply);
     } catch {
       // A plugin's answer need not have the protocol's shape.
       return outcome;
@@ -98,6 +98,6 @@ export async function withTools(
       checkSize(exchange, bytes);
     }
     root = reparse(exchange.body);
-    dialect.continueWith(root, reply.fresh(), answers);
+    format.continueWith(root, reply.fresh(), answers);
   }
 }

@@ -3,7 +3,7 @@ import type { Exchange } from '../../request/exchange.ts';
 import { KEY_HEADERS } from '../../request/identify/identify.ts';
 import type { WholeReply } from '../../request/relay/client-connection.ts';
 import { replyFields } from '../../request/relay/extra-fields.ts';
-import { Answer } from '../../request/relay/local-reply.ts';
+import { LocalReply } from '../../request/relay/local-reply.ts';
 import { replyHeaders } from '../../request/relay/reply-headers.ts';
 import { ChunkHooks } from './chunk-hooks.ts';
 import { PluginRefusal } from './hook-results.ts';
@@ -41,7 +41,7 @@ export async function runHttpPre(exchange: Exchange, given: Buffer | undefined):
   const original = given?.toString();
   let body = original;
   exchange.plugins = runs;
-  client.holdsWholeReply = true;
+  client.buffersWholeReply = true;
 
   for (const plugin of services.plugins) {
     const run = new PluginRun(plugin, { requestId, key: { namespace, name, team, customer } }, onFailure);
@@ -54,7 +54,7 @@ export async function runHttpPre(exchange: Exchange, given: Buffer | undefined):
       body,
     });
     if (result instanceof PluginRefusal) throw result;
-    if (result?.answer) throw new Answer(result.answer);
+    if (result?.answer) throw new LocalReply(result.answer);
     editHeaders(context.headers, result?.headers);
     if (given) body = result?.body ?? body;
   }
@@ -68,7 +68,7 @@ export async function runHttpPre(exchange: Exchange, given: Buffer | undefined):
 export async function runHttpPost(exchange: Exchange, runs: readonly PluginRun[]): Promise<void> {
   const { client, protocol } = exchange;
   await client.filter?.idle;
-  let reply = client.takeHeldReply();
+  let reply = client.takeBufferedReply();
   for (const run of runs.toReversed()) {
     if (!run.plugin.httpPost) continue;
     const result = await run.call('httpPost', {

@@ -2,9 +2,9 @@ import { toUsd } from '../../../crds/money.ts';
 import { GatewayError } from '../../base/errors.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from '../../protocols/protocol.ts';
 import type { Exchange } from '../../request/exchange.ts';
-import { Answer } from '../../request/relay/local-reply.ts';
+import { LocalReply } from '../../request/relay/local-reply.ts';
 import { notCalled, type Outcome } from '../../request/relay/relay.ts';
-import { sendAnswer } from '../../request/relay/send-error.ts';
+import { sendLocalReply } from '../../request/relay/send-error.ts';
 import type { Target } from '../../request/route/target.ts';
 import { PluginRefusal } from './hook-results.ts';
 import type { ModelCall } from './plugin.ts';
@@ -14,12 +14,13 @@ import type { PluginRun } from './plugin-run.ts';
 const settled = ({ type, model, stream, state = [] }: InferenceRequest) =>
   JSON.stringify([type, model, stream, state.map(({ id }) => id)]);
 
-function answered(exchange: Exchange, answer: Answer): Outcome {
+function answered(exchange: Exchange, answer: LocalReply): Outcome {
   return {
     called: false,
     latencyMs: 0,
     body: () => answer.body,
-    finish: (body = answer.body) => sendAnswer(exchange, new Answer({ ...answer, body: body.toString() })),
+    finish: (body = answer.body) =>
+      sendLocalReply(exchange, new LocalReply({ ...answer, body: body.toString() })),
   };
 }
 
@@ -39,7 +40,7 @@ export async function withModelHooks(
     stream: original.stream,
   };
   const entered: PluginRun[] = [];
-  let body = original.withHolding || exchange.pin?.holding ? undefined : exchange.body?.toString();
+  let body = original.withStoredObject || exchange.pin?.storedObject ? undefined : exchange.body?.toString();
   let [request, bytes] = [original, exchange.body];
   let outcome: Outcome | undefined;
   for (const run of exchange.plugins ?? []) {
@@ -57,7 +58,7 @@ export async function withModelHooks(
       }
     }
     if (result instanceof PluginRefusal) outcome = notCalled(result);
-    else if (result?.answer) outcome = answered(exchange, new Answer(result.answer));
+    else if (result?.answer) outcome = answered(exchange, new LocalReply(result.answer));
     if (outcome) break;
   }
 
@@ -96,6 +97,6 @@ function afterPost(
   if (result instanceof PluginRefusal) return { ...outcome, error: result };
   const body = result?.body;
   if (body === undefined || outcome.committed || exchange.client.cancelled) return outcome;
-  if (outcome.error) return answered(exchange, new Answer({ body }));
+  if (outcome.error) return answered(exchange, new LocalReply({ body }));
   return { ...outcome, body: () => body, finish: (later = body) => outcome.finish?.(later) };
 }

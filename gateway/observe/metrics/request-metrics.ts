@@ -3,7 +3,7 @@ import type { LogEntry } from '../../admin/api-shapes.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Attempt } from '../../request/attempt.ts';
 import { family, Histogram, labelText, type Sample } from './exposition.ts';
-import { NOWHERE, OTHER, Series, Table } from './series.ts';
+import { NO_TARGET, OTHER, Series, Table } from './series.ts';
 
 const SECONDS = [0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 40, 80, 160, 320, 640];
 const SHORT_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
@@ -73,8 +73,8 @@ export class RequestMetrics {
     let [calls, waitedMs] = [0, 0];
     for (const [index, attempt] of attempts.entries()) {
       const { target, key, usage, cost, startedMs, endedMs = startedMs, firstContentMs } = attempt;
-      const place = this.#totals.placeOf(attempt);
-      totals = this.#totals.of(entry, place);
+      const targetLabels = this.#totals.targetLabelsOf(attempt);
+      totals = this.#totals.of(entry, targetLabels);
       totals.inputTokens += usage?.inputTokens ?? 0;
       totals.outputTokens += usage?.outputTokens ?? 0;
       totals.nanoUsd += cost?.totalNanoUsd ?? 0;
@@ -85,7 +85,7 @@ export class RequestMetrics {
       calls++;
       waitedMs += endedMs - startedMs;
 
-      const timings = this.#timings.of(place.provider, place.model, entry.object);
+      const timings = this.#timings.of(targetLabels.provider, targetLabels.model, entry.object);
       timings.upstream.observe((endedMs - startedMs) / 1000);
       if (firstContentMs !== undefined) {
         timings.firstToken.observe((firstContentMs - startedMs) / 1000);
@@ -97,7 +97,7 @@ export class RequestMetrics {
       timings.overhead.observe((durationMs - waitedMs) / 1000);
     }
 
-    totals ??= this.#totals.of(entry, NOWHERE);
+    totals ??= this.#totals.of(entry, NO_TARGET);
     if (entry.cache) totals.cacheHits++;
     if (entry.status === 'success') totals.success++;
     else {

@@ -8,7 +8,7 @@ export const OTHER = 'other';
 const MAX_VALUES = 100;
 
 /** Where one attempt went, with the values that clients choose already bounded. */
-export interface Place {
+export interface TargetLabels {
   provider: string;
   model: string;
   alias: string;
@@ -16,7 +16,7 @@ export interface Place {
   fallbackIndex: number;
 }
 
-export const NOWHERE: Place = { provider: '', model: '', alias: '', key: '', fallbackIndex: -1 };
+export const NO_TARGET: TargetLabels = { provider: '', model: '', alias: '', key: '', fallbackIndex: -1 };
 
 /** Finds a value by a list of parts without joining them: a new string would have to be hashed for every request. */
 class Tree<V> {
@@ -62,7 +62,7 @@ export class Series<V> {
   }
 
   /** A model earns a label by being declared, or by having been served. Junk names share one. */
-  placeOf({ target: { provider, model, fallbackIndex }, key, usage }: Attempt): Place {
+  targetLabelsOf({ target: { provider, model, fallbackIndex }, key, usage }: Attempt): TargetLabels {
     const { name, upstream, declared } = model;
     return {
       provider: provider.name,
@@ -88,7 +88,7 @@ export class Series<V> {
     return values.has(value) || value === '' ? value : OTHER;
   }
 
-  of(entry: LogEntry, { provider, model, alias, key, fallbackIndex }: Place): V {
+  of(entry: LogEntry, { provider, model, alias, key, fallbackIndex }: TargetLabels): V {
     const {
       object,
       virtual_key_id: keyId,

@@ -8,7 +8,7 @@ import { type LogRow, writeRows } from './write-rows.ts';
 
 const FLUSH_MS = 200;
 const RETRY_MS = 1000;
-const CLOSE_PATIENCE_MS = 8000;
+const CLOSE_TIMEOUT_MS = 8000;
 const FIRST_PRUNE_MS = 30_000;
 const PRUNE_MS = 300_000;
 /** About 250 plain rows. A batch is serialised in one go, on the thread that serves requests. */
@@ -77,7 +77,7 @@ export class RequestLog {
       await this.#writing;
       await this.database.close();
     };
-    await Promise.race([finish(), sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]);
+    await Promise.race([finish(), sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
     const rows = this.bufferedRows;
     if (rows > 0) this.#log.error({ rows }, 'stopping with rows that the request log has not taken');
   }

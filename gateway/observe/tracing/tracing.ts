@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { RequestTrace } from './request-trace.ts';
 
-const CLOSE_PATIENCE_MS = 3000;
+const CLOSE_TIMEOUT_MS = 3000;
 
 export interface Tracing {
   start(incoming: IncomingMessage, startedMs: number): RequestTrace;
@@ -48,7 +48,7 @@ export async function startTracing(version: string, log: Logger): Promise<Tracin
   return {
     start: (incoming, startedMs) => RequestTrace.ofRequest(tracer, incoming, startedMs),
     close: () =>
-      Promise.race([sdk.shutdown().catch(() => {}), sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]),
+      Promise.race([sdk.shutdown().catch(() => {}), sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]),
   };
 }
 

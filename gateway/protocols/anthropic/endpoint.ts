@@ -142,10 +142,10 @@ function removeOthersReasoning(root: JsonNode, { notes, distrustSignatures }: Br
   const messages = asObjects(root.get('messages').value);
   const blocksOf = (message: JsonObject) => asObjects(message.content);
 
-  const answered = messages.findLastIndex(
+  const readyReply = messages.findLastIndex(
     (message) => message.role === 'user' && !blocksOf(message).some(({ type }) => type === 'tool_result'),
   );
-  const round = messages.slice(answered + 1).flatMap(blocksOf);
+  const round = messages.slice(readyReply + 1).flatMap(blocksOf);
   const unsigned =
     round.some(({ type }) => type === 'tool_use') &&
     !round.some((block) => isThought(block) && !isForeign(block));

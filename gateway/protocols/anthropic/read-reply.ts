@@ -4,7 +4,7 @@ import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply
 import { CLAUDE } from '../neutral/signatures.ts';
 import { embeddedError } from '../provider-errors.ts';
 import { makeUsage } from '../usage.ts';
-import { missing } from '../whole-reply.ts';
+import { replyLacks } from '../whole-reply.ts';
 
 const STOPS = stopReasons({
   stop: ['end_turn'],
@@ -26,7 +26,7 @@ export class MessagesReader implements ReplyReader {
   }
 
   whole(message: JsonObject, text: string): void {
-    if (!Array.isArray(message.content)) throw missing(message, 'content');
+    if (!Array.isArray(message.content)) throw replyLacks(message, 'content');
     this.#readMessage(new JsonNode(message, text));
   }
 

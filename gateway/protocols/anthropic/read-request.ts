@@ -12,9 +12,9 @@ import {
 } from '../neutral/conversation.ts';
 import { mediaFromUrl, mediaPart, readCacheControl, textDocument } from '../neutral/media.ts';
 import { CLAUDE, openCallId, openReasoning } from '../neutral/signatures.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 
-export function readMessagesRequest(root: JsonNode, notes: Notes): Conversation {
+export function readMessagesRequest(root: JsonNode, notes: TranslationNotes): Conversation {
   const conversation = new Conversation();
   const { options, system } = conversation;
   system.push(...partsOfType(readBlocks(root.get('system'), notes), 'text'));
@@ -89,7 +89,7 @@ function readToolChoice(choice: JsonNode, options: OptionSet): void {
   options.set('parallelToolCalls', serial.boolean() ? false : undefined, serial);
 }
 
-function readBlocks(content: JsonNode, notes: Notes): Part[] {
+function readBlocks(content: JsonNode, notes: TranslationNotes): Part[] {
   if (typeof content.value === 'string') return [textPart(content.value)];
   return content.items().flatMap((block): Part[] => {
     const part = readBlock(block, notes);
@@ -98,7 +98,7 @@ function readBlocks(content: JsonNode, notes: Notes): Part[] {
   });
 }
 
-function readBlock(block: JsonNode, notes: Notes): Part | undefined {
+function readBlock(block: JsonNode, notes: TranslationNotes): Part | undefined {
   const type = block.get('type').requiredText();
   switch (type) {
     case 'text':
@@ -146,7 +146,7 @@ function readBlock(block: JsonNode, notes: Notes): Part | undefined {
   }
 }
 
-function readMedia(block: JsonNode, kind: 'image' | 'document', notes: Notes): MediaPart {
+function readMedia(block: JsonNode, kind: 'image' | 'document', notes: TranslationNotes): MediaPart {
   const source = block.get('source');
   const name = block.get('title').text();
   const mime = source.get('media_type').text();

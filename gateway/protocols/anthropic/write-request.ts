@@ -3,7 +3,7 @@ import { replayedArgs } from '../neutral/arrange.ts';
 import type { Conversation, MediaPart, OptionSet, Part } from '../neutral/conversation.ts';
 import { cacheControl, describeMedia, isWebUrl, plainText } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { messagesAddress } from './address.ts';
 import { planForClaude } from './claude.ts';
@@ -57,7 +57,7 @@ function writeToolChoice(options: OptionSet) {
   return { ...which, disable_parallel_tool_use: serial || undefined };
 }
 
-function writeBlock(part: Part, notes: Notes): object {
+function writeBlock(part: Part, notes: TranslationNotes): object {
   if (part.type === 'reasoning') {
     const { data, redacted } = part.signature ?? {};
     return redacted
@@ -91,7 +91,7 @@ function writeBlock(part: Part, notes: Notes): object {
   }
 }
 
-function writeMedia(media: MediaPart, notes: Notes): object {
+function writeMedia(media: MediaPart, notes: TranslationNotes): object {
   const { kind, mime, source, name: title } = media;
   const text = plainText(media);
   if (text !== undefined)

@@ -3,7 +3,7 @@ import { asCount, asObject, asObjects, asText, isObject, type JsonObject } from 
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import { makeUsage } from '../usage.ts';
-import { missing } from '../whole-reply.ts';
+import { replyLacks } from '../whole-reply.ts';
 
 const STOPS = stopReasons({
   stop: ['end_turn'],
@@ -25,7 +25,7 @@ export class ConverseReader implements ReplyReader {
 
   whole(reply: JsonObject, text: string): void {
     const { message } = asObject(reply.output);
-    if (!isObject(message)) throw missing(reply, 'a message');
+    if (!isObject(message)) throw replyLacks(reply, 'a message');
     const content = new JsonNode(reply, text).get('output').get('message').get('content');
     for (const [index, block] of asObjects(message.content).entries()) {
       const { reasoningText, ...reasoning } = asObject(block.reasoningContent);

@@ -15,9 +15,9 @@ import {
 } from '../neutral/conversation.ts';
 import { markLast, mediaPart, mimeOfFormat, textDocument } from '../neutral/media.ts';
 import { CLAUDE, isEnvelope, openCallId, openReasoning } from '../neutral/signatures.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 
-export function readConverseRequest(root: JsonNode, notes: Notes): Conversation {
+export function readConverseRequest(root: JsonNode, notes: TranslationNotes): Conversation {
   const conversation = new Conversation();
   const { options, tools } = conversation;
   conversation.system = partsOfType(readBlocks(root.get('system'), notes), 'text');
@@ -104,7 +104,7 @@ function readCachePoint(holder: JsonNode): CacheMark {
   return { ttl: holder.get('cachePoint').get('ttl').text() };
 }
 
-function readBlocks(list: JsonNode, notes: Notes): Part[] {
+function readBlocks(list: JsonNode, notes: TranslationNotes): Part[] {
   const parts: Part[] = [];
   const ownToolIds = new Set<unknown>();
   for (const block of list.items()) {
@@ -152,7 +152,7 @@ function readReasoning(reasoning: JsonNode): Part {
   return openReasoning(shown.get('text').text() ?? '', shown.get('signature').text(), { issuer: CLAUDE });
 }
 
-function readContent(block: JsonNode, notes: Notes): TextPart | MediaPart {
+function readContent(block: JsonNode, notes: TranslationNotes): TextPart | MediaPart {
   const joined = (list: JsonNode) =>
     asObjects(list.value)
       .map(({ text }) => asText(text))

@@ -16,7 +16,7 @@ import { toolSchema } from '../neutral/schemas.ts';
 import { writeMessages } from '../openai-chat/write-request.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { makeUsage } from '../usage.ts';
-import { missing } from '../whole-reply.ts';
+import { replyLacks } from '../whole-reply.ts';
 
 const STOPS = stopReasons({
   stop: ['COMPLETE'],
@@ -75,7 +75,7 @@ class CohereReader implements ReplyReader {
   }
 
   whole(reply: JsonObject): void {
-    if (!isObject(reply.message)) throw missing(reply, 'a message');
+    if (!isObject(reply.message)) throw replyLacks(reply, 'a message');
     const { tool_plan, content, tool_calls } = reply.message;
     this.#sink.begin(reply.id, undefined);
     for (const part of asObjects(content)) this.#read({ content: part }, undefined);

@@ -12,7 +12,7 @@ import { readError } from '../provider-errors.ts';
 import { relayedBody } from '../relayed.ts';
 import { InputMeter, readJsonBody, readModels, refuseAmbiguity, requireApi } from '../request-body.ts';
 import { BYTES_PER_TOKEN, makeUsage } from '../usage.ts';
-import { missing, wholeReply } from '../whole-reply.ts';
+import { replyLacks, wholeReply } from '../whole-reply.ts';
 import { COHERE_TYPES, type EmbeddingJob, embedderFor, GOOGLE_TASKS, googleTokens } from './embedders.ts';
 
 const MAX_TEXTS = 2048;
@@ -65,7 +65,7 @@ function bridgeOpenAi(root: JsonNode, target: BridgeTarget): Bridge {
 function relayEmbeddings(text: string) {
   const output: Output = { uncountedTokens: 0 };
   return wholeReply(text, output, (reply) => {
-    if (!Array.isArray(reply.data)) throw missing(reply, 'data');
+    if (!Array.isArray(reply.data)) throw replyLacks(reply, 'data');
     const { prompt_tokens, total_tokens } = asObject(reply.usage);
     output.usage = readUsage({ prompt_tokens: prompt_tokens || total_tokens }, undefined);
     return (extraFields) => withMember(text, reply, 'extra_fields', extraFields);
@@ -120,7 +120,7 @@ function relayGemini(root: JsonNode, requests: JsonNode[], batch: boolean, targe
     readReply(text) {
       const output: Output = { uncountedTokens: 0 };
       return wholeReply(text, output, (reply) => {
-        if (!reply.embeddings && !reply.embedding) throw missing(reply, 'embeddings');
+        if (!reply.embeddings && !reply.embedding) throw replyLacks(reply, 'embeddings');
         output.usage = makeUsage({ inputTokens: googleTokens(reply) });
         return () => text;
       });

@@ -4,7 +4,7 @@ import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply
 import { embeddedError } from '../provider-errors.ts';
 import type { Usage } from '../usage.ts';
 import { makeUsage } from '../usage.ts';
-import { missing } from '../whole-reply.ts';
+import { replyLacks } from '../whole-reply.ts';
 import { addPartialArg } from './partial-args.ts';
 
 const STOPS = stopReasons({
@@ -52,7 +52,7 @@ export class GeminiReader implements ReplyReader {
   }
 
   whole(json: JsonObject, data: string): void {
-    if (!json.candidates && !json.promptFeedback && !json.usageMetadata) throw missing(json, 'candidates');
+    if (!json.candidates && !json.promptFeedback && !json.usageMetadata) throw replyLacks(json, 'candidates');
     this.frame(json, { data });
   }
 

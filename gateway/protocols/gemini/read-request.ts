@@ -12,7 +12,7 @@ import {
 import { kindOfMime, mediaPart } from '../neutral/media.ts';
 import { eachSchema } from '../neutral/schemas.ts';
 import { isEnvelope, openReasoning } from '../neutral/signatures.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 import { field, snakeCase } from './fields.ts';
 
 const OUTPUT_OPTIONS = {
@@ -30,7 +30,7 @@ const OWN_TOOL_PARTS = ['executableCode', 'codeExecutionResult', 'toolCall', 'to
 export const listOf = (node: JsonNode): JsonNode[] =>
   Array.isArray(node.value) || !node.present ? node.items() : [node];
 
-export function readGeminiRequest(root: JsonNode, notes: Notes): Conversation {
+export function readGeminiRequest(root: JsonNode, notes: TranslationNotes): Conversation {
   const conversation = new Conversation();
   const partsOf = (content: JsonNode) =>
     listOf(content.get('parts')).flatMap((part) => readPart(part, notes));
@@ -67,7 +67,7 @@ export function readGeminiRequest(root: JsonNode, notes: Notes): Conversation {
   return conversation;
 }
 
-function readPart(part: JsonNode, notes: Notes): Part[] {
+function readPart(part: JsonNode, notes: TranslationNotes): Part[] {
   const token = field(part, 'thoughtSignature').text();
   const [text, call, result] = [
     part.get('text').text(),
@@ -122,7 +122,7 @@ function readPart(part: JsonNode, notes: Notes): Part[] {
 const plainBase64 = (data: string) =>
   data.includes('-') || data.includes('_') ? Buffer.from(data, 'base64').toString('base64') : data;
 
-function readMedia(part: JsonNode, notes: Notes): MediaPart {
+function readMedia(part: JsonNode, notes: TranslationNotes): MediaPart {
   const [inline, file] = [field(part, 'inlineData'), field(part, 'fileData')];
   if (!inline.present && !file.present) notes.refuse(part.path, 'a part of this kind');
   const holder = inline.present ? inline : file;
@@ -176,7 +176,7 @@ function readToolChoice(config: JsonNode, conversation: Conversation): void {
   );
 }
 
-function readGenerationConfig(config: JsonNode, options: OptionSet, notes: Notes): void {
+function readGenerationConfig(config: JsonNode, options: OptionSet, notes: TranslationNotes): void {
   for (const [option, name] of Object.entries(OUTPUT_OPTIONS)) {
     const value = field(config, name).number();
     options.set(

@@ -6,11 +6,18 @@ import { imageFormat } from '../../base/uploads/formats.ts';
 import { dataUrlOf, type FilePayload } from '../../base/uploads/payload.ts';
 import { hubImages } from '../../providers/huggingface/images.ts';
 import { openAiProtocol } from '../openai/errors.ts';
-import type { Bridge, BridgeTarget, Endpoint, Errand, FormEndpoint, InferenceRequest } from '../protocol.ts';
+import type {
+  Bridge,
+  BridgeTarget,
+  Endpoint,
+  FormEndpoint,
+  InferenceRequest,
+  MultiStepCall,
+} from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
 import { fileRefs, readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
 import { BYTES_PER_TOKEN, NO_USAGE } from '../usage.ts';
-import { annotatedReply, missing } from '../whole-reply.ts';
+import { annotatedReply, replyLacks } from '../whole-reply.ts';
 import { fileOf, fileRefsIn, filesOf, formFields, relayedForm } from './form-fields.ts';
 import { ImageStream } from './image-stream.ts';
 import { readMediaUsage } from './usage.ts';
@@ -44,7 +51,7 @@ type Operation = keyof typeof PATHS;
 type Calling = (
   target: BridgeTarget,
   back: Pick<Bridge, 'path' | 'readReply' | 'openStream'>,
-) => Bridge | Errand;
+) => Bridge | MultiStepCall;
 
 export const imageGenerationEndpoint = (deployment?: string): Endpoint => ({
   protocol: openAiProtocol,
@@ -169,7 +176,7 @@ function imageRequest(
   const outputTokens = images * effort * TOKENS.perMegapixel.estimate;
   const readReply = (text: string) =>
     annotatedReply(text, (json) => {
-      if (asObjects(json.data).length === 0) throw missing(json, 'images');
+      if (asObjects(json.data).length === 0) throw replyLacks(json, 'images');
       return { usage: readMediaUsage(json.usage, { images: asObjects(json.data).length, inputImages }) };
     });
   return {
@@ -200,7 +207,7 @@ function inlined(
   files: FilePayload[],
   target: BridgeTarget,
   back: Parameters<Calling>[1],
-): Errand {
+): MultiStepCall {
   if (files.reduce((sum, { length }) => sum + length, 0) > MAX_INLINED_BYTES)
     target.notes.refuse('image', 'more than 32 MB of images');
   return {

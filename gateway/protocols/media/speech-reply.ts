@@ -8,7 +8,7 @@ const BYTES = 'application/octet-stream';
 const outputOf = (characters: number) => ({ usage: { ...NO_USAGE, characters }, uncountedTokens: 0 });
 
 /** Without a length, so that its end waits for the charge. */
-export const spoken = (headers: IncomingHttpHeaders, characters: number): ByteRelay => ({
+export const speechRelay = (headers: IncomingHttpHeaders, characters: number): ByteRelay => ({
   ...outputOf(characters),
   headers: { 'content-type': header(headers, 'content-type') ?? BYTES },
 });

@@ -8,9 +8,9 @@ import type { Bridge, BridgeTarget, Endpoint, Output } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
 import { readJsonBody, readModels, requireApi } from '../request-body.ts';
 import { BYTES_PER_TOKEN, NO_USAGE } from '../usage.ts';
-import { missing, wholeReply } from '../whole-reply.ts';
+import { replyLacks, wholeReply } from '../whole-reply.ts';
 import { AudioEventRelay } from './event-relay.ts';
-import { audioReply, spoken } from './speech-reply.ts';
+import { audioReply, speechRelay } from './speech-reply.ts';
 
 /** Some 21 tokens a second, at 14 characters. A character of Chinese takes four times as long. */
 const TOKENS_PER_CHARACTER = { estimate: 1.5, bound: 8 };
@@ -58,14 +58,14 @@ function relay(root: JsonNode, characters: number, target: BridgeTarget): Bridge
     body: relayedBody(root, target),
     openStream: (extraFields) => new AudioEventRelay(extraFields, { characters }),
     openBytes: (headers) =>
-      header(headers, 'content-type')?.includes('/json') ? undefined : spoken(headers, characters),
+      header(headers, 'content-type')?.includes('/json') ? undefined : speechRelay(headers, characters),
     // Mistral wraps its audio in JSON.
     readReply(text) {
       const output: Output = { uncountedTokens: 0 };
       let audio = Buffer.alloc(0);
       const read = wholeReply(text, output, (json) => {
         audio = Buffer.from(asText(json.audio_data), 'base64');
-        if (audio.length === 0) throw missing(json, 'audio');
+        if (audio.length === 0) throw replyLacks(json, 'audio');
         return () => '';
       });
       return read.error ? read : audioReply(audio, audioFormat(audio)?.type, characters);

@@ -1,7 +1,7 @@
 import { asCount, asDigits, asText } from '../../base/json-text.ts';
 import type { Reply } from '../protocol.ts';
 import { BYTES_PER_TOKEN, NO_USAGE, type Usage } from '../usage.ts';
-import { annotatedReply, missing } from '../whole-reply.ts';
+import { annotatedReply, replyLacks } from '../whole-reply.ts';
 import { readMediaUsage } from './usage.ts';
 
 export const TOKENS_PER_SECOND = { input: 17, output: 4, bound: 40 };
@@ -25,7 +25,7 @@ export function readTranscript(text: string, format: string, seconds: number): R
     return { uncountedTokens: 0, assumed: assumedFor(seconds, text), type, render: () => text };
   }
   return annotatedReply(text, (json) => {
-    if (typeof json.text !== 'string') throw missing(json, 'text');
+    if (typeof json.text !== 'string') throw replyLacks(json, 'text');
     return {
       usage: readMediaUsage(json.usage, { seconds: asCount(Number(asDigits(json.duration))) || undefined }),
       assumed: assumedFor(seconds, asText(json.text)),

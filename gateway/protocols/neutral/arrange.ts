@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { badRequest } from '../../base/errors.ts';
 import { REQUEST_LIMITS } from '../../base/json-limits.ts';
 import { isObject, minify, parseJson } from '../../base/json-text.ts';
-import { EARLIER_REASONING, type Notes } from '../notes.ts';
+import { EARLIER_REASONING, type TranslationNotes } from '../notes.ts';
 import {
   type Conversation,
   type MediaPart,
@@ -156,7 +156,7 @@ export const replayedArgs = ({ args }: ToolCallPart): string =>
 export function keepParts(
   conversation: Conversation,
   keep: (part: Part) => boolean,
-  notes: Pick<Notes, 'drop'>,
+  notes: Pick<TranslationNotes, 'drop'>,
 ): void {
   if (conversation.turns.every(({ parts }) => parts.every(keep))) return;
   notes.drop(EARLIER_REASONING);

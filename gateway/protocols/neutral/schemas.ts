@@ -1,6 +1,6 @@
 import { JsonNode } from '../../base/json-node.ts';
 import { asCount, asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 import type { Tool } from './conversation.ts';
 
 const SCHEMA_MAPS = ['properties', '$defs', 'definitions', 'defs'];
@@ -63,7 +63,7 @@ export function enforceableSchema(json: string, onChange: () => void): string {
 const COMBINATORS = ['anyOf', 'oneOf', 'allOf'];
 
 /** Claude and OpenAI refuse alternatives at the root. Their properties are merged, and the rule is put in words. */
-export function flattenToolSchemas(tools: readonly Tool[], notes: Notes): void {
+export function flattenToolSchemas(tools: readonly Tool[], notes: TranslationNotes): void {
   for (const tool of tools) {
     if (!tool.schema || !COMBINATORS.some((name) => tool.schema?.includes(`"${name}"`))) continue;
     const schema = JsonNode.parse(tool.schema);

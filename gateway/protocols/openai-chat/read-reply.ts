@@ -3,7 +3,7 @@ import { asObject, asObjects, asText, isObject, type JsonObject, parseJson } fro
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
 import { embeddedError } from '../provider-errors.ts';
-import { missing } from '../whole-reply.ts';
+import { replyLacks } from '../whole-reply.ts';
 import { readDetail } from './reasoning-details.ts';
 
 const STOPS = stopReasons({
@@ -26,9 +26,9 @@ export class ChatReader implements ReplyReader {
   }
 
   whole(reply: JsonObject): void {
-    if (!Array.isArray(reply.choices) && !reply.error) throw missing(reply, 'choices');
+    if (!Array.isArray(reply.choices) && !reply.error) throw replyLacks(reply, 'choices');
     this.#read(reply, 'message');
-    if (!this.done()) throw missing(reply, 'choices');
+    if (!this.done()) throw replyLacks(reply, 'choices');
   }
 
   frame(chunk: JsonObject, { name }: { name: string | undefined }): boolean {

@@ -13,7 +13,7 @@ import {
 } from '../neutral/conversation.ts';
 import { markLast, mediaFromUrl, readCacheControl } from '../neutral/media.ts';
 import { openCallId } from '../neutral/signatures.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 import {
   noteUncarried,
   readAudio,
@@ -26,7 +26,7 @@ import {
 } from '../openai/read-shared.ts';
 import { readDetail } from './reasoning-details.ts';
 
-export function readChatRequest(root: JsonNode, notes: Notes): Conversation {
+export function readChatRequest(root: JsonNode, notes: TranslationNotes): Conversation {
   const conversation = new Conversation();
   const { options } = conversation;
   for (const message of root.get('messages').items()) readMessage(message, conversation, notes);
@@ -71,7 +71,7 @@ export function readChatRequest(root: JsonNode, notes: Notes): Conversation {
   return conversation;
 }
 
-function readMessage(message: JsonNode, { system, turns }: Conversation, notes: Notes): void {
+function readMessage(message: JsonNode, { system, turns }: Conversation, notes: TranslationNotes): void {
   const role = message.get('role').oneOf(['system', 'developer', 'user', 'assistant', 'tool']);
   const content = readContent(message.get('content'), notes);
   let parts: Part[] = content;
@@ -110,12 +110,12 @@ function toolResult(callId: string, content: (TextPart | MediaPart)[]): Part {
   };
 }
 
-function readContent(content: JsonNode, notes: Notes): (TextPart | MediaPart)[] {
+function readContent(content: JsonNode, notes: TranslationNotes): (TextPart | MediaPart)[] {
   if (typeof content.value === 'string') return [textPart(content.value)];
   return content.items().map((part) => ({ ...readPart(part, notes), cache: readCacheControl(part) }));
 }
 
-function readPart(part: JsonNode, notes: Notes): TextPart | MediaPart {
+function readPart(part: JsonNode, notes: TranslationNotes): TextPart | MediaPart {
   const type = part.get('type').requiredText();
   switch (type) {
     case 'text':
@@ -147,7 +147,7 @@ function readEarlierReasoning(message: JsonNode): Part[] {
   return details.some((detail) => detail.text) || !text ? details : [{ type: 'reasoning', text }, ...details];
 }
 
-function readCall(call: JsonNode, notes: Notes): ToolCallPart {
+function readCall(call: JsonNode, notes: TranslationNotes): ToolCallPart {
   if ((call.get('type').text() ?? 'function') !== 'function') notes.refuse(call.path, 'a call of this type');
   const called = call.get('function');
   call.ignore('index');

@@ -3,11 +3,11 @@ import { asObjects, withMember } from '../../base/json-text.ts';
 import { CALL_MARK, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { capField, refusedParams, requiredCapField } from '../openai/models.ts';
-import { tidyChat, tidyUser } from '../openai/normalize.ts';
+import { normalizeChat, normalizeUser } from '../openai/normalize.ts';
 import { estimateTokens, readUsage } from '../openai/usage.ts';
 import type { Bridge, BridgeTarget, Output, Reply } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
-import { missing, wholeReply } from '../whole-reply.ts';
+import { replyLacks, wholeReply } from '../whole-reply.ts';
 import { CLAUDE_FORMAT, OWN_DETAIL_ID } from './reasoning-details.ts';
 import { ChatStreamRelay } from './stream-relay.ts';
 
@@ -21,13 +21,13 @@ export function relayChat(root: JsonNode, target: BridgeTarget): Bridge {
     kept.set(cap);
   }
   if (root.mentions(CALL_MARK) || root.mentions(OWN_DETAIL_ID)) removeOthersReasoning(root, target);
-  tidyChat(root, target);
+  normalizeChat(root, target);
   return relayChoices('/chat/completions', root, target);
 }
 
 /** What Chat Completions and Completions have in common. */
 export function relayChoices(path: string, root: JsonNode, target: BridgeTarget): Bridge {
-  tidyUser(root, target);
+  normalizeUser(root, target);
   const streamOptions = root.get('stream_options');
   const wantsUsage = streamOptions.get('include_usage').value === true;
   if (target.provider.quirks.streamOptions === false) streamOptions.remove();
@@ -59,7 +59,7 @@ function readReply(text: string): Reply {
   const output: Output = { uncountedTokens: 0 };
   return wholeReply(text, output, (reply) => {
     output.usage = readUsage(reply.usage, reply.service_tier);
-    if (reply.error || !Array.isArray(reply.choices)) throw missing(reply, 'choices');
+    if (reply.error || !Array.isArray(reply.choices)) throw replyLacks(reply, 'choices');
     if (!output.usage)
       for (const choice of asObjects(reply.choices)) output.uncountedTokens += estimateTokens(choice);
     return (extraFields) => withMember(text, reply, 'extra_fields', extraFields);

@@ -2,7 +2,7 @@ import type { JsonNode } from '../../base/json-node.ts';
 import { chatRequest } from '../chat-request.ts';
 import { Conversation, joinText, textPart } from '../neutral/conversation.ts';
 import type { ReplyWriter } from '../neutral/reply.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import { noteUncarried, readSampling } from '../openai/read-shared.ts';
 import { relayChoices } from '../openai-chat/relay.ts';
@@ -47,7 +47,7 @@ export const completionsEndpoint = (deployment?: string): Endpoint => ({
 });
 
 /** The prompt becomes one user message, and a list becomes its text blocks. */
-function readPrompt(root: JsonNode, notes: Notes): Conversation {
+function readPrompt(root: JsonNode, notes: TranslationNotes): Conversation {
   const conversation = new Conversation();
   conversation.turns.push({
     role: 'user',

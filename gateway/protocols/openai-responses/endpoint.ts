@@ -7,7 +7,7 @@ import { CALL_MARK, ENVELOPE_MARK, isEnvelope, unsealId } from '../neutral/signa
 import { EARLIER_REASONING } from '../notes.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
 import { refusedParams } from '../openai/models.ts';
-import { tidyResponses } from '../openai/normalize.ts';
+import { normalizeResponses } from '../openai/normalize.ts';
 import type { Bridge, BridgeTarget, ClientProtocol, Endpoint, StateRef } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
 import { fileRefs, InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';
@@ -154,7 +154,7 @@ function itemRefs({ id, type, role, encrypted_content, container_id }: JsonObjec
 
 function relay(root: JsonNode, target: BridgeTarget): Bridge {
   if (target.outputCap) root.get('max_output_tokens').set(target.outputCap);
-  tidyResponses(root, target);
+  normalizeResponses(root, target);
   const foreign = target.foreignState || target.distrustSignatures;
   if (
     Array.isArray(root.get('input').value) &&

@@ -2,7 +2,7 @@ import { asObject, asObjects, asText, type JsonObject } from '../../base/json-te
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
 import { embeddedError } from '../provider-errors.ts';
-import { missing } from '../whole-reply.ts';
+import { replyLacks } from '../whole-reply.ts';
 
 const STOPS = stopReasons({
   stop: ['completed'],
@@ -27,7 +27,7 @@ export class ResponsesReader implements ReplyReader {
   }
 
   whole(response: JsonObject): void {
-    if (!Array.isArray(response.output)) throw missing(response, 'output');
+    if (!Array.isArray(response.output)) throw replyLacks(response, 'output');
     this.#begin(response);
     this.#end(response);
   }

@@ -9,7 +9,7 @@ import {
 } from '../neutral/conversation.ts';
 import { mediaFromUrl, readCacheControl } from '../neutral/media.ts';
 import { openCallId, openReasoning } from '../neutral/signatures.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 import {
   noteUncarried,
   readAudio,
@@ -36,7 +36,7 @@ const SEND_IT_WHOLE = 'stored items. Set "store": false, and send the whole conv
 const flatName = (name: string, namespace: string | undefined) =>
   namespace ? `${namespace}__${name}` : name;
 
-export function readResponsesRequest(root: JsonNode, notes: Notes) {
+export function readResponsesRequest(root: JsonNode, notes: TranslationNotes) {
   const conversation = new Conversation();
   const { options } = conversation;
   for (const name of ['previous_response_id', 'conversation', 'prompt'])
@@ -100,7 +100,7 @@ function readCustomTool(tool: JsonNode) {
   };
 }
 
-function readItem(item: JsonNode, conversation: Conversation, notes: Notes): void {
+function readItem(item: JsonNode, conversation: Conversation, notes: TranslationNotes): void {
   const { turns } = conversation;
   const type = item.get('type').text() ?? (item.get('role').present ? 'message' : 'item_reference');
   const call = () => ({
@@ -157,7 +157,7 @@ function readItem(item: JsonNode, conversation: Conversation, notes: Notes): voi
   }
 }
 
-function readMessage(item: JsonNode, { system, turns }: Conversation, notes: Notes): void {
+function readMessage(item: JsonNode, { system, turns }: Conversation, notes: TranslationNotes): void {
   const role = item.get('role').oneOf(['system', 'developer', 'user', 'assistant']) ?? 'user';
   const parts = readContent(item.get('content'), notes);
   if (role === 'user' || role === 'assistant') turns.push({ role, parts });
@@ -165,12 +165,12 @@ function readMessage(item: JsonNode, { system, turns }: Conversation, notes: Not
   else system.push(...partsOfType(parts, 'text'));
 }
 
-function readContent(content: JsonNode, notes: Notes): (TextPart | MediaPart)[] {
+function readContent(content: JsonNode, notes: TranslationNotes): (TextPart | MediaPart)[] {
   if (typeof content.value === 'string') return [textPart(content.value)];
   return content.items().map((part) => ({ ...readPart(part, notes), cache: readCacheControl(part) }));
 }
 
-function readPart(part: JsonNode, notes: Notes): TextPart | MediaPart {
+function readPart(part: JsonNode, notes: TranslationNotes): TextPart | MediaPart {
   const type = part.get('type').requiredText();
   part.ignore('annotations', 'logprobs', 'parsed');
   switch (type) {

@@ -29,7 +29,7 @@ function change(field: JsonNode, value: unknown, { notes }: BridgeTarget): void 
   field.set(value);
 }
 
-export function tidyUser(root: JsonNode, target: BridgeTarget): void {
+export function normalizeUser(root: JsonNode, target: BridgeTarget): void {
   if (isVendor(target) && asText(root.get('user').value).length > MAX_USER_LENGTH)
     drop(root.get('user'), target);
 }
@@ -50,7 +50,7 @@ function dropCacheMarks(root: JsonNode, turns: string, target: BridgeTarget): vo
   for (const holder of holders) drop(holder.get('cache_control'), target);
 }
 
-export function tidyChat(root: JsonNode, target: BridgeTarget): void {
+export function normalizeChat(root: JsonNode, target: BridgeTarget): void {
   if (!isVendor(target)) return;
   const { hostsOpenAi, takes = [], reasoningField } = target.provider.vendor;
   dropCacheMarks(root, 'messages', target);
@@ -69,10 +69,10 @@ export function tidyChat(root: JsonNode, target: BridgeTarget): void {
   else if (nested && !effort.present) effort.set(nested);
 }
 
-export function tidyResponses(root: JsonNode, target: BridgeTarget): void {
+export function normalizeResponses(root: JsonNode, target: BridgeTarget): void {
   raiseCap(root.get('max_output_tokens'), target);
   if (!isVendor(target)) return;
-  tidyUser(root, target);
+  normalizeUser(root, target);
   dropCacheMarks(root, 'input', target);
   if (isObject(root.get('reasoning').value)) drop(root.get('reasoning').get('max_tokens'), target);
   for (const tool of objectsIn(root.get('tools')))
@@ -83,14 +83,14 @@ export function tidyResponses(root: JsonNode, target: BridgeTarget): void {
   )
     .map(asObject)
     .entries()) {
-    if (type === 'reasoning') tidyReasoning(root.get('input').item(index), target);
+    if (type === 'reasoning') normalizeReasoning(root.get('input').item(index), target);
     else if (type === 'computer_call' && ['zoom', 'region'].includes(asText(asObject(action).type)))
       change(root.get('input').item(index).get('action'), { type: 'screenshot' }, target);
   }
 }
 
 /** gpt-oss reads reasoning from `content`, and OpenAI's other models refuse it there. */
-function tidyReasoning(item: JsonNode, target: BridgeTarget): void {
+function normalizeReasoning(item: JsonNode, target: BridgeTarget): void {
   const [summary, content] = [asObjects(item.get('summary').value), asObjects(item.get('content').value)];
   if (target.model.base.includes('gpt-oss')) {
     if (content.length > 0 || summary.length === 0) return;

@@ -8,7 +8,7 @@ import {
   type Tool,
 } from '../neutral/conversation.ts';
 import { mediaFromUrl, mediaPart, mimeOfFormat } from '../neutral/media.ts';
-import type { Notes } from '../notes.ts';
+import type { TranslationNotes } from '../notes.ts';
 
 /** The parts of a request that Chat Completions, Responses and Completions have in common. */
 
@@ -42,7 +42,7 @@ export function readSampling(root: JsonNode, options: OptionSet): void {
 }
 
 /** For parameters that no other protocol has, and that change what the answer is. */
-export function noteUncarried(root: JsonNode, notes: Notes, names: readonly string[]): void {
+export function noteUncarried(root: JsonNode, notes: TranslationNotes, names: readonly string[]): void {
   for (const name of names) {
     const { value, present } = root.get(name);
     const empty = name !== 'web_search_options' && ['{}', '[]'].includes(JSON.stringify(value));
@@ -71,7 +71,7 @@ export function readFunction(field: JsonNode): Tool {
 export function readToolChoice(
   field: JsonNode,
   conversation: Conversation,
-  notes: Notes,
+  notes: TranslationNotes,
   holderOf: (field: JsonNode) => JsonNode,
 ): void {
   const { options } = conversation;
@@ -104,7 +104,7 @@ export function readFormat(
   };
 }
 
-export function readFile(file: JsonNode, notes: Notes): MediaPart {
+export function readFile(file: JsonNode, notes: TranslationNotes): MediaPart {
   const name = file.get('filename').text();
   const data = file.get('file_data');
   if (file.get('file_url').present) return mediaFromUrl(file.get('file_url'), 'document', name);

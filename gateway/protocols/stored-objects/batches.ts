@@ -10,7 +10,7 @@ import { readJsonBody, requireApi, requireList, shortText } from '../request-bod
 import { NO_USAGE } from '../usage.ts';
 import { BatchCheck, batchEndpointOf, withModel } from './batch-lines.ts';
 import { namedProvider } from './files.ts';
-import { described, heldRef, NO_INFERENCE } from './shared.ts';
+import { NO_INFERENCE, storedObjectRef, storedObjectReply } from './shared.ts';
 
 /** For a line without a cap, if the provider never says what the batch used. */
 const ASSUMED_OUTPUT_TOKENS = 1000;
@@ -35,7 +35,7 @@ function batchRequest(
   return {
     ...NO_INFERENCE,
     type: 'batch_create',
-    makes: 'batch',
+    creates: 'batch',
     input,
     hasAudio,
     requests: count,
@@ -57,7 +57,7 @@ function creation(given: JsonNode, fileId: string): Bridge {
   for (const name of ['requests', 'model', 'provider', 'fallbacks']) root.get(name).remove();
   root.get(FILE_FIELD).set(fileId);
   if (!root.get('completion_window').present) root.get('completion_window').set('24h');
-  return { path: '/batches', body: root.toText(), readReply: (text) => described('batch', text) };
+  return { path: '/batches', body: root.toText(), readReply: (text) => storedObjectReply('batch', text) };
 }
 
 function fromFile(root: JsonNode, endpoint: string, fileId: string): InferenceRequest {
@@ -70,9 +70,9 @@ function fromFile(root: JsonNode, endpoint: string, fileId: string): InferenceRe
   return {
     ...NO_INFERENCE,
     type: 'batch_create',
-    state: [heldRef('file', fileId, FILE_FIELD)],
+    state: [storedObjectRef('file', fileId, FILE_FIELD)],
     bridge: unchecked,
-    withHolding({ lines = unchecked() }) {
+    withStoredObject({ lines = unchecked() }) {
       if (lines.endpoint !== endpoint)
         root.get('endpoint').fail(`The file's lines are for /v1${lines.endpoint}.`);
       return batchRequest(lines, ({ model }) => {

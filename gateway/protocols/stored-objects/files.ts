@@ -6,10 +6,10 @@ import { LineReader } from '../../base/uploads/lines.ts';
 import type { FilePayload } from '../../base/uploads/payload.ts';
 import { fileOf, formFields, relayedForm } from '../media/form-fields.ts';
 import { openAiProtocol } from '../openai/errors.ts';
-import type { Bridge, FormEndpoint, InferenceRequest, Means, RequestContext } from '../protocol.ts';
+import type { Bridge, FormEndpoint, InferenceRequest, RequestContext, Steps } from '../protocol.ts';
 import { requireApi, shortText } from '../request-body.ts';
 import { BatchCheck, linesOf, withModel } from './batch-lines.ts';
-import { described, NO_INFERENCE } from './shared.ts';
+import { NO_INFERENCE, storedObjectReply } from './shared.ts';
 
 export const namedProvider = (root: JsonNode, { query, headers }: RequestContext): string | undefined =>
   (shortText(root.get('provider')) || query.get('provider') || header(headers, 'x-model-provider'))?.slice(
@@ -28,7 +28,7 @@ export const fileUploadEndpoint: FormEndpoint = {
       ...NO_INFERENCE,
       type: 'file_upload',
       unbilled: true,
-      makes: 'file',
+      creates: 'file',
       provider: namedProvider(root, context),
       bridge(target) {
         requireApi(target, 'files');
@@ -39,10 +39,14 @@ export const fileUploadEndpoint: FormEndpoint = {
   },
 };
 
-const uploadOf = (form: Form, file: FilePayload, known?: Parameters<typeof described>[2]): Bridge => ({
+const uploadOf = (
+  form: Form,
+  file: FilePayload,
+  known?: Parameters<typeof storedObjectReply>[2],
+): Bridge => ({
   path: '/files',
   body: relayedForm(form, [['file', file]], ['filename']),
-  readReply: (text) => described('file', text, known),
+  readReply: (text) => storedObjectReply('file', text, known),
 });
 
 /** It is routed by the model of its lines, so the key's lists apply before anything is sent. */
@@ -65,14 +69,14 @@ async function batchInput(
       const known = { lines: check.linesFor(upstream) };
       if (reader.plain && upstream === check.model) return uploadOf(form, file, known);
       target.notes.change('file');
-      return { prepare: async (means) => uploadOf(form, await rewritten(file, upstream, means), known) };
+      return { prepare: async (steps) => uploadOf(form, await rewritten(file, upstream, steps), known) };
     },
   };
 }
 
 /** Plain lines, each with the provider's own name for the model. */
-async function rewritten(file: FilePayload, model: string, means: Means): Promise<FilePayload> {
-  const spool = await means.spool();
+async function rewritten(file: FilePayload, model: string, steps: Steps): Promise<FilePayload> {
+  const spool = await steps.spool();
   for await (const lines of linesOf(file))
     await spool.append(Buffer.from(lines.map(({ text }) => `${withModel(text, model)}\n`).join('')));
   return spool.asFile(file.filename, file.type);

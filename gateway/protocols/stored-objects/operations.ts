@@ -1,23 +1,23 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { GatewayError } from '../../base/errors.ts';
 import { asObject, asText, parseJson } from '../../base/json-text.ts';
-import type { HoldingKind } from '../../stores/stored-object.ts';
+import type { StoredObjectKind } from '../../stores/stored-object.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type {
   Bridge,
   ByteRelay,
   Endpoint,
-  Errand,
   FormEndpoint,
   InferenceRequest,
-  Means,
+  MultiStepCall,
+  Steps,
 } from '../protocol.ts';
-import { annotatedReply, answered } from '../whole-reply.ts';
-import { described, heldRef, NO_INFERENCE } from './shared.ts';
+import { annotatedReply, readyReply } from '../whole-reply.ts';
+import { NO_INFERENCE, storedObjectRef, storedObjectReply } from './shared.ts';
 import { remixEndpoint } from './videos.ts';
 
 interface Subject {
-  kind: HoldingKind;
+  kind: StoredObjectKind;
   id: string;
   path: string;
   query: URLSearchParams;
@@ -32,7 +32,7 @@ const retrieve = ({ kind, id, path }: Subject): Bridge => ({
   method: 'GET',
   path,
   body: '',
-  readReply: (text) => described(kind, text, { id }),
+  readReply: (text) => storedObjectReply(kind, text, { id }),
 });
 
 const cancel = (subject: Subject): Bridge => ({
@@ -42,7 +42,7 @@ const cancel = (subject: Subject): Bridge => ({
 });
 
 /** A batch is charged from its output, so a quick deletion would leave only an estimate. */
-async function untilCharged(job: string, { isCharged, wait }: Means): Promise<void> {
+async function untilCharged(job: string, { isCharged, wait }: Steps): Promise<void> {
   for (let tries = 0; tries < CHARGE_WAIT.tries; tries++) {
     if (await isCharged(job)) return;
     await wait(CHARGE_WAIT.pauseMs);
@@ -52,10 +52,10 @@ async function untilCharged(job: string, { isCharged, wait }: Means): Promise<vo
 }
 
 /** What the provider has already dropped is deleted too, or its record would stay for good. */
-const remove = ({ kind, id, path, job }: Subject): Errand => ({
-  async prepare(means) {
-    if (kind === 'file' && job) await untilCharged(job, means);
-    const answer = await means
+const remove = ({ kind, id, path, job }: Subject): MultiStepCall => ({
+  async prepare(steps) {
+    if (kind === 'file' && job) await untilCharged(job, steps);
+    const answer = await steps
       .ask({ method: 'DELETE', path, body: '' })
       .catch((error) =>
         error instanceof GatewayError && error.status === 404 ? undefined : Promise.reject(error),
@@ -63,8 +63,8 @@ const remove = ({ kind, id, path, job }: Subject): Errand => ({
     const text =
       answer?.body.toString() ||
       JSON.stringify({ id, object: kind === 'file' ? kind : `${kind}.deleted`, deleted: true });
-    return answered(
-      annotatedReply(text, ({ deleted }) => (deleted === false ? {} : { holding: { kind, id } })),
+    return readyReply(
+      annotatedReply(text, ({ deleted }) => (deleted === false ? {} : { storedObject: { kind, id } })),
     );
   },
 });
@@ -91,7 +91,7 @@ function content({ path, query }: Subject): Bridge {
   }));
 }
 
-const results = ({ id, path }: Subject): Errand => ({
+const results = ({ id, path }: Subject): MultiStepCall => ({
   async prepare({ ask, keep }) {
     const batch = asObject(parseJson((await ask({ method: 'GET', path, body: '' })).body.toString()));
     if (batch.id === id) await keep({ kind: 'batch', id, object: batch });
@@ -132,7 +132,10 @@ function linesAsList(opening: string): ByteRelay {
   };
 }
 
-const OPERATIONS = new Map<string, [HoldingKind, type: string, (subject: Subject) => Bridge | Errand]>([
+const OPERATIONS = new Map<
+  string,
+  [StoredObjectKind, type: string, (subject: Subject) => Bridge | MultiStepCall]
+>([
   ['GET /files', ['file', 'file_retrieve', retrieve]],
   ['GET /files/content', ['file', 'file_content', content]],
   ['DELETE /files', ['file', 'file_delete', remove]],
@@ -145,7 +148,7 @@ const OPERATIONS = new Map<string, [HoldingKind, type: string, (subject: Subject
 ]);
 
 /** `operation` is the method and the path without the id, as in `GET /files/content`. */
-export function heldEndpoint(operation: string, id: string): Endpoint | FormEndpoint | undefined {
+export function storedObjectEndpoint(operation: string, id: string): Endpoint | FormEndpoint | undefined {
   if (operation === 'POST /videos/remix') return remixEndpoint(id);
   const [kind, type, bridge] = OPERATIONS.get(operation) ?? [];
   if (!kind || !type || !bridge) return undefined;
@@ -157,10 +160,10 @@ export function heldEndpoint(operation: string, id: string): Endpoint | FormEndp
         ...NO_INFERENCE,
         type,
         unbilled: true,
-        state: [heldRef(kind, id)],
+        state: [storedObjectRef(kind, id)],
         bridge: () => bridge({ kind, id, path, query, job }),
       });
-      return { ...request(), withHolding: ({ job }) => request(job) };
+      return { ...request(), withStoredObject: ({ job }) => request(job) };
     },
   };
 }

@@ -1,7 +1,7 @@
 import { asText } from '../../base/json-text.ts';
-import type { HoldingChange, HoldingKind } from '../../stores/stored-object.ts';
+import type { StoredObjectChange, StoredObjectKind } from '../../stores/stored-object.ts';
 import type { Reply, StateRef } from '../protocol.ts';
-import { annotatedReply, missing } from '../whole-reply.ts';
+import { annotatedReply, replyLacks } from '../whole-reply.ts';
 
 /** What requests about files, batches and videos have in common. */
 
@@ -15,7 +15,7 @@ export const NO_INFERENCE = {
   input: { bound: 0, estimate: 0 },
 };
 
-export const heldRef = (kind: HoldingKind, id: string, field = `${kind}_id`): StateRef => ({
+export const storedObjectRef = (kind: StoredObjectKind, id: string, field = `${kind}_id`): StateRef => ({
   id,
   field,
   kind,
@@ -23,10 +23,14 @@ export const heldRef = (kind: HoldingKind, id: string, field = `${kind}_id`): St
 });
 
 /** A reply that describes one. `known` is what Weir has found out by itself. */
-export const described = (kind: HoldingKind, text: string, known: Partial<HoldingChange> = {}): Reply =>
+export const storedObjectReply = (
+  kind: StoredObjectKind,
+  text: string,
+  known: Partial<StoredObjectChange> = {},
+): Reply =>
   annotatedReply(text, (object) => {
     // A video that failed has an error too.
     if (!asText(object.id) || (known.id ?? object.id) !== object.id)
-      throw missing(object, `the ${kind}'s id`);
-    return { holding: { ...known, kind, id: asText(object.id), object } };
+      throw replyLacks(object, `the ${kind}'s id`);
+    return { storedObject: { ...known, kind, id: asText(object.id), object } };
   });

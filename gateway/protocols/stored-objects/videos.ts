@@ -10,7 +10,7 @@ import type { BridgeTarget, Call, FormEndpoint, InferenceRequest, StateRef } fro
 import { relayedBody } from '../relayed.ts';
 import { fileRefs, readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
 import { NO_USAGE } from '../usage.ts';
-import { described, heldRef, NO_INFERENCE } from './shared.ts';
+import { NO_INFERENCE, storedObjectRef, storedObjectReply } from './shared.ts';
 
 const GOVERNED = ['model', 'seconds', 'size', 'n'];
 const DEFAULT_SECONDS = 4;
@@ -25,13 +25,13 @@ function videoRequest(
   return {
     ...NO_INFERENCE,
     type,
-    makes: 'video',
+    creates: 'video',
     units: { seconds },
     priceVariant: { size },
     assumed: { ...NO_USAGE, seconds },
     bridge(target) {
       requireApi(target, 'videos');
-      return { ...call(target), readReply: (text) => described('video', text) };
+      return { ...call(target), readReply: (text) => storedObjectReply('video', text) };
     },
   };
 }
@@ -125,7 +125,11 @@ export function remixEndpoint(id: string): FormEndpoint {
         asText(source.size) || undefined,
         call,
       );
-    return { ...like({}), state: [heldRef('video', id)], withHolding: ({ object }) => like(object) };
+    return {
+      ...like({}),
+      state: [storedObjectRef('video', id)],
+      withStoredObject: ({ object }) => like(object),
+    };
   }
   return {
     protocol: openAiProtocol,

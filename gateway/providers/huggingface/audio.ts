@@ -2,13 +2,13 @@ import { badReply } from '../../base/errors.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
 import { dataUrlOf, type Payload, readDataUrl } from '../../base/uploads/payload.ts';
-import { audioReply, spoken } from '../../protocols/media/speech-reply.ts';
+import { audioReply, speechRelay } from '../../protocols/media/speech-reply.ts';
 import { readTranscript } from '../../protocols/media/transcript.ts';
-import type { BridgeTarget, Errand, Means } from '../../protocols/protocol.ts';
-import { answered } from '../../protocols/whole-reply.ts';
+import type { BridgeTarget, MultiStepCall, Steps } from '../../protocols/protocol.ts';
+import { readyReply } from '../../protocols/whole-reply.ts';
 import { type HubRoute, idPath } from './backends.ts';
 import { checkInlined, checkSize } from './body-cap.ts';
-import { askJson, downloadOf, dropUnread, jsonCall, kept, POLL_MS } from './shared.ts';
+import { askJson, downloadOf, dropUnread, jsonCall, POLL_MS, pickFields } from './shared.ts';
 
 /** fal-ai goes by the label, and knows only these. */
 const FAL_LABELS: Record<string, string> = {
@@ -27,15 +27,15 @@ function callFor(hub: HubRoute, input: JsonObject) {
 }
 
 /** Replicate waits a minute for the result, and then has to be asked. */
-async function run(means: Means, hub: HubRoute, input: JsonObject): Promise<JsonObject> {
-  let reply = await askJson(means, { ...callFor(hub, input), billed: true });
+async function run(steps: Steps, hub: HubRoute, input: JsonObject): Promise<JsonObject> {
+  let reply = await askJson(steps, { ...callFor(hub, input), billed: true });
   while (
     hub.backend === 'replicate' &&
     !reply.output &&
     ['starting', 'processing'].includes(asText(reply.status))
   ) {
-    await means.wait(POLL_MS);
-    reply = await askJson(means, {
+    await steps.wait(POLL_MS);
+    reply = await askJson(steps, {
       method: 'GET',
       path: `${hub.url}/v1/predictions/${idPath(asText(reply.id))}`,
       body: '',
@@ -49,19 +49,19 @@ export function hubSpeech(
   characters: number,
   { notes }: BridgeTarget,
   hub: HubRoute,
-): Errand {
+): MultiStepCall {
   if (root.get('stream_format').value === 'sse') notes.refuse('stream_format', 'a request for events');
-  const input = { ...kept(root, 'voice', 'speed'), text: root.get('input').value };
+  const input = { ...pickFields(root, 'voice', 'speed'), text: root.get('input').value };
   dropUnread(root, notes);
   callFor(hub, input);
   return {
-    async prepare(means) {
-      const { audio, output } = await run(means, hub, input);
+    async prepare(steps) {
+      const { audio, output } = await run(steps, hub, input);
       const url = asText(asObject(audio).url) || asText([output].flat()[0]);
       const inline = readDataUrl(url);
-      if (inline) return answered(audioReply(inline.bytes, inline.type, characters));
+      if (inline) return readyReply(audioReply(inline.bytes, inline.type, characters));
       const readReply = () => ({ uncountedTokens: 0, error: badReply('sent no audio') });
-      return { ...downloadOf(url, hub), openBytes: (headers) => spoken(headers, characters), readReply };
+      return { ...downloadOf(url, hub), openBytes: (headers) => speechRelay(headers, characters), readReply };
     },
   };
 }
@@ -76,7 +76,7 @@ export function hubTranscription(
   { root, audio, seconds }: Recording,
   { notes }: BridgeTarget,
   hub: HubRoute,
-): Errand {
+): MultiStepCall {
   const format = root.get('response_format').text() ?? 'json';
   if (!['json', 'text', 'verbose_json'].includes(format))
     notes.refuse('response_format', 'any but json, text and verbose_json');
@@ -88,25 +88,25 @@ export function hubTranscription(
       : (FAL_LABELS[audio.type] ?? notes.refuse('file', `${audio.type}. Send MP3, WAV or WebM`));
   if (raw) checkSize(audio.length);
   else checkInlined([audio]);
-  const parameters = raw ? {} : kept(root, 'language', 'prompt');
+  const parameters = raw ? {} : pickFields(root, 'language', 'prompt');
   dropUnread(root, notes);
 
-  async function transcribe(means: Means): Promise<JsonObject> {
+  async function transcribe(steps: Steps): Promise<JsonObject> {
     if (raw)
-      return askJson(means, {
+      return askJson(steps, {
         path: `${hub.url}/models/${idPath(hub.providerId)}`,
         body: audio,
         billed: true,
       });
-    return run(means, hub, {
+    return run(steps, hub, {
       ...parameters,
       [hub.backend === 'fal-ai' ? 'audio_url' : 'audio']: await dataUrlOf({ ...audio, type }),
     });
   }
   return {
-    async prepare(means) {
-      const reply = await transcribe(means);
-      const text = await textOf(reply, means, hub);
+    async prepare(steps) {
+      const reply = await transcribe(steps);
+      const text = await textOf(reply, steps, hub);
       const verbose = format === 'verbose_json' && {
         task: 'transcribe',
         duration: seconds,
@@ -118,12 +118,12 @@ export function hubTranscription(
         seconds,
       );
       // The duration is the file's word, not the provider's.
-      return answered({ ...read, usage: undefined });
+      return readyReply({ ...read, usage: undefined });
     },
   };
 }
 
-async function textOf({ text, output }: JsonObject, { ask }: Means, hub: HubRoute): Promise<string> {
+async function textOf({ text, output }: JsonObject, { ask }: Steps, hub: HubRoute): Promise<string> {
   const { transcription, translation, txt_file: file, text: inner } = asObject(output);
   const found = [text, [output].flat()[0], transcription, translation, inner].find(
     (value) => typeof value === 'string',

@@ -5,12 +5,12 @@ import { dataUrlOf, type Payload, readDataUrl } from '../../base/uploads/payload
 import type { Frame } from '../../protocols/frames/frames.ts';
 import { mediaEvent } from '../../protocols/media/event-relay.ts';
 import { ImageStream } from '../../protocols/media/image-stream.ts';
-import type { BridgeTarget, Errand, ExtraFields, Means } from '../../protocols/protocol.ts';
-import { answered } from '../../protocols/whole-reply.ts';
+import type { BridgeTarget, ExtraFields, MultiStepCall, Steps } from '../../protocols/protocol.ts';
+import { readyReply } from '../../protocols/whole-reply.ts';
 import { type HubRoute, idPath } from './backends.ts';
 import { checkInlined } from './body-cap.ts';
 import { imagesReply, sizeOf } from './image-shapes.ts';
-import { askJson, downloadOf, dropUnread, jsonCall, kept, POLL_MS } from './shared.ts';
+import { askJson, downloadOf, dropUnread, jsonCall, POLL_MS, pickFields } from './shared.ts';
 
 const QUEUE = '?_subdomain=queue';
 const KEPT = [
@@ -30,11 +30,11 @@ export function falImages(
   inputs: readonly Payload[],
   { notes }: BridgeTarget,
   hub: HubRoute,
-): Errand {
+): MultiStepCall {
   const { providerId, weightsUrl } = hub;
   const wantsBytes = root.get('response_format').value === 'b64_json';
   const parameters = {
-    ...kept(root, ...KEPT),
+    ...pickFields(root, ...KEPT),
     num_images: root.get('n').integer(1),
     image_size: sizeOf(root),
     output_format: root.get('output_format').text()?.replace('jpg', 'jpeg'),
@@ -59,7 +59,7 @@ export function falImages(
   jsonCall(hub, path, parameters);
 
   return {
-    async prepare(means) {
+    async prepare(steps) {
       const urls = await Promise.all(inputs.map(dataUrlOf));
       const body = {
         ...parameters,
@@ -75,16 +75,16 @@ export function falImages(
       }
       const images = imagesOf(
         await resultOf(
-          means,
+          steps,
           hub,
-          await askJson(means, { ...jsonCall(hub, path + QUEUE, body), billed: true }),
+          await askJson(steps, { ...jsonCall(hub, path + QUEUE, body), billed: true }),
         ),
       );
       if (images.length === 0) throw badReply('sent a reply without images');
       const asBytes = async ({ url }: Image) => ({
-        b64_json: (await means.ask(downloadOf(url ?? '', hub))).body.toString('base64'),
+        b64_json: (await steps.ask(downloadOf(url ?? '', hub))).body.toString('base64'),
       });
-      return answered(
+      return readyReply(
         imagesReply(
           await Promise.all(images.map((image) => (wantsBytes && !image.b64_json ? asBytes(image) : image))),
           inputs.length,
@@ -94,15 +94,15 @@ export function falImages(
   };
 }
 
-async function resultOf(means: Means, hub: HubRoute, submitted: JsonObject): Promise<JsonObject> {
+async function resultOf(steps: Steps, hub: HubRoute, submitted: JsonObject): Promise<JsonObject> {
   if (!submitted.request_id) return submitted;
   // Only its path is taken: the key goes to the router alone.
   const path = hub.url + (URL.parse(asText(submitted.response_url))?.pathname ?? '');
   for (let { status } = submitted; status !== 'COMPLETED'; ) {
-    await means.wait(POLL_MS);
-    ({ status } = await askJson(means, { method: 'GET', path: `${path}/status${QUEUE}`, body: '' }));
+    await steps.wait(POLL_MS);
+    ({ status } = await askJson(steps, { method: 'GET', path: `${path}/status${QUEUE}`, body: '' }));
   }
-  return askJson(means, { method: 'GET', path: path + QUEUE, body: '' });
+  return askJson(steps, { method: 'GET', path: path + QUEUE, body: '' });
 }
 
 interface Image {

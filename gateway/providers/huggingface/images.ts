@@ -2,12 +2,12 @@ import { badReply, badRequest } from '../../base/errors.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, isObject, type JsonObject, parseJson, unlessEmpty } from '../../base/json-text.ts';
 import type { Payload } from '../../base/uploads/payload.ts';
-import type { Bridge, BridgeTarget, Errand } from '../../protocols/protocol.ts';
-import { annotatedReply, answered, missing } from '../../protocols/whole-reply.ts';
+import type { Bridge, BridgeTarget, MultiStepCall } from '../../protocols/protocol.ts';
+import { annotatedReply, readyReply, replyLacks } from '../../protocols/whole-reply.ts';
 import { type HubRoute, idPath } from './backends.ts';
 import { falImages } from './fal-images.ts';
 import { imagesReply, sizeOf } from './image-shapes.ts';
-import { dropUnread, jsonCall, kept } from './shared.ts';
+import { dropUnread, jsonCall, pickFields } from './shared.ts';
 
 /** Generation, or an edit of `inputs`, in each backend's own shape. */
 export function hubImages(
@@ -15,14 +15,14 @@ export function hubImages(
   inputs: readonly Payload[],
   target: BridgeTarget,
   hub: HubRoute,
-): Bridge | Errand {
+): Bridge | MultiStepCall {
   if (hub.backend === 'fal-ai') return falImages(root, inputs, target, hub);
   if (root.get('stream').value)
     throw badRequest("stream: Of Hugging Face's backends, only fal-ai streams images.", 'stream');
   const { notes } = target;
   const count = root.get('n').integer(1);
   if (hub.backend !== 'together' && (count ?? 1) > 1) notes.dropIfAllowed('n');
-  const common = { ...sizeOf(root), ...kept(root, 'seed', 'negative_prompt', 'guidance_scale') };
+  const common = { ...sizeOf(root), ...pickFields(root, 'seed', 'negative_prompt', 'guidance_scale') };
   const [prompt, steps, format] = ['prompt', 'num_inference_steps', 'response_format'].map(
     (name) => root.get(name).value ?? undefined,
   );
@@ -38,7 +38,7 @@ export function hubImages(
       async prepare({ ask }) {
         const { type, body } = await ask({ ...call, billed: true });
         if (!type.startsWith('image/')) throw badReply('sent a reply that is not an image');
-        return answered(imagesReply([{ b64_json: body.toString('base64') }], 0));
+        return readyReply(imagesReply([{ b64_json: body.toString('base64') }], 0));
       },
     };
   }
@@ -60,7 +60,7 @@ export function hubImages(
       const images = isObject(json) ? asObjects(json.data) : [];
       if (images.length === 0)
         return annotatedReply(text, (reply) => {
-          throw missing(reply, 'images');
+          throw replyLacks(reply, 'images');
         });
       return imagesReply(
         images.map(({ url, b64_json, revised_prompt }) => ({ url, b64_json, revised_prompt })),

@@ -1,7 +1,7 @@
 import { BoundedMap } from '../../base/bounded-map.ts';
 import { GatewayError } from '../../base/errors.ts';
 import { asObject, asObjects, asText, parseJson } from '../../base/json-text.ts';
-import type { Means } from '../../protocols/protocol.ts';
+import type { Steps } from '../../protocols/protocol.ts';
 import { idPath } from './backends.ts';
 
 const LIFETIME_MS = 3_600_000;
@@ -36,7 +36,7 @@ export class HubMappings {
     this.#known.delete(cacheKey(name));
   }
 
-  async offers(name: MappingName, ask: Means['ask']): Promise<Offer[]> {
+  async offers(name: MappingName, ask: Steps['ask']): Promise<Offer[]> {
     const known = this.#known.get(cacheKey(name));
     if (known && known.untilMs > Date.now()) return known.offers;
     try {

@@ -2,8 +2,8 @@ import { isIP } from 'node:net';
 import { badReply } from '../../base/errors.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, type JsonObject, parseJson } from '../../base/json-text.ts';
-import type { Notes } from '../../protocols/notes.ts';
-import type { Call, Means } from '../../protocols/protocol.ts';
+import type { TranslationNotes } from '../../protocols/notes.ts';
+import type { Call, Steps } from '../../protocols/protocol.ts';
 import { embeddedError } from '../../protocols/provider-errors.ts';
 import type { HubRoute } from './backends.ts';
 import { capped } from './body-cap.ts';
@@ -13,10 +13,10 @@ import { capped } from './body-cap.ts';
 export const POLL_MS = 500;
 
 /** The named fields as they are. */
-export const kept = (root: JsonNode, ...names: string[]): JsonObject =>
+export const pickFields = (root: JsonNode, ...names: string[]): JsonObject =>
   Object.fromEntries(names.map((name) => [name, root.get(name).value ?? undefined]));
 
-export function dropUnread(root: JsonNode, notes: Notes): void {
+export function dropUnread(root: JsonNode, notes: TranslationNotes): void {
   root.ignore('model', 'fallbacks', 'stream');
   for (const { path } of root.unread()) notes.drop(path);
 }
@@ -27,7 +27,7 @@ export const jsonCall = ({ url, headers }: HubRoute, path: string, body: object)
   body: capped(JSON.stringify(body)),
 });
 
-export async function askJson({ ask }: Means, call: Parameters<Means['ask']>[0]): Promise<JsonObject> {
+export async function askJson({ ask }: Steps, call: Parameters<Steps['ask']>[0]): Promise<JsonObject> {
   const json = asObject(parseJson((await ask(call)).body.toString()));
   if (json.error) throw embeddedError(json);
   return json;

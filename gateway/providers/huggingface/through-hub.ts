@@ -1,6 +1,6 @@
 import { badRequest, GatewayError } from '../../base/errors.ts';
 import { JsonNode } from '../../base/json-node.ts';
-import type { Bridge, BridgeTarget, Errand, InferenceRequest } from '../../protocols/protocol.ts';
+import type { Bridge, BridgeTarget, InferenceRequest, MultiStepCall } from '../../protocols/protocol.ts';
 import type { ProviderKey } from '../provider.ts';
 import { BACKENDS, DEFAULT_HUB_URL, type HubName, idPath, splitHubName, type Task } from './backends.ts';
 import { capped } from './body-cap.ts';
@@ -24,7 +24,7 @@ export function throughHub(
   target: BridgeTarget,
   key: ProviderKey,
   mappings: HubMappings,
-): Bridge | Errand {
+): Bridge | MultiStepCall {
   const name = splitHubName(target.model.upstream);
   const task = TASKS[request.type] ?? 'conversational';
   // For chat, the router chooses by itself.
@@ -67,11 +67,11 @@ export function throughHub(
   // What it would refuse is refused before the Hub is asked.
   if (asGiven && !mappings.has(mappingName)) planFor(asGiven);
   return {
-    async prepare(means) {
-      const offers = await mappings.offers(mappingName, means.ask);
+    async prepare(steps) {
+      const offers = await mappings.offers(mappingName, steps.ask);
       const own = name.backend === 'fal-ai' && name.id.startsWith('fal-ai/') && offers.length === 0;
       const plan = planFor(own && asGiven ? asGiven : choose(offers, name, task));
-      return 'prepare' in plan ? plan.prepare(means) : plan;
+      return 'prepare' in plan ? plan.prepare(steps) : plan;
     },
     forget: () => mappings.forget(mappingName),
   };
@@ -91,7 +91,11 @@ function choose(offers: Offer[], { backend, id }: HubName, task: Task): Offer {
 }
 
 /** Gives a call in OpenAI's shape the backend's address and ways. */
-function finished(plan: Bridge | Errand, hub: BridgeTarget['hub'], target: BridgeTarget): Bridge | Errand {
+function finished(
+  plan: Bridge | MultiStepCall,
+  hub: BridgeTarget['hub'],
+  target: BridgeTarget,
+): Bridge | MultiStepCall {
   if ('prepare' in plan || plan.local) return plan;
   const bodies = [plan.body].flat().map(capped);
   const body = plan.path === '/chat/completions' ? chatBody(String(bodies[0]), target) : plan.body;

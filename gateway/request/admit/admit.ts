@@ -8,7 +8,7 @@ import type { Exchange } from '../exchange.ts';
 import { type Demanding, demandOf, isHardUsd } from './demand.ts';
 import { refusalError } from './refusal.ts';
 
-const NO_HOLD: Hold = { settle: async () => undefined, lastingLines: () => [] };
+const NO_HOLD: Hold = { settle: async () => undefined, durableLines: () => [] };
 
 /**
  * Holds the worst case before the call. If we charged afterwards, concurrent requests would all see
@@ -16,7 +16,8 @@ const NO_HOLD: Hold = { settle: async () => undefined, lastingLines: () => [] };
  */
 export async function admit(
   { services, compat }: Exchange,
-  request: Demanding & Pick<InferenceRequest, 'free' | 'makes' | 'unbilled' | 'priceVariant' | 'serviceTier'>,
+  request: Demanding &
+    Pick<InferenceRequest, 'free' | 'creates' | 'unbilled' | 'priceVariant' | 'serviceTier'>,
   attempt: Attempt,
 ): Promise<Hold | GatewayError> {
   if (request.free) return NO_HOLD;
@@ -26,7 +27,7 @@ export async function admit(
   if (!request.unbilled) {
     attempt.price = (serviceTier) => {
       const price = model.price(serviceTier, admittedMs, request.priceVariant);
-      return price && pricesWork(price, request.units, request.makes !== 'video') ? price : undefined;
+      return price && pricesWork(price, request.units, request.creates !== 'video') ? price : undefined;
     };
   }
   if (counters.length === 0) return NO_HOLD;

@@ -1,6 +1,6 @@
 import { GatewayError } from '../../base/errors.ts';
-import { Notes } from '../../protocols/notes.ts';
-import type { Bridge, Errand, InferenceRequest } from '../../protocols/protocol.ts';
+import { TranslationNotes } from '../../protocols/notes.ts';
+import type { Bridge, InferenceRequest, MultiStepCall } from '../../protocols/protocol.ts';
 import { throughHub } from '../../providers/huggingface/through-hub.ts';
 import { echoTransport, fanOut } from '../../providers/local-transports.ts';
 import { mockTransport } from '../../providers/mock.ts';
@@ -10,7 +10,7 @@ import { type Callee, logIn, upstreamRequest } from '../../providers/upstream-re
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { notCalled, type Outcome, Relay } from '../relay/relay.ts';
-import { runErrand } from './run-steps.ts';
+import { runSteps } from './run-steps.ts';
 
 /** Waits for a place with the provider, sends the request and relays the answer up to its last bytes. */
 export async function call(
@@ -27,7 +27,7 @@ export async function call(
   const refusal = await queue.enter(exchange.client);
   if (refusal) return notCalled(refusal);
   // The provider would go on with a batch or a video, and only its answer says what to charge for.
-  if (request.makes && !request.unbilled) exchange.client.outliveCaller();
+  if (request.creates && !request.unbilled) exchange.client.outliveCaller();
   const { traceHeaders } = attempt;
   const forwarded = traceHeaders
     ? { ...exchange.forwardedHeaders, ...traceHeaders }
@@ -35,7 +35,7 @@ export async function call(
   const callee = { provider, model, key, forwarded };
   try {
     return await ('prepare' in plan
-      ? runErrand(exchange, attempt, callee, plan, (bridge) => send(exchange, attempt, callee, bridge))
+      ? runSteps(exchange, attempt, callee, plan, (bridge) => send(exchange, attempt, callee, bridge))
       : send(exchange, attempt, callee, plan));
   } finally {
     queue.leave();
@@ -73,9 +73,9 @@ function planFor(
   request: InferenceRequest,
   attempt: Attempt,
   key: ProviderKey,
-): Bridge | Errand | GatewayError {
+): Bridge | MultiStepCall | GatewayError {
   const { provider, model } = attempt.target;
-  const notes = new Notes(`"${provider.name}/${model.name}"`, compat);
+  const notes = new TranslationNotes(`"${provider.name}/${model.name}"`, compat);
   const foreignState = pin !== undefined && pin.key !== key.name;
   attempt.notes = notes;
   const target = {

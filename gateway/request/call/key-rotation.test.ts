@@ -1,6 +1,6 @@
 import { seededRandom } from '../../../test/support/seeded.ts';
 import { GatewayError } from '../../base/errors.ts';
-import { Draw } from '../route/weighted-shuffle.ts';
+import { WeightedShuffle } from '../route/weighted-shuffle.ts';
 import { KeyHealth } from './key-health.ts';
 import { KeyRotation } from './key-rotation.ts';
 
@@ -21,7 +21,7 @@ function simulate(weights, retries = {}) {
     const rotation = new KeyRotation(
       services,
       target,
-      { hasMore, plan: { draw: new Draw({}, 'k', services.random) } },
+      { hasMore, plan: { shuffle: new WeightedShuffle({}, 'k', services.random) } },
       'whole',
     );
     const tries = [];

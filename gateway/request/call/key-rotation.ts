@@ -116,9 +116,9 @@ export class KeyRotation {
   }
 
   #choose(candidates: Candidate[], nowMs: number, waitMs: number) {
-    const { draw } = this.#route.plan;
+    const { shuffle } = this.#route.plan;
     // Health differs from pod to pod, so a session goes by the configured weights alone.
-    const adapt = candidates.length > 1 && !draw.sticky;
+    const adapt = candidates.length > 1 && !shuffle.sticky;
     const scales = adapt
       ? weightScales(
           candidates.map(({ health }) => health),
@@ -128,7 +128,7 @@ export class KeyRotation {
       : [];
     const weightOf = (candidate: Candidate) =>
       candidate.key.weight * (scales[candidates.indexOf(candidate)] ?? 1);
-    const chosen = draw.order(candidates, weightOf, ({ key }) => key.name)[0] as Candidate;
+    const chosen = shuffle.order(candidates, weightOf, ({ key }) => key.name)[0] as Candidate;
     chosen.tried = true;
     chosen.health.chosen(nowMs);
     this.#current = chosen;

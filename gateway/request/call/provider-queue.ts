@@ -75,9 +75,9 @@ export class ProviderQueue {
     this.#wait(waiter, this.#queued, this.#limits.timeoutMs, 'did not move in time');
   }
 
-  #wait(waiter: Waiter, line: Set<Waiter>, patienceMs: number, problem: string): void {
+  #wait(waiter: Waiter, line: Set<Waiter>, timeoutMs: number, problem: string): void {
     line.add(waiter);
-    waiter.timer = setTimeout(() => this.#turnAway(waiter, this.#dropped(problem)), patienceMs);
+    waiter.timer = setTimeout(() => this.#turnAway(waiter, this.#dropped(problem)), timeoutMs);
   }
 
   #turnAway(waiter: Waiter, reason: GatewayError): void {

@@ -1,7 +1,7 @@
 import { badRequest, GatewayError, recordsUnreachable } from '../../base/errors.ts';
 import type { StateRef } from '../../protocols/protocol.ts';
 import type { Pin } from '../../stores/owner-store.ts';
-import type { HoldingKind } from '../../stores/stored-object.ts';
+import type { StoredObjectKind } from '../../stores/stored-object.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 
@@ -16,7 +16,7 @@ export async function findPin(exchange: Exchange, allRefs: readonly StateRef[]):
       'invalid_request_error',
       `A request may name at most ${MAX_REFS} stored items.`,
     );
-  const held = await pinOfHoldings(
+  const held = await pinOfStoredObjects(
     exchange,
     allRefs.filter(({ kind }) => kind),
   );
@@ -33,14 +33,14 @@ function sameKey(first: Pin, other: Pin): Pin {
   throw badRequest(message, other.field);
 }
 
-async function pinOfHoldings(
+async function pinOfStoredObjects(
   { services, key }: Exchange,
   refs: readonly StateRef[],
 ): Promise<Pin | undefined> {
   const virtualKey = key?.id ?? '';
   let pin: Pin | undefined;
-  for (const [kind, some] of Map.groupBy(refs, ({ kind }) => kind as HoldingKind)) {
-    const holdings = await services.holdings
+  for (const [kind, some] of Map.groupBy(refs, ({ kind }) => kind as StoredObjectKind)) {
+    const storedObjects = await services.storedObjects
       .find(
         virtualKey,
         kind,
@@ -48,8 +48,8 @@ async function pinOfHoldings(
       )
       .catch(recordsUnreachable);
     for (const [index, { id, field }] of some.entries()) {
-      const holding = holdings[index];
-      if (!holding)
+      const storedObject = storedObjects[index];
+      if (!storedObject)
         throw new GatewayError(
           404,
           'not_found_error',
@@ -58,12 +58,12 @@ async function pinOfHoldings(
         );
       const found = {
         virtualKey,
-        provider: holding.provider,
-        key: holding.key,
-        model: holding.model,
+        provider: storedObject.provider,
+        key: storedObject.key,
+        model: storedObject.model,
         field,
         required: true,
-        holding,
+        storedObject,
       };
       pin = pin ? sameKey(pin, found) : found;
     }
@@ -73,7 +73,7 @@ async function pinOfHoldings(
 
 async function pinOfOwners({ services, key }: Exchange, refs: readonly StateRef[]): Promise<Pin | undefined> {
   if (refs.length === 0) return undefined;
-  const owners = await services.state
+  const owners = await services.owners
     .owners(refs.map(({ id }) => id))
     .catch(() => (refs.every(({ need }) => need === 'prefer') ? [] : recordsUnreachable()));
 
@@ -104,7 +104,7 @@ export async function rememberState(
   if (issued.length + claimed.length === 0 || !key || !attempt.key) return;
   const { provider, model } = attempt.target;
   const owner = { virtualKey: key.id, provider: provider.name, key: attempt.key.name, model: model.name };
-  await services.state
+  await services.owners
     .remember([...issued, ...claimed], owner, services.settings.requests.stateLifetime)
     .catch(({ message }) => {
       services.log.debug({ cause: message }, 'could not record the owner of stored state');

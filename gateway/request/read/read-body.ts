@@ -19,8 +19,8 @@ export function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buff
     const collect = (chunk: Buffer) => {
       exchange.receivedBytes += chunk.length;
       if (exchange.receivedBytes > maxBytes) return stop(tooLarge());
-      if (!services.overload.hold(chunk.length, exchange.heldBytes)) return stop(OVERLOADED);
-      exchange.heldBytes += chunk.length;
+      if (!services.overload.take(chunk.length, exchange.bufferedBytes)) return stop(OVERLOADED);
+      exchange.bufferedBytes += chunk.length;
       chunks.push(chunk);
       if (chunks.length - joined === CHUNKS_PER_JOIN)
         joined = chunks.push(Buffer.concat(chunks.splice(joined)));

@@ -37,8 +37,8 @@ export async function readRequest(
 
   if (request.state?.length) exchange.pin = await findPin(exchange, request.state);
   // What the provider made could not be recorded, and so could not be reached.
-  else if (request.makes) await services.records.get('probe', ['']).catch(recordsUnreachable);
-  const holding = exchange.pin?.holding;
-  if (holding && request.withHolding) exchange.request = request.withHolding(holding);
+  else if (request.creates) await services.records.get('probe', ['']).catch(recordsUnreachable);
+  const storedObject = exchange.pin?.storedObject;
+  if (storedObject && request.withStoredObject) exchange.request = request.withStoredObject(storedObject);
   return exchange.request;
 }

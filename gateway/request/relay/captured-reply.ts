@@ -1,10 +1,10 @@
 import type { OutgoingHttpHeaders } from 'node:http';
-import type { Outlet } from './client-connection.ts';
+import type { ReplySink } from './client-connection.ts';
 
 export const MAX_RESULT_MEGABYTES = 16;
 
 /** Stands in for the connection of a request whose caller will come back for the answer. */
-export class CapturedReply implements Outlet {
+export class CapturedReply implements ReplySink {
   readonly writableNeedDrain = false;
   readonly writableLength = 0;
   shouldKeepAlive = false;

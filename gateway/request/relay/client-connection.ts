@@ -3,10 +3,10 @@ import { CLIENT_GONE, type GatewayError } from '../../base/errors.ts';
 import type { ClientProtocol } from '../../protocols/protocol.ts';
 
 /** How long a client may leave the end of its reply unread. */
-const FLUSH_PATIENCE_MS = 60_000;
+const FLUSH_TIMEOUT_MS = 60_000;
 
 /** Where a reply goes: a connection, or the record of an async job. */
-export interface Outlet {
+export interface ReplySink {
   readonly headersSent: boolean;
   readonly writableNeedDrain: boolean;
   readonly writableLength: number;
@@ -20,7 +20,7 @@ export interface Outlet {
   destroy(): unknown;
 }
 
-export type ClientSocket = Outlet & { on(event: 'close', listener: () => void): unknown };
+export type ClientSocket = ReplySink & { on(event: 'close', listener: () => void): unknown };
 
 export interface WholeReply {
   status: number;
@@ -53,12 +53,12 @@ export class ClientConnection {
   filter: EventFilter | undefined;
   tap: ReplyTap | undefined;
   /** `send` keeps the reply for `takeHeldReply`. */
-  holdsWholeReply = false;
+  buffersWholeReply = false;
   /** As it was sent. 0 before that. */
   status = 0;
   sentBytes = 0;
-  #held: WholeReply | undefined;
-  #response: Outlet;
+  #buffered: WholeReply | undefined;
+  #response: ReplySink;
   readonly #protocol: ClientProtocol;
   #onCancel: ((reason: GatewayError) => void) | undefined;
   #keepAlive: NodeJS.Timeout | undefined;
@@ -87,10 +87,10 @@ export class ClientConnection {
   }
 
   /** The caller has had an answer. What the request goes on to produce is for `outlet`. */
-  divert(outlet: Outlet): void {
-    if (this.#held) this.sendWhole(this.#held);
-    this.#held = undefined;
-    this.#response = outlet;
+  divert(sink: ReplySink): void {
+    if (this.#buffered) this.sendWhole(this.#buffered);
+    this.#buffered = undefined;
+    this.#response = sink;
     this.#outlives = true;
     this.#ended = false;
   }
@@ -177,15 +177,15 @@ export class ClientConnection {
   ): void {
     headers['content-type'] = type;
     const reply = { status, headers, body: typeof content === 'string' ? Buffer.from(content) : content };
-    if (this.holdsWholeReply) {
+    if (this.buffersWholeReply) {
       clearInterval(this.#keepAlive);
-      this.#held = reply;
+      this.#buffered = reply;
     } else this.sendWhole(reply);
   }
 
-  takeHeldReply(): WholeReply | undefined {
-    const reply = this.#held;
-    this.#held = undefined;
+  takeBufferedReply(): WholeReply | undefined {
+    const reply = this.#buffered;
+    this.#buffered = undefined;
     return reply;
   }
 
@@ -239,6 +239,6 @@ export class ClientConnection {
     this.#ended = true;
     this.sentBytes += Buffer.byteLength(last, this.#protocol.streamEncoding);
     this.#response.end(last, this.#protocol.streamEncoding ?? 'utf8');
-    if (this.#response.writableLength > 0) this.#response.setTimeout(FLUSH_PATIENCE_MS);
+    if (this.#response.writableLength > 0) this.#response.setTimeout(FLUSH_TIMEOUT_MS);
   }
 }

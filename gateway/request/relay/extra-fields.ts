@@ -8,8 +8,8 @@ import { priceUsage } from '../settle/settle.ts';
 
 /** `extra_fields`, under Bifrost's names, as JSON. */
 
-export const requestType = ({ request, ownType }: Exchange): string | undefined =>
-  request?.stream ? `${request.type}_stream` : (request?.type ?? ownType);
+export const requestType = ({ request, localType }: Exchange): string | undefined =>
+  request?.stream ? `${request.type}_stream` : (request?.type ?? localType);
 
 export function sendsCost({ incoming, services }: Exchange): boolean {
   const asked = header(incoming.headers, 'x-bf-send-back-cost');
@@ -29,7 +29,7 @@ export function replyCost(
 }
 
 export function replyFields(exchange: Exchange, attempt: Attempt | undefined): string {
-  const tools = exchange.ownType ? undefined : exchange.toolCalls?.map(({ name }) => name);
+  const tools = exchange.localType ? undefined : exchange.toolCalls?.map(({ name }) => name);
   return `${routingFields(exchange, attempt)}"latency":${exchange.elapsedMs}${costFields(exchange, replyCost(exchange, attempt))}${member('executed_tools', tools)}${member('usage_estimated', attempt?.estimated || undefined)}}`;
 }
 

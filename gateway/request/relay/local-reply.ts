@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 
 /** Thrown to end a request with a reply that no provider gave. */
-export class Answer {
+export class LocalReply {
   readonly status: number;
   readonly headers: OutgoingHttpHeaders;
   body: string;

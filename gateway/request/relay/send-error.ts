@@ -1,13 +1,13 @@
 import { CLIENT_GONE, GatewayError } from '../../base/errors.ts';
 import type { Exchange } from '../exchange.ts';
 import { replyFields } from './extra-fields.ts';
-import { Answer } from './local-reply.ts';
+import { LocalReply } from './local-reply.ts';
 import { replyHeaders } from './reply-headers.ts';
 
 /** Answers with an error in the client's own format: a status if that is still possible, else a last event. */
 export function sendError(exchange: Exchange, thrown: unknown): void {
   const { client, protocol, services } = exchange;
-  if (thrown instanceof Answer) return void sendAnswer(exchange, thrown);
+  if (thrown instanceof LocalReply) return void sendLocalReply(exchange, thrown);
   if (!(thrown instanceof GatewayError)) {
     services.log.error({ requestId: exchange.id, stack: (thrown as Error).stack }, 'unexpected error');
   }
@@ -35,11 +35,11 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
   if (retryAfterMs !== undefined)
     headers['retry-after'] ??= String(Math.max(1, Math.ceil(retryAfterMs / 1000)));
   // The SDKs would send the request again, and its tools would run twice.
-  if (exchange.toolCalls && !exchange.ownType) headers['x-should-retry'] = 'false';
+  if (exchange.toolCalls && !exchange.localType) headers['x-should-retry'] = 'false';
   client.send(error.status, headers, protocol.errorBody(error, extraFields));
 }
 
-export function sendAnswer(exchange: Exchange, { status, headers, body }: Answer): void {
+export function sendLocalReply(exchange: Exchange, { status, headers, body }: LocalReply): void {
   const { client } = exchange;
   // A keep-alive has already begun the stream.
   if (client.streaming) client.endStream(body, true);

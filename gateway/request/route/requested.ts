@@ -2,7 +2,7 @@ import { badRequest } from '../../base/errors.ts';
 import type { Config, VirtualKey } from '../../config/config.ts';
 import type { InferenceRequest } from '../../protocols/protocol.ts';
 import type { Pin } from '../../stores/owner-store.ts';
-import { splitModel, type Wanted } from './target.ts';
+import { splitModel, type TargetRef } from './target.ts';
 
 /** What a request asks for, before any rule. The model is empty for a call that uses none. */
 export function requestedOf(
@@ -10,7 +10,7 @@ export function requestedOf(
   key: VirtualKey,
   { model, provider, unbilled }: Pick<InferenceRequest, 'model' | 'provider' | 'unbilled'>,
   pin: Pin | undefined,
-): Wanted {
+): TargetRef {
   if (!model)
     return pin
       ? { provider: pin.provider, model: unbilled ? '' : pin.model }

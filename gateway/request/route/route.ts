@@ -6,15 +6,15 @@ import type { InferenceRequest } from '../../protocols/protocol.ts';
 import type { Pin } from '../../stores/owner-store.ts';
 import { requestedOf } from './requested.ts';
 import { type RuleInput, runRules } from './rules.ts';
-import { grantsForBareModel, resolveTarget, splitModel, type Target, type Wanted } from './target.ts';
-import { Draw } from './weighted-shuffle.ts';
+import { grantsForBareModel, resolveTarget, splitModel, type Target, type TargetRef } from './target.ts';
+import { WeightedShuffle } from './weighted-shuffle.ts';
 
-type Destination = Wanted & { provider: string };
+type Destination = TargetRef & { provider: string };
 
 export interface RouteInput extends Pick<RuleInput, 'ledger' | 'trace'> {
   config: Config;
   key: VirtualKey;
-  request: Pick<InferenceRequest, 'type' | 'model' | 'fallbacks' | 'provider' | 'unbilled' | 'makes'>;
+  request: Pick<InferenceRequest, 'type' | 'model' | 'fallbacks' | 'provider' | 'unbilled' | 'creates'>;
   headers: IncomingHttpHeaders;
   query: URLSearchParams;
   pin?: Pin;
@@ -35,15 +35,20 @@ export async function route({
 }: RouteInput): Promise<Route> {
   const requested = requestedOf(config, key, request, pin);
   // Files that one key uploads are used together, so they go to one provider key.
-  const draw = new Draw(headers, key.id, random, request.makes === 'file' ? 'files' : undefined);
+  const shuffle = new WeightedShuffle(
+    headers,
+    key.id,
+    random,
+    request.creates === 'file' ? 'files' : undefined,
+  );
   const ruled =
     key.rules.length > 0 && request.model
-      ? await runRules({ key, requestType: request.type, headers, query, draw, ledger, trace }, requested)
+      ? await runRules({ key, requestType: request.type, headers, query, shuffle, ledger, trace }, requested)
       : { matched: [], targets: [requested], fallbacks: [] };
 
   let refusal: GatewayError | undefined;
   const byWeight: (Destination & { weight: number })[] = [];
-  const withProviders = (wanted: Wanted): Destination[] => {
+  const withProviders = (wanted: TargetRef): Destination[] => {
     if (wanted.provider !== undefined) return [wanted as Destination];
     const grants = grantsForBareModel(key, wanted.model);
     if (grants instanceof GatewayError) {
@@ -58,7 +63,7 @@ export async function route({
     }));
     byWeight.push(...options);
     return [
-      ...draw.order(
+      ...shuffle.order(
         options,
         ({ weight }) => weight,
         ({ provider }) => provider,
@@ -81,7 +86,15 @@ export async function route({
   if (refusal && choices.length + stated.length === 0 && !pin?.required) throw refusal;
 
   const fallbacks = request.fallbacks.length + ruled.fallbacks.length > 0 ? stated : implied;
-  const plan = { key, requested, rules: ruled.matched, draw, choices, fallbacks, unbilled: request.unbilled };
+  const plan = {
+    key,
+    requested,
+    rules: ruled.matched,
+    shuffle,
+    choices,
+    fallbacks,
+    unbilled: request.unbilled,
+  };
   const routed = new Route(pin ? pinPlan(config, plan, pin) : plan);
   if (refusal && choices.length === 0) routed.failed(refusal, false);
   return routed;
@@ -116,9 +129,9 @@ function pinPlan(config: Config, plan: Plan, { provider, key, field, required }:
 
 interface Plan {
   key: VirtualKey;
-  requested: Wanted;
+  requested: TargetRef;
   rules: readonly Rule[];
-  draw: Draw;
+  shuffle: WeightedShuffle;
   /** Equal ways to serve the request, in drawn order. One that is refused drops out, and the next is the primary. */
   choices: Destination[];
   fallbacks: Destination[];

@@ -2,8 +2,8 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Rule, VirtualKey } from '../../config/config.ts';
 import type { Ledger } from '../../ledger/ledger.ts';
 import { requestVariables, USAGE_VARIABLES, usageVariables } from './rule-variables.ts';
-import type { Wanted } from './target.ts';
-import type { Draw } from './weighted-shuffle.ts';
+import type { TargetRef } from './target.ts';
+import type { WeightedShuffle } from './weighted-shuffle.ts';
 
 const MAX_CHAIN_LENGTH = 10;
 const USAGE_NAMES = Object.keys(USAGE_VARIABLES);
@@ -13,25 +13,25 @@ export interface RuleInput {
   requestType: string;
   headers: IncomingHttpHeaders;
   query: URLSearchParams;
-  draw: Draw;
+  shuffle: WeightedShuffle;
   ledger: Pick<Ledger, 'read'>;
   /** Told of each rule that runs: true, false, or the error that made it not match. */
-  trace?(rule: Rule, wanted: Wanted, result: boolean | string): void;
+  trace?(rule: Rule, wanted: TargetRef, result: boolean | string): void;
 }
 
 export interface RuleOutcome {
   matched: Rule[];
   /** The last match's targets, in drawn order, and its fallbacks. */
-  targets: Wanted[];
-  fallbacks: Wanted[];
+  targets: TargetRef[];
+  fallbacks: TargetRef[];
 }
 
-export async function runRules(input: RuleInput, requested: Wanted): Promise<RuleOutcome> {
-  const { key, draw } = input;
+export async function runRules(input: RuleInput, requested: TargetRef): Promise<RuleOutcome> {
+  const { key, shuffle } = input;
   const variables = requestVariables(key, input.requestType, input.headers, input.query);
   const outcome: RuleOutcome = { matched: [], targets: [requested], fallbacks: [] };
 
-  async function firstMatch(wanted: Wanted): Promise<Rule | undefined> {
+  async function firstMatch(wanted: TargetRef): Promise<Rule | undefined> {
     variables.provider = wanted.provider ?? '';
     variables.model = wanted.model;
     let usageKnown = false;
@@ -54,14 +54,14 @@ export async function runRules(input: RuleInput, requested: Wanted): Promise<Rul
     const rule = await firstMatch(wanted);
     if (!rule) break;
     const before = wanted;
-    const drawn = draw.order(
+    const drawn = shuffle.order(
       rule.targets,
       ({ weight }) => weight,
       ({ provider, model, key }) => `${provider}/${model}/${key}`,
     );
     outcome.matched.push(rule);
     outcome.targets = drawn.map((target) => overlay(before, target));
-    const after = outcome.targets[0] as Wanted;
+    const after = outcome.targets[0] as TargetRef;
     outcome.fallbacks = rule.fallbacks.map((fallback) => overlay(before, fallback));
     if (!rule.chain || (after.provider === before.provider && after.model === before.model)) break;
     wanted = after;
@@ -69,11 +69,11 @@ export async function runRules(input: RuleInput, requested: Wanted): Promise<Rul
   return outcome;
 }
 
-function overlay(base: Wanted, { provider, model, key }: Partial<Wanted>): Wanted {
+function overlay(base: TargetRef, { provider, model, key }: Partial<TargetRef>): TargetRef {
   return { provider: provider ?? base.provider, model: model ?? base.model, key };
 }
 
-async function readUsage({ key, ledger }: RuleInput, { provider, model }: Wanted) {
+async function readUsage({ key, ledger }: RuleInput, { provider, model }: TargetRef) {
   const names = (provider && key.grants.get(provider)?.provider.model(model)) || {
     name: model,
     upstream: model,

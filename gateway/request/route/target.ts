@@ -4,7 +4,7 @@ import type { Counter } from '../../ledger/ledger.ts';
 import { listsModel, type Model, type Provider, type ProviderKey } from '../../providers/provider.ts';
 
 /** Where a client or a rule wants a request to go. Nothing has been checked. */
-export interface Wanted {
+export interface TargetRef {
   provider?: string;
   model: string;
   /** A pinned ProviderKey. */
@@ -22,7 +22,7 @@ export interface Target {
 }
 
 /** Splits at the first slash only if a Provider has that name: many models have slashes of their own. */
-export function splitModel(config: Config, text: string): Wanted {
+export function splitModel(config: Config, text: string): TargetRef {
   const slash = text.indexOf('/');
   const provider = text.slice(0, slash);
   return slash > 0 && config.providers.has(provider)
@@ -35,7 +35,7 @@ export const permits = (grant: Grant, model: Model): boolean =>
 
 export function resolveTarget(
   key: VirtualKey,
-  wanted: Wanted & { provider: string },
+  wanted: TargetRef & { provider: string },
   fallbackIndex: number,
   unbilled = false,
 ): Target | GatewayError {

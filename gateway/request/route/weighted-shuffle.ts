@@ -10,7 +10,7 @@ const MAX_SESSION_LENGTH = 255;
  * Weighted choices for one request. With a session they come from a hash instead of chance, so every
  * replica makes the same ones without sharing anything, and removing an option moves only its sessions.
  */
-export class Draw {
+export class WeightedShuffle {
   readonly #session: string | undefined;
   readonly #random: () => number;
 

@@ -4,31 +4,36 @@ import type { Job } from '../../features/jobs/job.ts';
 import type { Hold } from '../../ledger/ledger.ts';
 import type { InferenceRequest } from '../../protocols/protocol.ts';
 import { NO_USAGE } from '../../protocols/usage.ts';
-import type { HoldingChange } from '../../stores/stored-object.ts';
+import type { StoredObjectChange } from '../../stores/stored-object.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 
 const RETRY_PAUSE_MS = 500;
 
-function unrecorded({ kind, id }: HoldingChange): GatewayError {
+function unrecorded({ kind, id }: StoredObjectChange): GatewayError {
   const message = `The provider has answered about ${kind} "${id}", but Redis could not record that.`;
   return new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
 }
 
 /** Records a file, batch or video for the key that made it. */
-export async function keepHolding(
+export async function saveStoredObject(
   { services, key }: Exchange,
   attempt: Attempt,
-  change: HoldingChange,
+  change: StoredObjectChange,
   job?: string,
 ): Promise<void> {
   const { provider, model } = attempt.target;
   const origin = { provider: provider.name, key: attempt.key?.name ?? '', model: model.name, job };
-  const holding = await services.holdings.apply(key?.id ?? '', change, origin).catch(({ message: cause }) => {
-    services.log.error({ cause, kind: change.kind, id: change.id }, 'could not record what a provider holds');
-    throw unrecorded(change);
-  });
-  if (holding) services.jobs.noticed(change.kind, holding);
+  const storedObject = await services.storedObjects
+    .apply(key?.id ?? '', change, origin)
+    .catch(({ message: cause }) => {
+      services.log.error(
+        { cause, kind: change.kind, id: change.id },
+        'could not record what a provider holds',
+      );
+      throw unrecorded(change);
+    });
+  if (storedObject) services.jobs.noticed(change.kind, storedObject);
 }
 
 /** Hands the hold to a job, which charges when the work ends. */
@@ -37,7 +42,7 @@ export async function startJob(
   request: InferenceRequest,
   attempt: Attempt,
   hold: Hold,
-  made: HoldingChange,
+  made: StoredObjectChange,
 ): Promise<void> {
   const { services, key, inferenceId } = exchange;
   const { provider, model } = attempt.target;
@@ -56,13 +61,13 @@ export async function startJob(
     startedMs: services.now(),
     price: attempt.price?.(undefined),
     assumed: request.assumed ?? NO_USAGE,
-    lines: hold.lastingLines(),
+    lines: hold.durableLines(),
   };
   async function handOver(): Promise<void> {
     attempt.reading =
-      (await hold.settle({ nanoUsd: 0, tokens: 0, counted: true, lasting: true })) ?? attempt.reading;
+      (await hold.settle({ nanoUsd: 0, tokens: 0, counted: true, durable: true })) ?? attempt.reading;
     await services.jobs.extend(job);
-    await keepHolding(exchange, attempt, made, job.id);
+    await saveStoredObject(exchange, attempt, made, job.id);
   }
   if (await services.jobs.add(job)) return handOver();
 

@@ -7,7 +7,7 @@ import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { rememberState } from '../read/find-pin.ts';
 import { completeUsage } from './complete-usage.ts';
-import { keepHolding, startJob } from './save-stored-object.ts';
+import { saveStoredObject, startJob } from './save-stored-object.ts';
 
 export function priceUsage({ request }: Exchange, attempt: Attempt, usage: Usage): Cost | undefined {
   const price = attempt.price?.(usage.serviceTier ?? request?.serviceTier);
@@ -26,8 +26,8 @@ export async function settle(
   output: Output | undefined,
 ): Promise<void> {
   if (request.free) return;
-  const made = output?.holding;
-  if (made && request.makes && !request.unbilled) return startJob(exchange, request, attempt, hold, made);
+  const made = output?.storedObject;
+  if (made && request.creates && !request.unbilled) return startJob(exchange, request, attempt, hold, made);
 
   const usage = output && !request.unbilled ? completeUsage(request, attempt, output) : undefined;
   if (usage) {
@@ -48,5 +48,5 @@ export async function settle(
   // With the ledger unreachable there is no point in waiting for the same Redis again.
   if (reading || attempt.target.counters.length === 0)
     await (billed ? Promise.all([remembered, billed]) : remembered);
-  if (made) await keepHolding(exchange, attempt, made);
+  if (made) await saveStoredObject(exchange, attempt, made);
 }
