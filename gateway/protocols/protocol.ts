@@ -1,14 +1,14 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { GatewayError } from '../base/errors.ts';
+import type { JsonNode } from '../base/json-node.ts';
 import type { Form } from '../base/uploads/form.ts';
 import type { Payload } from '../base/uploads/payload.ts';
 import type { Spool } from '../base/uploads/spool.ts';
-import type { HubRoute } from '../providers/huggingface/backends.ts';
-import type { PriceVariant } from '../providers/price.ts';
-import type { Model, Provider } from '../providers/provider.ts';
 import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../stores/stored-object.ts';
+import type { Embedder, EmbeddingJob } from './embeddings/embedder.ts';
 import type { Compat, TranslationNotes } from './notes.ts';
-import type { Units, Usage } from './usage.ts';
+import type { ModelFacts, ProviderFacts } from './target-facts.ts';
+import type { PriceVariant, Units, Usage } from './usage.ts';
 
 /** The boundary between the request phases and the wire formats. No phase looks inside a body. */
 
@@ -118,8 +118,8 @@ export interface InferenceRequest {
 }
 
 export interface BridgeTarget {
-  provider: Pick<Provider, 'name' | 'entry' | 'vendor' | 'quirks'>;
-  model: Omit<Model, 'price'>;
+  provider: ProviderFacts;
+  model: ModelFacts;
   keyName: string;
   /** For a request that names no cap of its own. */
   outputCap: number | undefined;
@@ -129,8 +129,22 @@ export interface BridgeTarget {
   foreignState: boolean;
   /** The provider has refused the signatures on earlier reasoning. */
   distrustSignatures: boolean;
-  /** The backend, where the call goes through Hugging Face. */
-  hub?: HubRoute;
+  /** Set where the provider passes the call on to another company's server. */
+  backend?: Backend;
+}
+
+/** A server behind an aggregator. It writes the calls that it does not take in OpenAI's shape. */
+export interface Backend {
+  embedder(job: EmbeddingJob): Embedder;
+  images(root: JsonNode, inputs: readonly Payload[]): Bridge | MultiStepCall;
+  speech?(root: JsonNode, characters: number): MultiStepCall;
+  transcription?(recording: Recording): MultiStepCall;
+}
+
+export interface Recording {
+  root: JsonNode;
+  audio: Payload;
+  seconds: number;
 }
 
 /** The JSON of `extra_fields` for one stream event, with the cost when it is given a usage. */
@@ -148,13 +162,14 @@ export interface Call {
   anonymous?: boolean;
 }
 
-/** Calls that have to come before the one whose answer the client gets. */
+/** Makes other calls before the one whose answer the client gets: a lookup, an upload, or polls of a queue. */
 export interface MultiStepCall {
   prepare(steps: Steps): Promise<Bridge>;
   /** Forgets what it had looked up, since that led to a 404. The request is then tried once more. */
   forget?(): void;
 }
 
+/** What a multi-step call can do on the way. */
 export interface Steps {
   /** Throws the provider's error. Once a `billed` call is out, the request is charged however it ends. */
   ask(call: Call & { billed?: boolean }): Promise<{ type: string; body: Buffer }>;
@@ -162,7 +177,7 @@ export interface Steps {
   spool(): Promise<Spool>;
   isCharged(job: string): Promise<boolean>;
   /** Records a file that was made on the way. */
-  keep(change: StoredObjectChange): Promise<void>;
+  save(change: StoredObjectChange): Promise<void>;
 }
 
 /** One request as one provider takes it, and the way back for its answer. */

@@ -37,6 +37,13 @@ const noUsage = (): Usage => ({
   requests: 1,
 });
 
+/** What a price depends on, beside the model and the service tier. */
+export interface PriceVariant {
+  size?: string;
+  quality?: string;
+  batch?: boolean;
+}
+
 export const NO_USAGE = noUsage();
 
 /**

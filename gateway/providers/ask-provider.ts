@@ -3,10 +3,9 @@ import { badReply, type GatewayError } from '../base/errors.ts';
 import { header } from '../base/headers.ts';
 import type { Call } from '../protocols/protocol.ts';
 import { readError } from '../protocols/provider-errors.ts';
-import type { BaseServices } from '../request/base-services.ts';
 import type { UpstreamRequest } from './transport.ts';
 import { connectionError, providerError, timeoutError } from './upstream-error.ts';
-import { type Callee, logIn, upstreamRequest } from './upstream-request.ts';
+import { type Callee, type CallServices, logIn, upstreamRequest } from './upstream-request.ts';
 
 const MAX_ANSWER_BYTES = 128 * 1024 * 1024;
 const MAX_REDIRECTS = 3;
@@ -27,7 +26,7 @@ interface ProviderReply {
   body: Buffer;
 }
 
-export function providerAsker(services: BaseServices, options: AskOptions): AskProvider {
+export function providerAsker(services: CallServices, options: AskOptions): AskProvider {
   const { signal } = options;
   return async (call, onData) => {
     signal.throwIfAborted();
@@ -54,7 +53,7 @@ export function providerAsker(services: BaseServices, options: AskOptions): AskP
 }
 
 function send(
-  { http }: BaseServices,
+  { http }: CallServices,
   { provider, signal }: AskOptions,
   request: UpstreamRequest,
   onData: ((chunk: Buffer) => void) | undefined,

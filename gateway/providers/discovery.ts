@@ -2,15 +2,17 @@ import { modelName } from '../../crds/schema/fields.ts';
 import type { Vendor } from '../../crds/vendors.ts';
 import { BoundedMap } from '../base/bounded-map.ts';
 import { asObject, asObjects, asText, parseJson } from '../base/json-text.ts';
-import type { BaseServices } from '../request/base-services.ts';
 import { type AskProvider, providerAsker } from './ask-provider.ts';
 import { hubModels } from './huggingface/hub-models.ts';
 import type { Provider, ProviderKey } from './provider.ts';
+import type { CallServices } from './upstream-request.ts';
 
 export interface FoundModel {
   name: string;
   methods?: readonly string[];
 }
+
+type DiscoveryServices = CallServices & { now(): number };
 
 const LIFETIME_MS = { answer: 300_000, failure: 30_000 };
 const TIMEOUT_MS = 3000;
@@ -26,12 +28,12 @@ const LISTS: Partial<
 
 /** Asks each provider key which models it has, and keeps the answer for a while. */
 export class ModelDiscovery {
-  readonly #services: BaseServices;
+  readonly #services: DiscoveryServices;
   readonly #known = new BoundedMap<string, { untilMs: number; models: Promise<FoundModel[] | undefined> }>(
     2000,
   );
 
-  constructor(services: BaseServices) {
+  constructor(services: DiscoveryServices) {
     this.#services = services;
   }
 

@@ -1,5 +1,6 @@
 import type { ProviderType } from '../../crds/vendors.ts';
-import { declaredPrice, type Price, type PriceVariant } from './price.ts';
+import type { PriceVariant } from '../protocols/usage.ts';
+import { declaredPrice, type Price } from './price.ts';
 
 /** List prices that the catalog lacks. A size or quality that is not known here gets the dearest. */
 

@@ -17,13 +17,6 @@ export interface Rates extends Units {
   request: number;
 }
 
-/** What a price depends on, beside the model and the service tier. */
-export interface PriceVariant {
-  size?: string;
-  quality?: string;
-  batch?: boolean;
-}
-
 /** Ascending. The last tier whose `aboveInputTokens` a request exceeds prices all of its tokens. */
 export type Price = readonly [base: Rates, ...tiers: (Rates & { aboveInputTokens: number })[]];
 

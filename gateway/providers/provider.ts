@@ -4,23 +4,18 @@ import type { DeclaredModel } from '../../crds/schema/provider.ts';
 import type { ProviderEntry, ProviderKeyEntry } from '../../crds/snapshot.ts';
 import { type Vendor, vendorOf } from '../../crds/vendors.ts';
 import { BoundedMap } from '../base/bounded-map.ts';
+import type { ModelFacts, ProviderFacts } from '../protocols/target-facts.ts';
+import type { PriceVariant } from '../protocols/usage.ts';
 import { backendCatalog, type Catalog, catalogFor } from './catalog.ts';
 import { hubName, splitHubName } from './huggingface/backends.ts';
 import { mediaPrice } from './media-prices.ts';
 import { MOCK_MODEL } from './mock.ts';
 import { maxOutputOf } from './output-caps.ts';
-import { declaredPrice, type Price, type PriceVariant, scaledPrice } from './price.ts';
+import { declaredPrice, type Price, scaledPrice } from './price.ts';
 
-export interface Model {
-  /** As the client asked for it. */
-  name: string;
-  upstream: string;
-  /** The vendor's own name for it, in lower case, which says what it can take. */
-  base: string;
+export interface Model extends ModelFacts {
   /** Its Provider lists it, so the name is not a client's invention. */
   declared: boolean;
-  api: DeclaredModel['api'];
-  maxOutputTokens: number | undefined;
   price(serviceTier: string | undefined, nowMs: number, variant?: PriceVariant): Price | undefined;
 }
 
@@ -63,7 +58,7 @@ export class ProviderKey {
 }
 
 /** A Provider of one snapshot. */
-export class Provider {
+export class Provider implements ProviderFacts {
   readonly name: string;
   readonly entry: ProviderEntry;
   readonly vendor: Vendor;

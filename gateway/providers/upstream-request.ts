@@ -1,13 +1,21 @@
+import type { Logger } from 'pino';
 import { GatewayError } from '../base/errors.ts';
 import { isPayload } from '../base/uploads/payload.ts';
 import type { Call } from '../protocols/protocol.ts';
-import type { BaseServices } from '../request/base-services.ts';
 import { addressOf } from './address.ts';
+import type { Logins } from './login/logins.ts';
 import type { Model, Provider, ProviderKey } from './provider.ts';
-import type { UpstreamRequest } from './transport.ts';
+import type { Transport, UpstreamRequest } from './transport.ts';
 import { redacted, secretsOf } from './upstream-error.ts';
 
 const LOGIN_TIMEOUT_MS = 30_000;
+
+/** What any call to a provider needs. */
+export interface CallServices {
+  http: Transport;
+  logins: Logins;
+  log: Logger;
+}
 
 export interface Callee {
   provider: Provider;
@@ -41,7 +49,7 @@ export function upstreamRequest(
 
 /** Done afresh for each attempt, since signatures and tokens expire. Gives the secrets that it used. */
 export async function logIn(
-  { logins, log }: BaseServices,
+  { logins, log }: CallServices,
   { provider, key }: Callee,
   requests: UpstreamRequest[],
   whenCancelled: (listener: (reason: GatewayError) => void) => void,

@@ -1,27 +1,8 @@
 import { asCount, asObject, asObjects, type JsonObject } from '../../base/json-text.ts';
-import { idPath } from '../../providers/huggingface/backends.ts';
 import { modelPath as bedrockPath } from '../bedrock/write-request.ts';
 import { modelPath as googlePath } from '../gemini/fields.ts';
 import type { BridgeTarget } from '../protocol.ts';
-
-export interface EmbeddingJob {
-  dimensions?: number;
-  /** Several models embed a query and a document differently. */
-  purpose?: 'query' | 'document' | 'classification' | 'clustering';
-  /** Google has more purposes than the others. */
-  googleTask?: string;
-}
-
-/** How one family of models takes texts and gives vectors. */
-export interface Embedder {
-  path: string;
-  textsPerCall: number;
-  /** It has no use for `purpose`. */
-  purposeless?: boolean;
-  body(texts: string[]): object;
-  /** A reply that is a list comes as `{ list }`. */
-  read(reply: JsonObject): { vectors: unknown[]; tokens: number };
-}
+import type { Embedder, EmbeddingJob } from './embedder.ts';
 
 export const GOOGLE_TASKS = {
   query: 'RETRIEVAL_QUERY',
@@ -47,25 +28,13 @@ export const googleTokens = ({ usageMetadata }: JsonObject) =>
   asCount(asObject(usageMetadata).promptTokenCount);
 
 export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
+  if (target.backend) return target.backend.embedder(job);
   const { dimensions, purpose } = job;
   const { upstream: model, base } = target.model;
   const google = {
     outputDimensionality: dimensions,
     taskType: job.googleTask ?? (purpose && GOOGLE_TASKS[purpose]),
   };
-  if (target.hub && !target.hub.path) {
-    if (dimensions) target.notes.dropIfAllowed('dimensions');
-    return {
-      path: `${target.hub.url}/models/${idPath(model)}/pipeline/feature-extraction`,
-      textsPerCall: 32,
-      purposeless: true,
-      body: (texts) => ({ inputs: texts.length === 1 ? texts[0] : texts }),
-      read: ({ list }) => ({
-        vectors: Array.isArray(list) && Array.isArray(list[0]) ? list : [list],
-        tokens: 0,
-      }),
-    };
-  }
   switch (target.provider.vendor.family) {
     case 'gemini':
       return {
@@ -113,26 +82,22 @@ export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
     case 'bedrock':
       return bedrockEmbedder(bedrockPath(target, 'invoke'), job, base);
     default:
-      return {
-        path: '/embeddings',
-        textsPerCall: 2048,
-        purposeless: true,
-        body: (input) => ({
-          model,
-          input,
-          dimensions,
-          encoding_format: target.hub ? undefined : 'float',
-          inputs: target.hub?.backend === 'sambanova' ? input : undefined,
-        }),
-        read: ({ data, usage }) => ({
-          vectors: asObjects(data)
-            .toSorted((a, b) => asCount(a.index) - asCount(b.index))
-            .map(({ embedding }) => embedding),
-          tokens: asCount(asObject(usage).prompt_tokens),
-        }),
-      };
+      return openAiEmbedder((input) => ({ model, input, dimensions, encoding_format: 'float' }));
   }
 }
+
+export const openAiEmbedder = (body: Embedder['body']): Embedder => ({
+  path: '/embeddings',
+  textsPerCall: 2048,
+  purposeless: true,
+  body,
+  read: ({ data, usage }) => ({
+    vectors: asObjects(data)
+      .toSorted((a, b) => asCount(a.index) - asCount(b.index))
+      .map(({ embedding }) => embedding),
+    tokens: asCount(asObject(usage).prompt_tokens),
+  }),
+});
 
 function cohereEmbedder(
   path: string,

@@ -13,7 +13,8 @@ import { relayedBody } from '../relayed.ts';
 import { InputMeter, readJsonBody, readModels, refuseAmbiguity, requireApi } from '../request-body.ts';
 import { BYTES_PER_TOKEN, makeUsage } from '../usage.ts';
 import { replyLacks, wholeReply } from '../whole-reply.ts';
-import { COHERE_TYPES, type EmbeddingJob, embedderFor, GOOGLE_TASKS, googleTokens } from './embedders.ts';
+import type { EmbeddingJob } from './embedder.ts';
+import { COHERE_TYPES, embedderFor, GOOGLE_TASKS, googleTokens } from './embedders.ts';
 
 const MAX_TEXTS = 2048;
 const FACTS = { type: 'embedding', stream: false, outputCap: 0, choices: 1 };
@@ -40,8 +41,8 @@ export const embeddingsEndpoint = (deployment?: string): Endpoint => ({
 function bridgeOpenAi(root: JsonNode, target: BridgeTarget): Bridge {
   requireApi(target, 'embeddings');
   const { family } = target.provider.vendor;
-  // Not every backend of Hugging Face writes base64, which OpenAI's SDKs ask for unbidden.
-  if ((family === 'openai' || family === 'azure') && !target.hub)
+  // Not every backend writes base64, which OpenAI's SDKs ask for unbidden.
+  if ((family === 'openai' || family === 'azure') && !target.backend)
     return { path: '/embeddings', body: relayedBody(root, target), readReply: relayEmbeddings };
 
   const input = root.get('input');

@@ -4,7 +4,6 @@ import { asObject, asObjects } from '../../base/json-text.ts';
 import type { Form, Part, Upload } from '../../base/uploads/form.ts';
 import { imageFormat } from '../../base/uploads/formats.ts';
 import { dataUrlOf, type FilePayload } from '../../base/uploads/payload.ts';
-import { hubImages } from '../../providers/huggingface/images.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type {
   Bridge,
@@ -78,9 +77,9 @@ export const imageEditEndpoint = (deployment?: string): FormEndpoint => ({
       deployment,
       files.length + state.length,
       (target, back) => {
-        const { hub, provider, model, notes } = target;
-        if (mask.length > 0 && (hub || provider.entry.type === 'xai')) notes.refuse('mask', 'a mask');
-        if (hub) return hubImages(root.fresh(), images, target, hub);
+        const { backend, provider, model, notes } = target;
+        if (mask.length > 0 && (backend || provider.entry.type === 'xai')) notes.refuse('mask', 'a mask');
+        if (backend) return backend.images(root.fresh(), images);
         if (provider.entry.type === 'xai') return inlined(root.fresh(), images, target, back);
         return { ...back, body: relayedForm(form, [['model', model.upstream], ...files]) };
       },
@@ -129,9 +128,9 @@ function fromJson(type: Operation, body: Buffer, deployment: string | undefined)
   if (type === 'image_edit' && inputs.length === 0)
     root.get('images').fail('Missing. List the images, or send them in a form.');
   const request = imageRequest(type, root, deployment, inputs.length, (target, back) => {
-    if (!target.hub) return { ...back, body: relayedBody(root.fresh(), target) };
+    if (!target.backend) return { ...back, body: relayedBody(root.fresh(), target) };
     if (type === 'image_edit') target.notes.refuse('images', 'images in JSON. Send them in a form');
-    return hubImages(root.fresh(), [], target, target.hub);
+    return target.backend.images(root.fresh(), []);
   });
   return {
     ...request,

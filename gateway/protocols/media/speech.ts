@@ -2,7 +2,6 @@ import { header } from '../../base/headers.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asText } from '../../base/json-text.ts';
 import { audioFormat } from '../../base/uploads/formats.ts';
-import { hubSpeech } from '../../providers/huggingface/audio.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, BridgeTarget, Endpoint, Output } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
@@ -42,9 +41,7 @@ export const speechEndpoint = (deployment?: string): Endpoint => ({
       assumed: { ...NO_USAGE, characters, inputTokens, outputTokens, outputAudioTokens: outputTokens },
       bridge(target) {
         requireApi(target, 'speech');
-        return target.hub && !target.hub.path
-          ? hubSpeech(root.fresh(), characters, target, target.hub)
-          : relay(root.fresh(), characters, target);
+        return target.backend?.speech?.(root.fresh(), characters) ?? relay(root.fresh(), characters, target);
       },
     };
   },

@@ -1,7 +1,6 @@
 import { badRequest } from '../../base/errors.ts';
 import type { Form } from '../../base/uploads/form.ts';
 import { audioFormat, audioSeconds } from '../../base/uploads/formats.ts';
-import { hubTranscription } from '../../providers/huggingface/audio.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { FormEndpoint } from '../protocol.ts';
 import { readModels, requireApi } from '../request-body.ts';
@@ -43,10 +42,10 @@ export const transcriptionEndpoint =
         assumed,
         bridge(target) {
           requireApi(target, 'transcription');
-          const { provider, model, hub } = target;
+          const { provider, model, backend } = target;
           if (type === 'translation' && provider.entry.type === 'huggingface')
             target.notes.refuse('model', 'audio to translate');
-          if (hub && !hub.path) return hubTranscription({ root: root.fresh(), audio, seconds }, target, hub);
+          if (backend?.transcription) return backend.transcription({ root: root.fresh(), audio, seconds });
           return {
             path: `/audio/${type}s`,
             body: relayedForm(form, [

@@ -112,7 +112,7 @@ function inline(root: JsonNode, endpoint: string, context: RequestContext): Infe
     requireApi(target, 'files');
     const { upstream } = target.model;
     return {
-      async prepare({ ask, keep }) {
+      async prepare({ ask, save }) {
         const lines = Buffer.from(texts.map((text) => `${withModel(text, upstream)}\n`).join(''));
         const file = { ...bytesPayload(lines, 'application/jsonl'), filename: 'file.jsonl' };
         const answer = await ask({
@@ -125,7 +125,7 @@ function inline(root: JsonNode, endpoint: string, context: RequestContext): Infe
         const object = asObject(parseJson(answer.body.toString()));
         const id = asText(object.id);
         if (!id) throw badReply("sent a reply without the file's id");
-        await keep({ kind: 'file', id, object, lines: check.linesFor(upstream) });
+        await save({ kind: 'file', id, object, lines: check.linesFor(upstream) });
         return creation(root, id);
       },
     };

@@ -92,9 +92,9 @@ function content({ path, query }: Subject): Bridge {
 }
 
 const results = ({ id, path }: Subject): MultiStepCall => ({
-  async prepare({ ask, keep }) {
+  async prepare({ ask, save }) {
     const batch = asObject(parseJson((await ask({ method: 'GET', path, body: '' })).body.toString()));
-    if (batch.id === id) await keep({ kind: 'batch', id, object: batch });
+    if (batch.id === id) await save({ kind: 'batch', id, object: batch });
     const fileId = asText(batch.output_file_id) || asText(batch.error_file_id);
     if (!fileId)
       throw new GatewayError(

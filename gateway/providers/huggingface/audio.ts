@@ -1,10 +1,10 @@
 import { badReply } from '../../base/errors.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
-import { dataUrlOf, type Payload, readDataUrl } from '../../base/uploads/payload.ts';
+import { dataUrlOf, readDataUrl } from '../../base/uploads/payload.ts';
 import { audioReply, speechRelay } from '../../protocols/media/speech-reply.ts';
 import { readTranscript } from '../../protocols/media/transcript.ts';
-import type { BridgeTarget, MultiStepCall, Steps } from '../../protocols/protocol.ts';
+import type { BridgeTarget, MultiStepCall, Recording, Steps } from '../../protocols/protocol.ts';
 import { readyReply } from '../../protocols/whole-reply.ts';
 import { type HubRoute, idPath } from './backends.ts';
 import { checkInlined, checkSize } from './body-cap.ts';
@@ -64,12 +64,6 @@ export function hubSpeech(
       return { ...downloadOf(url, hub), openBytes: (headers) => speechRelay(headers, characters), readReply };
     },
   };
-}
-
-interface Recording {
-  root: JsonNode;
-  audio: Payload;
-  seconds: number;
 }
 
 export function hubTranscription(

@@ -2,8 +2,17 @@ import { badRequest, GatewayError } from '../../base/errors.ts';
 import { JsonNode } from '../../base/json-node.ts';
 import type { Bridge, BridgeTarget, InferenceRequest, MultiStepCall } from '../../protocols/protocol.ts';
 import type { ProviderKey } from '../provider.ts';
-import { BACKENDS, DEFAULT_HUB_URL, type HubName, idPath, splitHubName, type Task } from './backends.ts';
+import {
+  BACKENDS,
+  DEFAULT_HUB_URL,
+  type HubName,
+  type HubRoute,
+  idPath,
+  splitHubName,
+  type Task,
+} from './backends.ts';
 import { capped } from './body-cap.ts';
+import { hubBackend } from './hub-backend.ts';
 import type { HubMappings, Offer } from './mappings.ts';
 
 /** Their own endpoints refuse these, or answer them without a call. */
@@ -56,8 +65,8 @@ export function throughHub(
       headers,
       weightsUrl,
     };
-    const mapped = { ...target, hub, model: { ...target.model, upstream: providerId } };
-    return finished(request.bridge(mapped), hub, mapped);
+    const mapped = { ...target, model: { ...target.model, upstream: providerId } };
+    return finished(request.bridge({ ...mapped, backend: hubBackend(mapped, hub) }), hub, mapped);
   };
 
   const mappingName = { hubUrl, keyIdentity: key.identity, id: name.id };
@@ -93,16 +102,16 @@ function choose(offers: Offer[], { backend, id }: HubName, task: Task): Offer {
 /** Gives a call in OpenAI's shape the backend's address and ways. */
 function finished(
   plan: Bridge | MultiStepCall,
-  hub: BridgeTarget['hub'],
+  hub: HubRoute | undefined,
   target: BridgeTarget,
 ): Bridge | MultiStepCall {
   if ('prepare' in plan || plan.local) return plan;
   const bodies = [plan.body].flat().map(capped);
-  const body = plan.path === '/chat/completions' ? chatBody(String(bodies[0]), target) : plan.body;
+  const body = plan.path === '/chat/completions' ? chatBody(String(bodies[0]), hub, target) : plan.body;
   return hub?.path ? { ...plan, body, path: hub.url + hub.path, headers: hub.headers } : { ...plan, body };
 }
 
-function chatBody(text: string, { hub, notes }: BridgeTarget): string {
+function chatBody(text: string, hub: HubRoute | undefined, { notes }: BridgeTarget): string {
   const root = JsonNode.parse(text);
   for (const message of root.get('messages').items()) {
     for (const field of message.get('role').value === 'assistant'

@@ -43,7 +43,7 @@ export async function runSteps(
     spool: () => exchange.spools.open(),
     isCharged: (job) =>
       services.records.get(JOB_COLLECTION, [job]).then(([open]) => !open, recordsUnreachable),
-    keep: (change) => saveStoredObject(exchange, attempt, change),
+    save: (change) => saveStoredObject(exchange, attempt, change),
   };
 
   let outcome: Outcome;
