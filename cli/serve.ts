@@ -5,22 +5,9 @@ import { connectRedis, parseRedisUrl, type RedisClient } from '../clients/redis.
 import type { AdminLogin } from '../gateway/admin/admin-guard.ts';
 import { clusterSource } from '../gateway/config/cluster-source.ts';
 import { fileSource } from '../gateway/config/file-source.ts';
-import { readSettings, type Settings } from '../gateway/config/settings.ts';
+import { readSettings } from '../gateway/config/settings.ts';
 import type { ConfigSource } from '../gateway/config/source.ts';
-import { memoryCacheStore, redisCacheStore } from '../gateway/features/cache/cache-store.ts';
-import { ResponseCache } from '../gateway/features/cache/response-cache.ts';
-import { loadPlugins } from '../gateway/features/plugins/load-plugins.ts';
 import { startGateway } from '../gateway/gateway.ts';
-import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
-import { RedisStore } from '../gateway/ledger/redis-store.ts';
-import { openSpendFile } from '../gateway/ledger/spend-file.ts';
-import { LogSink } from '../gateway/observe/log-sink.ts';
-import { LiveFeed } from '../gateway/observe/request-log/live-feed.ts';
-import { RequestLog } from '../gateway/observe/request-log/request-log.ts';
-import { sqliteDatabase } from '../gateway/observe/request-log/sqlite.ts';
-import { embeddedRecords } from '../gateway/stores/embedded-records.ts';
-import { embeddedOwnerStore, redisOwnerStore } from '../gateway/stores/owner-store.ts';
-import { redisRecords } from '../gateway/stores/redis-records.ts';
 import { QUICKSTART, VERSION } from './package-files.ts';
 import { createLog, stopOnSignal } from './process.ts';
 
@@ -42,31 +29,17 @@ const DRAIN_DELAY_MS = { kubernetes: 5000, files: 1000 };
 
 /** Resolves with the gateway's URL once it listens. */
 export async function serve(flags: ServeFlags): Promise<string> {
-  const { host, port, adminPort } = flags;
+  const { host, port, adminPort, postgres, dataDir } = flags;
   const settings = readSettings(flags.settings);
   const adminLogin = readAdminLogin(process.env);
   const log = createLog(settings.logging.level);
-  const plugins = await loadPlugins(settings.plugins);
-  // A plugin's stray promise must not end everybody's streams.
-  if (plugins.length > 0)
-    process.on('unhandledRejection', (error) =>
-      log.error({ stack: (error as Error | undefined)?.stack }, 'a promise failed unheard'),
-    );
   const redis = flags.redis === undefined ? undefined : connectRedis(parseRedisUrl(flags.redis));
   const source = await chooseSource(flags, redis, log);
-  const store = redis ? new RedisStore(redis) : new EmbeddedStore(openSpendFile(flags.dataDir));
-
-  const owners = redis ? redisOwnerStore(redis) : embeddedOwnerStore(flags.dataDir);
   const gateway = await startGateway({
     source,
-    store,
-    owners,
-    records: redis ? redisRecords(redis) : embeddedRecords(flags.dataDir),
-    logSink: new LogSink(await openRequestLog(flags, settings, log), new LiveFeed(redis)),
-    cache: settings.cache.enabled
-      ? new ResponseCache(redis ? redisCacheStore(redis) : memoryCacheStore(), settings, log)
-      : undefined,
-    plugins,
+    redis,
+    postgres,
+    dataDir,
     version: VERSION,
     settings,
     host,
@@ -78,19 +51,6 @@ export async function serve(flags: ServeFlags): Promise<string> {
   const delayMs = settings.shutdown.delay ?? DRAIN_DELAY_MS[flags.kubernetes ? 'kubernetes' : 'files'];
   stopOnSignal((signal, hurry) => gateway.drain(signal === 'SIGINT' ? 0 : delayMs, hurry));
   return gateway.url;
-}
-
-async function openRequestLog(
-  { postgres, dataDir }: ServeFlags,
-  { requestLog }: Settings,
-  log: Logger,
-): Promise<RequestLog | undefined> {
-  if (!requestLog.enabled) return undefined;
-  const database =
-    postgres === undefined
-      ? sqliteDatabase(dataDir)
-      : (await import('../gateway/observe/request-log/postgres.ts')).postgresDatabase(postgres);
-  return new RequestLog(database, requestLog, log);
 }
 
 async function chooseSource(

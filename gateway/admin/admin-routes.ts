@@ -1,7 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
 import type { Config } from '../config/config.ts';
-import { addCacheRoutes } from '../features/cache/purge-routes.ts';
 import type { GatewayState } from '../server/gateway-state.ts';
 import { serveInference } from '../server/routes.ts';
 import type { AdminGuard } from './admin-guard.ts';
@@ -82,8 +81,9 @@ export function addAdminRoutes(app: FastifyInstance, state: GatewayState, guard:
       guard.check(raw);
     });
     addResourceRoutes(api, state);
-    addLogRoutes(api, state.services);
-    addCacheRoutes(api, state.services.cache);
+    addLogRoutes(api, state);
+    for (const { method, url, answer } of state.features.adminRoutes)
+      api.route<{ Params: Record<string, string> }>({ method, url, handler: ({ params }) => answer(params) });
     // The console may be on a port that has no inference routes.
     api.post('/api/playground', (request, reply) =>
       serveInference(state, request, reply, '/v1/chat/completions'),

@@ -13,11 +13,14 @@ import {
   readPage,
 } from '../observe/request-log/queries.ts';
 import { readSpend, spendSchema } from '../observe/request-log/spend.ts';
-import type { Services } from '../request/services.ts';
+import type { GatewayState } from '../server/gateway-state.ts';
 
 const queryOf = ({ url }: FastifyRequest) => new URLSearchParams(url.slice(`${url}?`.indexOf('?')));
 
-export function addLogRoutes(api: FastifyInstance, { logSink, log }: Services): void {
+export function addLogRoutes(
+  api: FastifyInstance,
+  { observability: { logSink }, services: { log } }: GatewayState,
+): void {
   async function ask<T>(question: (database: Database) => Promise<T>): Promise<T> {
     const database = logSink.requestLog?.database;
     if (!database)

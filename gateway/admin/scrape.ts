@@ -29,7 +29,7 @@ async function budgetSamples({ config, services }: GatewayState): Promise<Sample
 
 function stateText(state: GatewayState, budgets: Sample[]): string {
   const { services, inFlight, loaded } = state;
-  const { requestLog } = services.logSink;
+  const { requestLog } = state.observability.logSink;
   const providers = state.config ? providerViews(state.config, services) : [];
   const single = (value: number | boolean | undefined): Sample[] =>
     value === undefined ? [] : [['', Number(value)]];
@@ -79,7 +79,7 @@ function stateText(state: GatewayState, budgets: Sample[]): string {
       'counter',
       'weir_overload_refusals_total',
       'Requests refused because this gateway was overloaded.',
-      single(services.overload.refused),
+      single(state.overload.refused),
     ),
     family('gauge', 'weir_ledger_up', '0 while the ledger is unreachable.', single(services.ledger.up)),
     family(
@@ -125,6 +125,6 @@ export function scraper(state: GatewayState): () => Promise<string> {
     const nowMs = performance.now();
     if (!budgets || nowMs - budgets.atMs > BUDGET_CACHE_MS)
       budgets = { atMs: nowMs, samples: budgetSamples(state) };
-    return `${stateText(state, await budgets.samples)}${state.services.metrics.text()}${await registry.metrics()}`;
+    return `${stateText(state, await budgets.samples)}${state.observability.metrics.text()}${state.features.metrics()}${await registry.metrics()}`;
   };
 }

@@ -10,12 +10,16 @@ import type { SessionView } from './api-shapes.ts';
 const MAX_LOGIN_BYTES = 4096;
 
 /** The console's login. */
-export function addSessionRoutes(app: FastifyInstance, { services }: GatewayState, guard: AdminGuard): void {
+export function addSessionRoutes(
+  app: FastifyInstance,
+  { services, observability }: GatewayState,
+  guard: AdminGuard,
+): void {
   const view = (): SessionView => ({
     login_required: guard.loginRequired,
     version: services.version,
     replica: REPLICA,
-    log_store: services.logSink.requestLog?.database.dialect ?? 'off',
+    log_store: observability.logSink.requestLog?.database.dialect ?? 'off',
   });
 
   app.get('/api/session', ({ raw }) => {

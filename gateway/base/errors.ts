@@ -37,6 +37,13 @@ export const SHUTTING_DOWN = new GatewayError(
   },
 );
 
+export const OVERLOADED = new GatewayError(
+  503,
+  'gateway_overloaded',
+  'This gateway is overloaded. Retry shortly.',
+  { retryAfterMs: 1000 },
+);
+
 export const NOT_CONFIGURED = new GatewayError(
   503,
   'gateway_not_ready',

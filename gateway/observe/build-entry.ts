@@ -2,15 +2,14 @@ import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
 import { toUsd } from '../../crds/money.ts';
 import { qualifiedName } from '../../crds/resource.ts';
-import type { LogEntry, LoggedAttempt } from '../admin/api-shapes.ts';
 import { traceIdOf } from '../base/trace-headers.ts';
 import type { Exchange } from '../request/exchange.ts';
 import { requestType } from '../request/relay/extra-fields.ts';
 import { REPLICA, timestampOf } from './entry-fields.ts';
+import type { LogEntry, LoggedAttempt } from './log-shapes.ts';
 
 const METADATA_HEADER = /^x-bf-(?:lh|dim)-(.{1,64})$/;
 const MAX_METADATA = { entries: 20, characters: 256 };
-const MAX_TOOL_CALLS = 100;
 const MAX_MESSAGE_CHARACTERS = 1000;
 
 function metadataOf(headers: IncomingHttpHeaders): Record<string, string> | undefined {
@@ -26,16 +25,15 @@ function metadataOf(headers: IncomingHttpHeaders): Record<string, string> | unde
   return entries && Object.fromEntries(entries.slice(0, MAX_METADATA.entries));
 }
 
-function pluginLogsOf({ plugins }: Exchange): LogEntry['plugin_logs'] {
-  const spoken = plugins?.filter(({ lines }) => lines.length > 0);
-  return spoken?.length
-    ? Object.fromEntries(spoken.map(({ plugin, lines }) => [plugin.name, [...lines]]))
-    : undefined;
+interface EntryOptions {
+  ended: boolean;
+  traceId: string | undefined;
+  logsContent: boolean;
 }
 
 /** The request as it stands. Its provider and model are those of its last attempt, and its totals are of all. */
-export function logEntry(exchange: Exchange, ended: boolean): LogEntry {
-  const { key, request, route, attempts, error, startedMs, content } = exchange;
+export function buildEntry(exchange: Exchange, { ended, traceId, logsContent }: EntryOptions): LogEntry {
+  const { key, request, route, attempts, error, startedMs } = exchange;
   const nowMs = performance.now();
   const usage = { prompt_tokens: 0, completion_tokens: 0, total_tokens: 0, cached_tokens: 0 };
   const trail: LoggedAttempt[] = [];
@@ -69,12 +67,12 @@ export function logEntry(exchange: Exchange, ended: boolean): LogEntry {
   const costNanoUsd = exchange.costNanoUsd;
   // A provider's message may quote the prompt.
   const message =
-    error?.details.upstream && !content ? undefined : error?.message.slice(0, MAX_MESSAGE_CHARACTERS);
-  return {
+    error?.details.upstream && !logsContent ? undefined : error?.message.slice(0, MAX_MESSAGE_CHARACTERS);
+  const entry: LogEntry = {
     id: exchange.inferenceId,
     request_id: exchange.id,
     parent_request_id: exchange.parent?.inferenceId,
-    trace_id: exchange.trace?.id ?? traceIdOf(exchange.context.headers),
+    trace_id: traceId ?? traceIdOf(exchange.context.headers),
     timestamp: timestampOf(exchange.inferenceId),
     object: requestType(exchange) ?? '',
     status: ended ? (statusCode < 400 ? 'success' : 'error') : 'processing',
@@ -102,10 +100,9 @@ export function logEntry(exchange: Exchange, ended: boolean): LogEntry {
     token_usage: usage,
     cost: unpriced && costNanoUsd === 0 ? null : toUsd(costNanoUsd),
     estimated: estimated || undefined,
-    cache: exchange.cache,
-    tool_calls: exchange.toolCalls?.slice(0, MAX_TOOL_CALLS),
-    plugin_logs: pluginLogsOf(exchange),
     metadata: metadataOf(exchange.context.headers),
     replica: REPLICA,
   };
+  for (const hooks of exchange.hooks) Object.assign(entry, hooks.logFields?.());
+  return entry;
 }

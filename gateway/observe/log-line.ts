@@ -1,5 +1,5 @@
-import type { LogEntry } from '../admin/api-shapes.ts';
 import type { Exchange } from '../request/exchange.ts';
+import type { LogEntry } from './log-shapes.ts';
 
 /** One line per request on standard output. It holds no prompt, reply or credential. */
 export function logLine(exchange: Exchange, entry: LogEntry): void {

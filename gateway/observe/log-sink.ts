@@ -1,4 +1,4 @@
-import type { LogEntry } from '../admin/api-shapes.ts';
+import type { LogEntry } from './log-shapes.ts';
 import type { LiveFeed } from './request-log/live-feed.ts';
 import type { RequestLog } from './request-log/request-log.ts';
 

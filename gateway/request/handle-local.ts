@@ -1,14 +1,12 @@
 import type { OutgoingHttpHeaders } from 'node:http';
-import { NOT_CONFIGURED } from '../base/errors.ts';
 import type { VirtualKey } from '../config/config.ts';
-import { runHttpPost, runHttpPre } from '../features/plugins/http-hooks.ts';
-import { record } from '../observe/observed-request.ts';
 import type { ClientProtocol } from '../protocols/protocol.ts';
 import type { Exchange } from './exchange.ts';
-import { identify } from './identify/identify.ts';
+import type { Handler } from './features.ts';
+import { passBody } from './read/pass-body.ts';
 import { readBody } from './read/read-body.ts';
 import { replyHeaders } from './relay/reply-headers.ts';
-import { sendError } from './relay/send-error.ts';
+import { runRequest } from './run-request.ts';
 
 /** A route that Weir answers by itself. It needs a virtual key, and calls no model. */
 export interface LocalRoute {
@@ -26,29 +24,18 @@ export interface LocalAnswer {
   json: string;
 }
 
-export async function handleLocal(exchange: Exchange, route: LocalRoute): Promise<void> {
-  const { services, config, client, context } = exchange;
+export const localHandler = (route: LocalRoute): Handler => ({
+  protocol: route.protocol,
+  run: (exchange) => handleLocal(exchange, route),
+});
+
+function handleLocal(exchange: Exchange, route: LocalRoute): Promise<void> {
   exchange.localType = route.type;
-  try {
-    if (client.cancelled || !config) throw client.cancelled ?? NOT_CONFIGURED;
-    exchange.key = identify(config, context, services.settings.requests.requiredHeaders, services.now());
-    let body = route.takesBody
-      ? await readBody(exchange, services.settings.requests.maxBodyMegabytes)
-      : undefined;
-    if (services.plugins.length > 0) body = await runHttpPre(exchange, body);
-    if (body) exchange.content?.request(body);
-    const {
-      status = 200,
-      headers,
-      type,
-      json,
-    } = await route.answer(exchange, exchange.key, body ?? Buffer.alloc(0));
-    client.send(status, { ...replyHeaders(exchange, undefined), ...headers }, json, type);
-  } catch (error) {
-    sendError(exchange, error);
-  } finally {
-    if (exchange.plugins) await runHttpPost(exchange, exchange.plugins);
-    record(exchange);
-    exchange.releaseBody();
-  }
+  return runRequest(exchange, async (key) => {
+    const { maxBodyMegabytes } = exchange.services.settings.requests;
+    const given = route.takesBody ? await readBody(exchange, maxBodyMegabytes) : undefined;
+    const body = (await passBody(exchange, given)) ?? Buffer.alloc(0);
+    const { status = 200, headers, type, json } = await route.answer(exchange, key, body);
+    exchange.client.send(status, { ...replyHeaders(exchange, undefined), ...headers }, json, type);
+  });
 }

@@ -1,30 +1,36 @@
-import type { ResponseCache } from '../features/cache/response-cache.ts';
-import type { JobWatcher } from '../features/jobs/job-watcher.ts';
-import type { McpServers } from '../features/mcp/mcp-servers.ts';
-import type { Plugin } from '../features/plugins/plugin.ts';
-import type { Tracing } from '../observe/tracing/tracing.ts';
+import type { Settings } from '../config/settings.ts';
+import type { Ledger } from '../ledger/ledger.ts';
 import type { ModelDiscovery } from '../providers/discovery.ts';
 import type { HubMappings } from '../providers/huggingface/mappings.ts';
-import type { Overload } from '../server/overload.ts';
+import type { CallServices } from '../providers/upstream-request.ts';
 import type { OwnerStore } from '../stores/owner-store.ts';
-import type { BaseServices } from './base-services.ts';
+import type { RecordStore } from '../stores/record-store.ts';
+import type { StoredObjects } from '../stores/stored-objects.ts';
 import type { KeyHealth } from './call/key-health.ts';
 import type { ProviderQueues } from './call/provider-queue.ts';
+import type { ChargeHooks } from './settle/charge-hooks.ts';
 
 /** What outlives a snapshot. */
-export interface Services extends BaseServices {
+export interface Services extends CallServices {
+  version: string;
+  settings: Settings;
+  ledger: Ledger;
+  records: RecordStore;
+  storedObjects: StoredObjects;
+  owners: OwnerStore;
   health: KeyHealth;
   queues: ProviderQueues;
-  owners: OwnerStore;
-  jobs: JobWatcher;
   discovery: ModelDiscovery;
   hubMappings: HubMappings;
-  overload: Overload;
-  version: string;
-  mcp: McpServers;
-  /** Absent unless it is switched on. */
-  cache: ResponseCache | undefined;
-  plugins: readonly Plugin[];
-  /** Absent unless an exporter is set. */
-  tracing: Tracing | undefined;
+  bodyMemory: BodyMemory;
+  features: ChargeHooks;
+  now(): number;
+  random(): number;
+}
+
+/** The memory that the bodies of all open requests share. */
+export interface BodyMemory {
+  /** False if there is no room for `bytes` more. */
+  take(bytes: number, takenAlready: number): boolean;
+  release(bytes: number): void;
 }

@@ -1,7 +1,4 @@
 import { GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
-import { traceHeadersOf } from '../base/trace-headers.ts';
-import { withCache } from '../features/cache/with-cache.ts';
-import { withModelHooks } from '../features/plugins/model-hooks.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from '../protocols/protocol.ts';
 import type { ProviderKey } from '../providers/provider.ts';
 import { admit } from './admit/admit.ts';
@@ -10,7 +7,8 @@ import { call } from './call/call.ts';
 import { failureKind, refusesSignatures } from './call/failure.ts';
 import { KeyRotation } from './call/key-rotation.ts';
 import type { Exchange } from './exchange.ts';
-import { notCalled, type Outcome } from './relay/relay.ts';
+import type { TargetCall } from './hooks.ts';
+import { notCalled, type Outcome } from './outcome.ts';
 import { route as decideRoute, type Route } from './route/route.ts';
 import type { Target } from './route/target.ts';
 import { settle } from './settle/settle.ts';
@@ -36,7 +34,7 @@ export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEn
     const outcome =
       target instanceof GatewayError
         ? notCalled(target)
-        : await tryTarget(exchange, endpoint, request, route, target);
+        : await throughFeatures(exchange, route, { endpoint, request, body: exchange.body, target }, 0);
     if (!outcome.error) return outcome;
     // Another target would repeat what the client has already read.
     if (outcome.committed) throw outcome.error;
@@ -47,22 +45,16 @@ export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEn
   throw route.failure;
 }
 
-/** The cache is inside the plugins, so it stores what the provider was sent and said, and hooks see hits too. */
-function tryTarget(
+function throughFeatures(
   exchange: Exchange,
-  endpoint: Endpoint | FormEndpoint,
-  original: InferenceRequest,
   route: Route,
-  target: Target,
+  sent: TargetCall,
+  depth: number,
 ): Promise<Outcome> {
-  if (!exchange.body && !exchange.plugins) return tryKeys(exchange, original, route, target);
-  const ask = (request: InferenceRequest, body: Buffer | undefined) =>
-    withCache({ exchange, request, body, target, serveInner: tryTargets }, () =>
-      tryKeys(exchange, request, route, target),
-    );
-  return exchange.plugins
-    ? withModelHooks(exchange, endpoint, original, target, ask)
-    : ask(original, exchange.body);
+  const hooks = exchange.hooks[depth];
+  if (!hooks) return tryKeys(exchange, sent.request, route, sent.target);
+  const next = (edited: TargetCall) => throughFeatures(exchange, route, edited, depth + 1);
+  return hooks.aroundTarget ? hooks.aroundTarget(sent, next) : next(sent);
 }
 
 async function tryKeys(
@@ -110,7 +102,7 @@ async function tryOnce(
   let outcome: Outcome | undefined;
   try {
     attempt.key = key;
-    attempt.traceHeaders = exchange.trace?.startAttempt(attempt) ?? traceHeadersOf(exchange.context.headers);
+    attempt.traceHeaders = exchange.observer.startAttempt(attempt);
     outcome = await call(exchange, request, attempt, key);
     attempt.error = outcome.error;
     return outcome;

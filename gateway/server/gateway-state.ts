@@ -1,10 +1,16 @@
 import type { Config } from '../config/config.ts';
-import type { Services } from '../request/services.ts';
+import type { Observability } from '../observe/observability.ts';
+import type { RequestServices } from '../request/exchange.ts';
+import type { Features } from '../request/features.ts';
 import type { InFlight } from './in-flight.ts';
+import type { Overload } from './overload.ts';
 
 /** What the routes need to know of the running gateway. */
 export interface GatewayState {
-  services: Services;
+  services: RequestServices;
+  features: Features;
+  observability: Observability;
+  overload: Overload;
   inFlight: InFlight;
   config: Config | undefined;
   loaded: { revision: number; atMs: number } | undefined;

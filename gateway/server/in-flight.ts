@@ -10,26 +10,26 @@ const QUIET_MS = 500;
 /** The requests that a shutdown has to wait for: until each is settled, and its last byte has left. */
 export class InFlight {
   /** Oldest first. */
-  readonly exchanges = new LinkedList<Exchange>();
+  readonly #exchanges = new LinkedList<Exchange>();
   #onIdle: (() => void)[] = [];
 
   #stopping = false;
   #lastDoneMs = Number.NEGATIVE_INFINITY;
 
   get size(): number {
-    return this.exchanges.size;
+    return this.#exchanges.size;
   }
 
   track(exchange: Exchange, response: ServerResponse, handled: Promise<void>): void {
-    const node = this.exchanges.add(exchange);
+    const node = this.#exchanges.add(exchange);
     let pending = 2;
     const keptAlive = response.shouldKeepAlive;
     const done = () => {
       if (--pending > 0) return;
-      this.exchanges.remove(node);
+      this.#exchanges.remove(node);
       // A reply that closes its connection leaves nothing to wait for.
       if (this.#stopping && keptAlive) this.#lastDoneMs = performance.now();
-      if (this.exchanges.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
+      if (this.#exchanges.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
     };
     response.once('close', done);
     handled.then(done, () => {
@@ -37,6 +37,11 @@ export class InFlight {
       exchange.client.destroy();
       done();
     });
+  }
+
+  /** Tells the observers of the requests that are taking long. */
+  reportSlow(): void {
+    for (const { observer } of this.#exchanges) if (!observer.stillOpen()) return;
   }
 
   idle(): Promise<void> {
@@ -55,11 +60,11 @@ export class InFlight {
 
   closeConnectionsAfterReply(): void {
     this.#stopping = true;
-    for (const { client } of this.exchanges) client.closeAfterReply();
+    for (const { client } of this.#exchanges) client.closeAfterReply();
   }
 
   /** Each gets an error that it can retry, and is charged for what it used. */
   cancelAll(): void {
-    for (const { client } of [...this.exchanges]) client.cancel(SHUTTING_DOWN);
+    for (const { client } of [...this.#exchanges]) client.cancel(SHUTTING_DOWN);
   }
 }

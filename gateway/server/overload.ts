@@ -1,14 +1,7 @@
 import type { Server } from 'node:http';
 import type { Logger } from 'pino';
-import { GatewayError } from '../base/errors.ts';
 import type { Settings } from '../config/settings.ts';
-
-export const OVERLOADED = new GatewayError(
-  503,
-  'gateway_overloaded',
-  'This gateway is overloaded. Retry shortly.',
-  { retryAfterMs: 1000 },
-);
+import type { BodyMemory } from '../request/services.ts';
 
 const TICK_MS = 50;
 /** One stall, as from a reload or a large body, is no overload. */
@@ -19,7 +12,7 @@ const SHARE = { cut: 0.7, step: 0.01, least: 0.01 };
 const WARN_EVERY_MS = 10_000;
 
 /** Refuses requests at the door while there is no memory or no CPU time for them, so that the rest stay quick. */
-export class Overload {
+export class Overload implements BodyMemory {
   refused = 0;
   readonly #limits: Settings['overload'];
   readonly #maxBytes: number;

@@ -1,11 +1,10 @@
+import type { IncomingMessage } from 'node:http';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
-import { isLiveUpgrade } from '../admin/live-socket.ts';
-import { GatewayError, SHUTTING_DOWN } from '../base/errors.ts';
+import { GatewayError, OVERLOADED, SHUTTING_DOWN } from '../base/errors.ts';
 import { sdkOf } from '../protocols/paths.ts';
 import { Exchange } from '../request/exchange.ts';
 import { findHandler } from './find-handler.ts';
 import type { GatewayState } from './gateway-state.ts';
-import { OVERLOADED } from './overload.ts';
 import { continueOnRead, MAX_HEADER_BYTES, refuseUnreadable } from './request-head.ts';
 
 /** Above the idle time of common load balancers (Google's is 600 s), or they meet closed sockets. */
@@ -20,17 +19,20 @@ const noRoute = ({ method, url }: FastifyRequest) =>
   new GatewayError(404, 'not_found_error', `Weir has no route ${method} ${pathOf(url).slice(0, 200)}.`);
 
 /** A server with the probes, and errors in the caller's shape. */
-export function createServer(state: GatewayState): FastifyInstance {
+export function createServer(
+  state: GatewayState,
+  takesUpgrade: (request: IncomingMessage) => boolean = () => false,
+): FastifyInstance {
   const onError = (error: unknown, request: FastifyRequest, reply: FastifyReply) =>
     sendJsonError(request, reply, asGatewayError(error, state));
-  const app: FastifyInstance = Fastify({
+  const app = Fastify({
     keepAliveTimeout: KEEP_ALIVE_MS,
     requestTimeout: REQUEST_UPLOAD_MS,
     forceCloseConnections: true,
     http: {
       maxHeaderSize: MAX_HEADER_BYTES,
       // Java's client offers an upgrade with every request, and wants an ordinary answer.
-      shouldUpgradeCallback: (request) => isLiveUpgrade(request) && app.server.listenerCount('upgrade') > 0,
+      shouldUpgradeCallback: takesUpgrade,
     },
     routerOptions: { ignoreTrailingSlash: true, ignoreDuplicateSlashes: true, maxParamLength: 600 },
     frameworkErrors: onError,
@@ -70,14 +72,14 @@ export function serveInference(
   const { method, url, headers } = request;
   const queryStart = url.indexOf('?');
   const context = { headers, query: queryStart < 0 ? NO_QUERY : new URLSearchParams(url.slice(queryStart)) };
-  const handler = findHandler(method, path, context);
+  const handler = findHandler(state.features, method, path, context);
   if (!handler) throw noRoute(request);
   // A form goes to disk.
   const bytes = headers['content-type']?.startsWith('multipart/')
     ? 0
     : Number(headers['content-length'] ?? 0);
   if (
-    !state.services.overload.admits(
+    !state.overload.admits(
       state.inFlight.size,
       Math.min(bytes, state.services.settings.requests.maxBodyMegabytes * 2 ** 20),
     )

@@ -1,13 +1,12 @@
-import type { BaseServices } from '../../request/base-services.ts';
+import type { Services } from '../../request/services.ts';
+import type { KeyCharge } from '../../request/settle/charge-hooks.ts';
 
 export const billingCollection = (virtualKey: string): string => `billing:${virtualKey}`;
 
 /** Keeps a request's cost for `POST /v1/billing`. The answer goes out even if this fails. */
 export function rememberCost(
-  { records, settings, log }: BaseServices,
-  virtualKey: string,
-  inferenceId: string,
-  costNanoUsd: number,
+  { records, settings, log }: Services,
+  { virtualKey, inferenceId, costNanoUsd }: KeyCharge,
 ): Promise<void> {
   const { lifetime: lifetimeMs, maxMegabytesPerKey } = settings.billing;
   return records

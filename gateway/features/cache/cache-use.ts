@@ -4,6 +4,7 @@ import { longDuration } from '../../../crds/schema/fields.ts';
 import { badRequest } from '../../base/errors.ts';
 import { header } from '../../base/headers.ts';
 import type { Settings } from '../../config/settings.ts';
+import type { LogEntry } from '../../observe/log-shapes.ts';
 
 const MAX_TTL_MS = 30 * 86_400_000;
 
@@ -17,6 +18,14 @@ export interface CacheUse {
   stores: boolean;
   /** A fallback looks for the same text, and need not pay for it again. */
   embedded?: { text: string; embedding: Embedding | undefined };
+}
+
+/** What the cache has done for the target in hand. */
+export interface CacheReport {
+  debug?: CacheDebug;
+  hit?: LogEntry['cache'];
+  /** Set while a stream is being copied. */
+  copyEvents?: (events: string) => void;
 }
 
 export interface Embedding {

@@ -1,12 +1,8 @@
 import { GatewayError } from '../../base/errors.ts';
 import { asObject, asObjects, parseJson } from '../../base/json-text.ts';
-import { record } from '../../observe/observed-request.ts';
 import { embeddingsEndpoint } from '../../protocols/embeddings/endpoints.ts';
-import type { Endpoint } from '../../protocols/protocol.ts';
-import { Exchange } from '../../request/exchange.ts';
-import { CapturedReply } from '../../request/relay/captured-reply.ts';
-import type { Outcome } from '../../request/relay/relay.ts';
-import { sendError } from '../../request/relay/send-error.ts';
+import type { Exchange } from '../../request/exchange.ts';
+import { subrequest } from '../../request/subrequest.ts';
 import type { Embedding } from './cache-use.ts';
 import { unitVector } from './vectors.ts';
 
@@ -20,54 +16,25 @@ const TOO_SLOW = new GatewayError(
 /** These are about the caller's own request. Rules may still want the others. */
 const NOT_INHERITED = /^(x-request-id|x-bf-(api-key.*|cache-.*))$/;
 
-export type ServeInner = (exchange: Exchange, endpoint: Endpoint) => Promise<Outcome>;
-
-/** A request of its own under the caller's key: routed, limited, charged and logged like any other. */
-export async function embed(
-  parent: Exchange,
-  input: string,
-  serve: ServeInner,
-): Promise<Embedding | undefined> {
-  const { services, config, incoming } = parent;
-  const endpoint = embeddingsEndpoint();
-  const headers = Object.fromEntries(
-    Object.entries(parent.context.headers).filter(([name]) => !NOT_INHERITED.test(name)),
+export async function embed(parent: Exchange, input: string): Promise<Embedding | undefined> {
+  const { model, dimensions } = parent.services.settings.cache.semantic ?? {};
+  const reply = await subrequest(parent, {
+    endpoint: embeddingsEndpoint(),
+    headers: Object.fromEntries(
+      Object.entries(parent.context.headers).filter(([name]) => !NOT_INHERITED.test(name)),
+    ),
+    body: Buffer.from(JSON.stringify({ model, input, dimensions })),
+    timeout: { ms: TIMEOUT_MS, error: TOO_SLOW },
+  });
+  if (!reply?.attempt) return undefined;
+  const { target, usage } = reply.attempt;
+  const vector = unitVector(asObjects(asObject(parseJson(reply.body)).data)[0]?.embedding);
+  return (
+    vector && {
+      vector,
+      provider: target.provider.name,
+      model: target.model.upstream,
+      inputTokens: usage?.inputTokens ?? 0,
+    }
   );
-  const context = { headers, query: parent.context.query };
-  const inner = new Exchange(
-    services,
-    config,
-    endpoint.protocol,
-    context,
-    incoming,
-    new CapturedReply(),
-    parent,
-  );
-  const { model, dimensions } = services.settings.cache.semantic ?? {};
-  const timer = setTimeout(() => inner.client.cancel(TOO_SLOW), TIMEOUT_MS);
-  parent.client.whenCancelled((reason) => inner.client.cancel(reason));
-  try {
-    inner.key = parent.key;
-    inner.plugins = parent.plugins;
-    inner.body = Buffer.from(JSON.stringify({ model, input, dimensions }));
-    inner.request = endpoint.parse(inner.body, context);
-    const reply = asObject(parseJson(String((await serve(inner, endpoint)).body?.())));
-    const vector = unitVector(asObjects(reply.data)[0]?.embedding);
-    const { target, usage } = inner.attempts.at(-1) ?? {};
-    return (
-      vector &&
-      target && {
-        vector,
-        provider: target.provider.name,
-        model: target.model.upstream,
-        inputTokens: usage?.inputTokens ?? 0,
-      }
-    );
-  } catch (error) {
-    sendError(inner, error);
-    return undefined;
-  } finally {
-    clearTimeout(timer);
-    record(inner);
-  }
 }

@@ -7,11 +7,11 @@ import type { InferenceRequest } from '../../protocols/protocol.ts';
 import { admit } from '../../request/admit/admit.ts';
 import type { Attempt } from '../../request/attempt.ts';
 import type { Exchange } from '../../request/exchange.ts';
+import { notCalled, type Outcome } from '../../request/outcome.ts';
 import { replyFields, streamFields } from '../../request/relay/extra-fields.ts';
-import { notCalled, type Outcome } from '../../request/relay/relay.ts';
 import { replyHeaders } from '../../request/relay/reply-headers.ts';
 import { limitsOfUnbilled, type Target } from '../../request/route/target.ts';
-import type { CacheDebug } from './cache-use.ts';
+import type { CacheDebug, CacheReport } from './cache-use.ts';
 import type { CachedReply } from './response-cache.ts';
 
 /** Replaces the `extra_fields` of a reply or an event that has them. */
@@ -20,11 +20,16 @@ export function withExtraFields(text: string, fields: () => string): string {
   return isObject(json) && 'extra_fields' in json ? withMember(text, json, 'extra_fields', fields()) : text;
 }
 
+interface Hit {
+  exchange: Exchange;
+  request: InferenceRequest;
+  target: Target;
+  report: CacheReport;
+}
+
 /** A hit takes a place in the limits on requests, and nothing from those on dollars or tokens. */
 export async function replay(
-  exchange: Exchange,
-  request: InferenceRequest,
-  target: Target,
+  { exchange, request, target, report }: Hit,
   reply: CachedReply,
   debug: CacheDebug & { hit_type: 'direct' | 'semantic' },
 ): Promise<Outcome> {
@@ -43,8 +48,8 @@ export async function replay(
   attempt.notes = new TranslationNotes('', exchange.compat);
   for (const field of reply.dropped) attempt.notes.drop(field);
   for (const field of reply.changed) attempt.notes.change(field);
-  exchange.cacheDebug = debug;
-  exchange.cache = { hit_type: debug.hit_type, saved: toUsd(reply.costNanoUsd) };
+  report.debug = debug;
+  report.hit = { hit_type: debug.hit_type, saved: toUsd(reply.costNanoUsd) };
   if (reply.frames) {
     const fields = streamFields(exchange, attempt);
     const frames = reply.frames.map(({ name, data }) => ({ name, data: withExtraFields(data, fields) }));

@@ -1,15 +1,14 @@
 import { header } from '../../base/headers.ts';
 import { clientEvents } from '../../protocols/frames/client-events.ts';
-import type { InferenceRequest } from '../../protocols/protocol.ts';
 import { reparse } from '../../protocols/request-body.ts';
 import type { Exchange } from '../../request/exchange.ts';
-import type { Outcome } from '../../request/relay/relay.ts';
-import type { Target } from '../../request/route/target.ts';
-import type { CacheUse, Embedding } from './cache-use.ts';
-import { embed, type ServeInner } from './embed.ts';
+import type { TargetCall } from '../../request/hooks.ts';
+import type { Outcome } from '../../request/outcome.ts';
+import type { CacheReport, CacheUse, Embedding } from './cache-use.ts';
+import { embed } from './embed.ts';
 import { idOf, takeQuestion } from './fingerprint.ts';
 import { replay, withExtraFields } from './replay.ts';
-import type { CachedReply } from './response-cache.ts';
+import type { CachedReply, ResponseCache } from './response-cache.ts';
 
 const CACHED_TYPES = ['chat_completion', 'text_completion', 'responses', 'embedding', 'rerank'];
 /** Embedding models take about 8,000 tokens, and some cut off the rest without a word. */
@@ -20,16 +19,15 @@ const TOOL_CALL =
 /** A provider may count fewer tokens than its cap, or none, in an answer that the cap has ended. */
 const AT_CAP = /"(finish_?reason|stop_?reason|reason)"\s*:\s*"(length|max_(output_)?tokens)"/i;
 
-interface Asking {
+interface Lookup extends TargetCall {
   exchange: Exchange;
-  request: InferenceRequest;
-  body: Buffer | undefined;
-  target: Target;
-  serveInner: ServeInner;
+  cache: ResponseCache;
+  use: CacheUse;
+  report: CacheReport;
 }
 
 /** All that a reply depends on beside the body, and whose it is. */
-function variantOf({ exchange, request, target }: Asking): unknown[] {
+function variantOf({ exchange, request, target }: Lookup): unknown[] {
   const { key, context, protocol, compat, forwardedHeaders } = exchange;
   const { namespace, cacheGroup } = key?.entry ?? {};
   // A Response is full of ids that only the key that got them may send back.
@@ -56,33 +54,24 @@ function variantOf({ exchange, request, target }: Asking): unknown[] {
   ];
 }
 
-async function embeddingOf(
-  { exchange, serveInner }: Asking,
-  use: CacheUse,
-  text: string,
-): Promise<Embedding | undefined> {
-  if (use.embedded?.text !== text)
-    use.embedded = { text, embedding: await embed(exchange, text, serveInner) };
+async function embeddingOf({ exchange, use }: Lookup, text: string): Promise<Embedding | undefined> {
+  if (use.embedded?.text !== text) use.embedded = { text, embedding: await embed(exchange, text) };
   return use.embedded.embedding;
 }
 
 /** Answers for one target from the cache, or else calls it and stores its reply. */
-export async function withCache(asking: Asking, call: () => Promise<Outcome>): Promise<Outcome> {
-  const { exchange, request, body, target } = asking;
-  const { cacheUse: use, services } = exchange;
-  const { cache, ledger, settings } = services;
-  // An earlier target's hit, which a plugin passed over.
-  exchange.cache = exchange.cacheDebug = undefined;
+export async function withCache(lookup: Lookup, call: () => Promise<Outcome>): Promise<Outcome> {
+  const { exchange, request, body, cache, use, report } = lookup;
+  const { ledger, settings } = exchange.services;
   // What a provider holds can change between two equal requests.
-  if (!cache || !use || !body || !CACHED_TYPES.includes(request.type) || request.state?.length) return call();
+  if (!body || !CACHED_TYPES.includes(request.type) || request.state?.length) return call();
 
   const root = reparse(body);
-  const variant = variantOf(asking);
+  const variant = variantOf(lookup);
   const id = idOf(use.key, variant, root);
-  exchange.cacheDebug = { cache_hit: false, cache_id: id };
+  report.debug = { cache_hit: false, cache_id: id };
   const exact = !ledger.up ? null : use.direct ? await cache.find(id) : undefined;
-  if (exact)
-    return replay(exchange, request, target, exact, { cache_hit: true, cache_id: id, hit_type: 'direct' });
+  if (exact) return replay(lookup, exact, { cache_hit: true, cache_id: id, hit_type: 'direct' });
   if (exact === null) return call();
 
   const { semantic } = settings.cache;
@@ -91,9 +80,7 @@ export async function withCache(asking: Asking, call: () => Promise<Outcome>): P
       ? takeQuestion(root, request.wire, semantic.maxMessages)
       : undefined;
   const embedding =
-    question && question.length <= MAX_QUESTION_CHARACTERS
-      ? await embeddingOf(asking, use, question)
-      : undefined;
+    question && question.length <= MAX_QUESTION_CHARACTERS ? await embeddingOf(lookup, question) : undefined;
   let similar: { indexId: string; vector: Float32Array } | undefined;
   if (embedding) {
     const { vector, provider, model, inputTokens } = embedding;
@@ -104,11 +91,11 @@ export async function withCache(asking: Asking, call: () => Promise<Outcome>): P
       input_tokens: inputTokens,
     };
     similar = { indexId: idOf(use.key, [variant, provider, model], root), vector };
-    Object.assign(exchange.cacheDebug, debug);
+    Object.assign(report.debug, debug);
     const found = await cache.findSimilar(similar.indexId, vector, use.threshold ?? 1);
     if (found) {
       const { id: foundId, reply, similarity } = found;
-      return replay(exchange, request, target, reply, {
+      return replay(lookup, reply, {
         cache_hit: true,
         cache_id: foundId,
         hit_type: 'semantic',
@@ -119,26 +106,26 @@ export async function withCache(asking: Asking, call: () => Promise<Outcome>): P
   }
   if (!use.stores) return call();
 
-  const [outcome, reply] = await callAndCopy(asking, call);
+  const [outcome, reply] = await callAndCopy(lookup, call);
   if (reply) void cache.store(id, reply, use.ttlMs, similar);
   return outcome;
 }
 
 /** There is no copy of an error, a cut stream, a call of a tool, or an answer that a budget kept short. */
 async function callAndCopy(
-  { exchange, request }: Asking,
+  { exchange, request, report }: Lookup,
   call: () => Promise<Outcome>,
 ): Promise<[Outcome, CachedReply?]> {
   // Most of an event is `extra_fields`, which are not kept.
   const maxLength = exchange.services.settings.cache.maxEntryKilobytes * 1024 * 4;
   let events: string | undefined = '';
   if (request.stream) {
-    exchange.copyEvents = (more) => {
+    report.copyEvents = (more) => {
       events = events !== undefined && events.length + more.length <= maxLength ? events + more : undefined;
     };
   }
   const outcome = await call().finally(() => {
-    exchange.copyEvents = undefined;
+    report.copyEvents = undefined;
   });
   const { usage, cost, outputCap, notes } = exchange.attempts.at(-1) ?? {};
   const text = request.stream ? events : outcome.error ? undefined : outcome.body?.();

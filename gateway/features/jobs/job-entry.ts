@@ -1,7 +1,7 @@
 import { toUsd } from '../../../crds/money.ts';
-import type { LogEntry } from '../../admin/api-shapes.ts';
 import { newRowId } from '../../base/row-id.ts';
 import { REPLICA, timestampOf } from '../../observe/entry-fields.ts';
+import type { LogEntry } from '../../observe/log-shapes.ts';
 import type { Job, JobBill } from './job.ts';
 
 /** A job's charge has a row of its own, at the time when the budgets took it. */

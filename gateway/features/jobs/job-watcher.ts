@@ -1,11 +1,11 @@
 import { WorkLoop } from '../../../clients/work-loop.ts';
 import { asObject, asText, type JsonObject, parseJson } from '../../base/json-text.ts';
 import type { Config } from '../../config/config.ts';
+import type { Observability } from '../../observe/observability.ts';
 import { type AskProvider, providerAsker } from '../../providers/ask-provider.ts';
-import type { BaseServices } from '../../request/base-services.ts';
+import type { Services } from '../../request/services.ts';
 import { readCollection, removeRecord } from '../../stores/record-store.ts';
 import type { StoredObject, StoredObjectKind } from '../../stores/stored-object.ts';
-import { rememberCost } from '../billing/remember-cost.ts';
 import { billFor, billOf, isMissing } from './bill.ts';
 import { hasEnded, JOB_COLLECTION, type Job, type JobBill } from './job.ts';
 import { jobEntry } from './job-entry.ts';
@@ -21,21 +21,24 @@ const PATHS = { file: '/files', batch: '/batches', video: '/videos' };
 
 /** Charges batches and videos when they end, whether or not a client asks. The gateways take turns. */
 export class JobWatcher {
-  readonly #services: BaseServices;
-  readonly #config: () => Config | undefined;
+  readonly #services: Services;
+  readonly #observability: Observability;
+  #config: Config | undefined;
   readonly #loop: WorkLoop;
   readonly #stop = new AbortController();
   readonly #checking = new Map<string, Promise<void>>();
 
-  constructor(services: BaseServices, config: () => Config | undefined) {
+  constructor(services: Services, observability: Observability) {
     this.#services = services;
-    this.#config = config;
+    this.#observability = observability;
     this.#loop = new WorkLoop('look after batches and videos', services.log, () => this.#sweep());
   }
 
-  /** Call it once there is a configuration. */
-  start(): void {
-    this.#loop.request();
+  /** The first configuration starts the polling. */
+  use(config: Config): void {
+    const first = !this.#config;
+    this.#config = config;
+    if (first) this.#loop.request();
   }
 
   async stop(): Promise<void> {
@@ -99,7 +102,7 @@ export class JobWatcher {
   async #look(job: Job): Promise<void> {
     const ageMs = this.#services.now() - job.startedMs;
     if (ageMs > GIVE_UP_MS) return this.#settle(job, billOf(job, job.assumed, true), 'unknown');
-    const provider = this.#config()?.providers.get(job.provider);
+    const provider = this.#config?.providers.get(job.provider);
     const key = provider?.keys.find(({ name }) => name === job.key);
     if (!provider || !key) throw new Error(`ProviderKey "${job.key}" is gone.`);
     const ask = providerAsker(this.#services, {
@@ -149,9 +152,15 @@ export class JobWatcher {
 
   async #settle(job: Job, bill: JobBill, outcome: string): Promise<void> {
     const { nanoUsd, inputTokens, outputTokens, estimated } = bill;
-    const { ledger, records, log, logSink, metrics } = this.#services;
+    const { ledger, records, log, features } = this.#services;
+    const { logSink, metrics } = this.#observability;
     await ledger.settleDurable(job, { nanoUsd, tokens: inputTokens + outputTokens });
-    if (job.billing) await rememberCost(this.#services, job.virtualKey, job.id, nanoUsd);
+    await features.onCharge?.({
+      virtualKey: job.virtualKey,
+      billing: job.billing,
+      inferenceId: job.id,
+      costNanoUsd: nanoUsd,
+    });
     await removeRecord(records, JOB_COLLECTION, job.id);
     if (!(await records.claim(`job:${job.id}`, HOLD_LIFETIME_MS))) return;
     const entry = jobEntry(job, bill);

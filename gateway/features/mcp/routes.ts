@@ -1,12 +1,22 @@
 import { badRequest, GatewayError } from '../../base/errors.ts';
+import type { VirtualKey } from '../../config/config.ts';
 import { openAiProtocol } from '../../protocols/openai/errors.ts';
 import { readJsonBody } from '../../protocols/request-body.ts';
+import type { Exchange } from '../../request/exchange.ts';
 import type { LocalRoute } from '../../request/handle-local.ts';
+import type { McpServers } from './mcp-servers.ts';
 import { argumentsOf, resultText, runTool } from './run-tool.ts';
+import { ToolUse } from './tool-use.ts';
 import { findTool } from './visible-tools.ts';
 
+function startUse(servers: McpServers, exchange: Exchange, key: VirtualKey): ToolUse {
+  const use = new ToolUse(servers, exchange, key);
+  exchange.hooks.push(use);
+  return use;
+}
+
 /** Runs one call from a model's reply, and gives the message that answers it. */
-export const executeRoute: LocalRoute = {
+export const executeRoute = (servers: McpServers): LocalRoute => ({
   type: 'mcp_tool_execute',
   protocol: openAiProtocol,
   takesBody: true,
@@ -21,12 +31,13 @@ export const executeRoute: LocalRoute = {
     const args =
       argumentsOf(call.get('arguments').text() ?? '') ??
       call.get('arguments').fail('Write a JSON object, as a string.');
-    const tool = await findTool(exchange, key, name);
+    const use = startUse(servers, exchange, key);
+    const tool = await findTool(use, name);
     if (!tool) {
       const message = `VirtualKey "${key.entry.name}" has no tool "${name.slice(0, 200)}". It is not granted, or its server does not list it just now.`;
       throw new GatewayError(403, 'tool_blocked', message);
     }
-    const result = await runTool(exchange, key, tool, args);
+    const result = await runTool(use, tool, args);
     const text = resultText(result);
     const reply =
       format === 'chat'
@@ -34,15 +45,15 @@ export const executeRoute: LocalRoute = {
         : { type: 'function_call_output', call_id: id, output: text, status: 'completed' };
     return { json: JSON.stringify(reply), headers: result.isError ? { 'x-weir-tool-error': 'true' } : {} };
   },
-};
+});
 
-export const mcpRoute: LocalRoute = {
+export const mcpRoute = (servers: McpServers): LocalRoute => ({
   type: 'mcp',
   protocol: openAiProtocol,
   takesBody: true,
   async answer(exchange, key, body) {
     if (exchange.incoming.method === 'POST')
-      return (await import('./serve-mcp.ts')).serveMcp(exchange, key, body);
+      return (await import('./serve-mcp.ts')).serveMcp(startUse(servers, exchange, key), body);
     const error = {
       code: -32_000,
       message: 'This server has no sessions and sends nothing unasked. Use POST.',
@@ -53,4 +64,4 @@ export const mcpRoute: LocalRoute = {
       json: JSON.stringify({ jsonrpc: '2.0', id: null, error }),
     };
   },
-};
+});

@@ -2,16 +2,15 @@ import type { CallToolResult } from '@modelcontextprotocol/client';
 import { GatewayError } from '../../base/errors.ts';
 import { REQUEST_LIMITS } from '../../base/json-limits.ts';
 import { isObject, parseJson } from '../../base/json-text.ts';
-import { traceHeadersOf } from '../../base/trace-headers.ts';
-import type { VirtualKey } from '../../config/config.ts';
+import { traceOf } from '../../observe/observed-request.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
 import { timeoutError } from '../../providers/upstream-error.ts';
 import { admit } from '../../request/admit/admit.ts';
 import type { Attempt } from '../../request/attempt.ts';
-import type { Exchange } from '../../request/exchange.ts';
 import { limitsOfUnbilled } from '../../request/route/target.ts';
 import { WeightedShuffle } from '../../request/route/weighted-shuffle.ts';
 import { causeOf, withoutCredential } from './mcp-servers.ts';
+import type { ToolUse } from './tool-use.ts';
 import type { VisibleTool } from './visible-tools.ts';
 
 const TOOL_REQUEST = {
@@ -54,11 +53,11 @@ export function resultText({ content, structuredContent }: CallToolResult): stri
  * if it was refused or the server failed. A tool's own failure is a result.
  */
 export async function runTool(
-  exchange: Exchange,
-  key: VirtualKey,
+  use: ToolUse,
   visible: VisibleTool,
   args: Record<string, unknown>,
 ): Promise<CallToolResult> {
+  const { exchange, key } = use;
   const { services, client, context } = exchange;
   const { server, tool, keys } = visible;
   const model = server.model(tool.name);
@@ -85,9 +84,9 @@ export async function runTool(
     try {
       if (refusal) throw refusal;
       attempt.key = chosen;
-      attempt.traceHeaders = exchange.trace?.startAttempt(attempt) ?? traceHeadersOf(context.headers);
-      const result = await callServer(exchange, key, visible, chosen, args, attempt.traceHeaders).finally(
-        () => queue.leave(),
+      attempt.traceHeaders = exchange.observer.startAttempt(attempt);
+      const result = await callServer(use, visible, chosen, args, attempt.traceHeaders).finally(() =>
+        queue.leave(),
       );
       if (!result.isError) status = 'success';
       return result;
@@ -101,14 +100,13 @@ export async function runTool(
     attempt.endedMs = performance.now();
     const duration = Math.round(attempt.endedMs - attempt.startedMs);
     if (attempt.key) attempt.latencyMs = duration;
-    exchange.trace?.endToolCall(attempt, visible.name, status === 'error');
-    exchange.toolCalls = [...(exchange.toolCalls ?? []), { name: visible.name, status, duration }];
+    traceOf(exchange)?.endToolCall(attempt, visible.name, status === 'error');
+    use.calls.push({ name: visible.name, status, duration });
   }
 }
 
 async function callServer(
-  { services, client }: Exchange,
-  key: VirtualKey,
+  { servers, exchange: { client }, key }: ToolUse,
   { server, tool }: VisibleTool,
   chosen: ProviderKey,
   args: Record<string, unknown>,
@@ -119,7 +117,7 @@ async function callServer(
   client.whenCancelled((reason) => stop.abort(reason));
   try {
     const callOptions = { signal: stop.signal, timeout: server.entry.timeoutMs, headers };
-    const result = await services.mcp.call(key.id, server, chosen, tool, args, callOptions);
+    const result = await servers.call(key.id, server, chosen, tool, args, callOptions);
     return JSON.parse(withoutCredential(JSON.stringify(result), chosen));
   } catch (error) {
     if (stop.signal.aborted) throw stop.signal.reason;

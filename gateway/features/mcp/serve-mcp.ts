@@ -2,29 +2,29 @@ import { createMcpHandler, ProtocolError, ProtocolErrorCode, Server } from '@mod
 import { GatewayError } from '../../base/errors.ts';
 import { REQUEST_LIMITS } from '../../base/json-limits.ts';
 import { asObject, asText, parseJson } from '../../base/json-text.ts';
-import type { VirtualKey } from '../../config/config.ts';
-import type { Exchange } from '../../request/exchange.ts';
 import type { LocalAnswer } from '../../request/handle-local.ts';
 import { failedResult, runTool } from './run-tool.ts';
+import type { ToolUse } from './tool-use.ts';
 import { findTool, visibleTools } from './visible-tools.ts';
 
 const PASSED_HEADERS = /^(accept|content-type|mcp-.*)$/;
 
-function serverFor(exchange: Exchange, key: VirtualKey): Server {
+function serverFor(use: ToolUse): Server {
+  const { exchange } = use;
   const server = new Server(
     { name: 'weir', version: exchange.services.version },
     { capabilities: { tools: {} } },
   );
   server.setRequestHandler('tools/list', async () => ({
     // Tasks live in one session with one server, which no other replica could reach.
-    tools: (await visibleTools(exchange, key)).map(({ name, tool }) => ({
+    tools: (await visibleTools(use)).map(({ name, tool }) => ({
       ...tool,
       name,
       execution: undefined,
     })),
   }));
   server.setRequestHandler('tools/call', async ({ params }) => {
-    const tool = await findTool(exchange, key, params.name);
+    const tool = await findTool(use, params.name);
     if (!tool) {
       exchange.error = new GatewayError(
         403,
@@ -33,7 +33,7 @@ function serverFor(exchange: Exchange, key: VirtualKey): Server {
       );
       throw new ProtocolError(ProtocolErrorCode.InvalidParams, exchange.error.message);
     }
-    return runTool(exchange, key, tool, params.arguments ?? {}).catch((error) => {
+    return runTool(use, tool, params.arguments ?? {}).catch((error) => {
       if (!(error instanceof GatewayError)) throw error;
       exchange.error = error;
       return failedResult(error.message);
@@ -48,7 +48,7 @@ const refusal = (status: number, id: unknown, code: number, message: string): Lo
 });
 
 /** A new server for each message and no session, so that any replica can take the next one. */
-export async function serveMcp(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<LocalAnswer> {
+export async function serveMcp(use: ToolUse, body: Buffer): Promise<LocalAnswer> {
   const message = parseJson(body.toString(), REQUEST_LIMITS);
   if (message === undefined)
     return refusal(
@@ -64,10 +64,10 @@ export async function serveMcp(exchange: Exchange, key: VirtualKey, body: Buffer
   if (/^(subscriptions|events)\//.test(asText(method)))
     return refusal(404, id, ProtocolErrorCode.MethodNotFound, 'Method not found');
 
-  const headers = Object.entries(exchange.context.headers)
+  const headers = Object.entries(use.exchange.context.headers)
     .filter(([name]) => PASSED_HEADERS.test(name))
     .map(([name, value]): [string, string] => [name, String(value)]);
-  const handler = createMcpHandler(() => serverFor(exchange, key), { keepAliveMs: 0, logger: {} });
+  const handler = createMcpHandler(() => serverFor(use), { keepAliveMs: 0, logger: {} });
   try {
     const response = await handler.fetch(new Request('http://weir/mcp', { method: 'POST', headers }), {
       parsedBody: message,

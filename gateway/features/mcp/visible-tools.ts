@@ -1,9 +1,10 @@
 import { hash } from 'node:crypto';
 import type { Tool } from '@modelcontextprotocol/client';
 import { ModelList } from '../../../crds/model-list.ts';
-import type { ToolGrant, VirtualKey } from '../../config/config.ts';
+import type { ToolGrant } from '../../config/config.ts';
 import type { Provider, ProviderKey } from '../../providers/provider.ts';
 import type { Exchange } from '../../request/exchange.ts';
+import type { ToolUse } from './tool-use.ts';
 
 export interface VisibleTool {
   /** `<prefix>-<tool>`. */
@@ -44,10 +45,10 @@ function listed({ context }: Exchange, name: string): string[] | undefined {
     .map((item) => item.trim());
 }
 
-async function toolsOf({ services }: Exchange, { server, tools, keys }: ToolGrant): Promise<VisibleTool[]> {
+async function toolsOf({ servers }: ToolUse, { server, tools, keys }: ToolGrant): Promise<VisibleTool[]> {
   const lists = listsOf(server);
   const byName = new Map<string, VisibleTool>();
-  const listings = await Promise.all(keys.map((key) => services.mcp.tools(server, key)));
+  const listings = await Promise.all(keys.map((key) => servers.tools(server, key)));
   for (const [index, key] of keys.entries()) {
     for (const tool of listings[index] ?? []) {
       if (
@@ -76,11 +77,8 @@ async function toolsOf({ services }: Exchange, { server, tools, keys }: ToolGran
  * What the Provider, the ProviderKey, the VirtualKey and the request's headers all permit. The order is
  * fixed, so that prompt caches stay warm. With `wanted`, only the servers that could have it are asked.
  */
-export async function visibleTools(
-  exchange: Exchange,
-  key: VirtualKey,
-  wanted?: string,
-): Promise<VisibleTool[]> {
+export async function visibleTools(use: ToolUse, wanted?: string): Promise<VisibleTool[]> {
+  const { exchange, key } = use;
   const [clients, names] = [
     listed(exchange, 'x-bf-mcp-include-clients'),
     listed(exchange, 'x-bf-mcp-include-tools'),
@@ -90,7 +88,7 @@ export async function visibleTools(
       (!clients || clients.includes('*') || clients.includes(prefixOf(server))) &&
       (wanted === undefined || wanted.startsWith(`${prefixOf(server)}-`) || /_[0-9a-f]{8}$/.test(wanted)),
   );
-  const all = (await Promise.all(grants.map((grant) => toolsOf(exchange, grant)))).flat();
+  const all = (await Promise.all(grants.map((grant) => toolsOf(use, grant)))).flat();
   // "a" with "b-c" and "a-b" with "c" have one name. A call must never reach the wrong one.
   const namesakes = Map.groupBy(all, ({ modelName }) => modelName);
   return all
@@ -102,12 +100,8 @@ export async function visibleTools(
     .sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
-export async function findTool(
-  exchange: Exchange,
-  key: VirtualKey,
-  wanted: string,
-): Promise<VisibleTool | undefined> {
-  return (await visibleTools(exchange, key, wanted)).find(
+export async function findTool(use: ToolUse, wanted: string): Promise<VisibleTool | undefined> {
+  return (await visibleTools(use, wanted)).find(
     ({ name, modelName }) => name === wanted || modelName === wanted,
   );
 }

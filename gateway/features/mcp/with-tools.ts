@@ -1,14 +1,13 @@
 import { GatewayError } from '../../base/errors.ts';
 import { JsonNode } from '../../base/json-node.ts';
-import type { VirtualKey } from '../../config/config.ts';
 import type { Endpoint, FormEndpoint } from '../../protocols/protocol.ts';
 import { reparse } from '../../protocols/request-body.ts';
 import { type ToolAnswer, type ToolCall, toolFormatOf } from '../../protocols/tool-formats.ts';
 import type { Exchange } from '../../request/exchange.ts';
+import type { Outcome } from '../../request/outcome.ts';
 import { findPin } from '../../request/read/find-pin.ts';
-import type { Outcome } from '../../request/relay/relay.ts';
-import { tryTargets } from '../../request/try-targets.ts';
 import { argumentsOf, failedResult, resultText, runTool } from './run-tool.ts';
+import type { ToolUse } from './tool-use.ts';
 import { type VisibleTool, visibleTools } from './visible-tools.ts';
 
 const MAX_CALLS_PER_ROUND = 64;
@@ -21,16 +20,11 @@ function checkSize({ services }: Exchange, bytes: number): void {
 }
 
 /** The model is told of a failure, and can do without the tool. */
-async function answer(
-  exchange: Exchange,
-  key: VirtualKey,
-  tool: VisibleTool,
-  call: ToolCall,
-): Promise<ToolAnswer> {
+async function answer(use: ToolUse, tool: VisibleTool, call: ToolCall): Promise<ToolAnswer> {
   const args = argumentsOf(call.args);
   const result = args
-    ? await runTool(exchange, key, tool, args).catch((error) => {
-        if (exchange.client.cancelled || !(error instanceof GatewayError)) throw error;
+    ? await runTool(use, tool, args).catch((error) => {
+        if (use.exchange.client.cancelled || !(error instanceof GatewayError)) throw error;
         return failedResult(error.message);
       })
     : failedResult('The arguments are not a JSON object.');
@@ -42,21 +36,22 @@ async function answer(
  * and it is asked again. Each round is routed, held and charged as a request of its own would be.
  */
 export async function withTools(
-  exchange: Exchange,
+  use: ToolUse,
   endpoint: Endpoint | FormEndpoint,
-  key: VirtualKey,
+  next: () => Promise<Outcome>,
 ): Promise<Outcome> {
+  const { exchange } = use;
   const { services, request, body, context } = exchange;
   const { injectTools, maxDepth } = services.settings.mcp;
   const asked = context.headers['x-bf-mcp-include-clients'] ?? context.headers['x-bf-mcp-include-tools'];
   const format = toolFormatOf(request?.wire);
-  if (!format || !body || !(injectTools || asked)) return tryTargets(exchange, endpoint);
+  if (!format || !body || !(injectTools || asked)) return next();
 
   let root = reparse(body);
   // The caller's own tool of the same name is the caller's to run.
   const taken = new Set(format.names(root));
-  const tools = (await visibleTools(exchange, key)).filter(({ modelName }) => !taken.has(modelName));
-  if (tools.length === 0) return tryTargets(exchange, endpoint);
+  const tools = (await visibleTools(use)).filter(({ modelName }) => !taken.has(modelName));
+  if (tools.length === 0) return next();
   format.offer(
     root,
     tools.map(({ modelName: name, tool }) => ({
@@ -72,7 +67,7 @@ export async function withTools(
     exchange.request = endpoint.parse?.(exchange.body, context);
     if (depth > 0 && exchange.request?.state?.length)
       exchange.pin = await findPin(exchange, exchange.request.state);
-    const outcome = await tryTargets(exchange, endpoint);
+    const outcome = await next();
     if (!outcome.body || depth === maxDepth || !tools.some(({ auto }) => auto)) return outcome;
 
     let [reply, calls]: [JsonNode?, ToolCall[]?] = [];
@@ -92,7 +87,7 @@ export async function withTools(
     const answers: ToolAnswer[] = [];
     let bytes = exchange.body.length;
     for (const { call, tool } of runs) {
-      const answered = await answer(exchange, key, tool, call);
+      const answered = await answer(use, tool, call);
       answers.push(answered);
       bytes += Buffer.byteLength(answered.text);
       checkSize(exchange, bytes);

@@ -7,7 +7,7 @@ import { LocalReply } from '../../request/relay/local-reply.ts';
 import { replyHeaders } from '../../request/relay/reply-headers.ts';
 import { ChunkHooks } from './chunk-hooks.ts';
 import { PluginRefusal } from './hook-results.ts';
-import { PluginRun } from './plugin-run.ts';
+import type { PluginRun } from './plugin-run.ts';
 
 const CREDENTIALS = new Set([...KEY_HEADERS, 'cookie', 'proxy-authorization', 'x-amz-security-token']);
 
@@ -29,23 +29,20 @@ function editHeaders(
   }
 }
 
-/** Enters each plugin in turn, and gives the body as they leave it. Throws an Answer or a refusal. */
-export async function runHttpPre(exchange: Exchange, given: Buffer | undefined): Promise<Buffer | undefined> {
-  const { services, client, incoming, context, id: requestId } = exchange;
-  const { namespace = '', name = '', team, customer } = exchange.key?.entry ?? {};
-  const onFailure = (plugin: string, hook: string) => {
-    services.metrics.pluginFailed(plugin);
-    services.log.warn({ requestId, plugin, hook }, 'a plugin failed');
-  };
-  const runs: PluginRun[] = [];
+/** Adds each run to `entered` in turn, and gives the body as they leave it. Throws a LocalReply or a refusal. */
+export async function runHttpPre(
+  exchange: Exchange,
+  runs: readonly PluginRun[],
+  entered: PluginRun[],
+  given: Buffer | undefined,
+): Promise<Buffer | undefined> {
+  const { client, incoming, context } = exchange;
   const original = given?.toString();
   let body = original;
-  exchange.plugins = runs;
   client.buffersWholeReply = true;
 
-  for (const plugin of services.plugins) {
-    const run = new PluginRun(plugin, { requestId, key: { namespace, name, team, customer } }, onFailure);
-    runs.push(run);
+  for (const run of runs) {
+    entered.push(run);
     const path = incoming.url?.split('?', 1)[0] ?? '';
     const result = await run.call('httpPre', {
       method: incoming.method ?? '',

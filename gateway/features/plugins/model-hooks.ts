@@ -1,11 +1,11 @@
 import { toUsd } from '../../../crds/money.ts';
 import { GatewayError } from '../../base/errors.ts';
-import type { Endpoint, FormEndpoint, InferenceRequest } from '../../protocols/protocol.ts';
+import type { InferenceRequest } from '../../protocols/protocol.ts';
 import type { Exchange } from '../../request/exchange.ts';
+import type { TargetCall } from '../../request/hooks.ts';
+import { notCalled, type Outcome } from '../../request/outcome.ts';
 import { LocalReply } from '../../request/relay/local-reply.ts';
-import { notCalled, type Outcome } from '../../request/relay/relay.ts';
 import { sendLocalReply } from '../../request/relay/send-error.ts';
-import type { Target } from '../../request/route/target.ts';
 import { PluginRefusal } from './hook-results.ts';
 import type { ModelCall } from './plugin.ts';
 import type { PluginRun } from './plugin-run.ts';
@@ -27,11 +27,11 @@ function answered(exchange: Exchange, answer: LocalReply): Outcome {
 /** Runs the model hooks around one target. An edited request is parsed anew, so budgets hold for what is sent. */
 export async function withModelHooks(
   exchange: Exchange,
-  endpoint: Endpoint | FormEndpoint,
-  original: InferenceRequest,
-  target: Target,
-  tryTarget: (request: InferenceRequest, body: Buffer | undefined) => Promise<Outcome>,
+  runs: readonly PluginRun[],
+  sent: TargetCall,
+  next: (call: TargetCall) => Promise<Outcome>,
 ): Promise<Outcome> {
+  const { endpoint, request: original, target } = sent;
   const call: ModelCall = {
     type: original.type,
     provider: target.provider.name,
@@ -40,10 +40,10 @@ export async function withModelHooks(
     stream: original.stream,
   };
   const entered: PluginRun[] = [];
-  let body = original.withStoredObject || exchange.pin?.storedObject ? undefined : exchange.body?.toString();
-  let [request, bytes] = [original, exchange.body];
+  let body = original.withStoredObject || exchange.pin?.storedObject ? undefined : sent.body?.toString();
+  let [request, bytes] = [original, sent.body];
   let outcome: Outcome | undefined;
-  for (const run of exchange.plugins ?? []) {
+  for (const run of runs) {
     entered.push(run);
     let result = await run.call('modelPre', { ...call, body });
     if (!(result instanceof PluginRefusal) && result?.body !== undefined && body !== undefined) {
@@ -65,7 +65,7 @@ export async function withModelHooks(
   const earlier = exchange.attempts.length;
   // The charge depends on its service tier.
   exchange.request = request;
-  outcome ??= await tryTarget(request, bytes).catch((error) => {
+  outcome ??= await next({ ...sent, request, body: bytes }).catch((error) => {
     if (error instanceof GatewayError) return { ...notCalled(error), committed: true };
     throw error;
   });

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { formatPath } from '../../../crds/schema/parse-fields.ts';
-import type { PluginLine } from '../../admin/api-shapes.ts';
+import type { PluginLine } from '../../observe/log-shapes.ts';
 import { type HookResult, PluginRefusal, RESULTS } from './hook-results.ts';
 import type { HookName } from './load-plugins.ts';
 import type { Context, Plugin } from './plugin.ts';

@@ -1,7 +1,7 @@
 import { toNanoUsd, toUsd } from '../../../crds/money.ts';
-import type { LogEntry } from '../../admin/api-shapes.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Attempt } from '../../request/attempt.ts';
+import type { LogEntry } from '../log-shapes.ts';
 import { family, Histogram, labelText, type Sample } from './exposition.ts';
 import { NO_TARGET, OTHER, Series, Table } from './series.ts';
 
@@ -54,11 +54,9 @@ export class RequestMetrics {
   readonly #totals: Series<Totals>;
   readonly #timings = new Table(['provider', 'model', 'method'], newTimings);
   readonly #routes = new Table(['method', 'path'], newRoute);
-  readonly #pluginFailures = new Map<string, number>();
 
-  constructor(settings: Settings['metrics'], plugins: readonly { name: string }[]) {
+  constructor(settings: Settings['metrics']) {
     this.#totals = new Series(settings, newTotals);
-    for (const { name } of plugins) this.#pluginFailures.set(name, 0);
   }
 
   count(entry: LogEntry, attempts: readonly Attempt[], transfer: Transfer): void {
@@ -119,10 +117,6 @@ export class RequestMetrics {
     totals.inputTokens += entry.token_usage.prompt_tokens;
     totals.outputTokens += entry.token_usage.completion_tokens;
     totals.nanoUsd += toNanoUsd(entry.cost ?? 0);
-  }
-
-  pluginFailed(name: string): void {
-    bump(this.#pluginFailures, name);
   }
 
   text(): string {
@@ -201,12 +195,6 @@ export class RequestMetrics {
         (of) => of.overhead,
       ),
       histogram(timings, 'weir_request_retries', "A request's calls after the first.", (of) => of.retries),
-      family(
-        'counter',
-        'weir_plugin_failures_total',
-        'Hooks that threw, hung or returned nonsense.',
-        [...this.#pluginFailures].map(([plugin, count]) => [labelText({ plugin }), count]),
-      ),
     ].join('');
   }
 }

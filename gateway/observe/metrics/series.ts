@@ -1,6 +1,6 @@
-import type { LogEntry } from '../../admin/api-shapes.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Attempt } from '../../request/attempt.ts';
+import type { LogEntry } from '../log-shapes.ts';
 import { type Labels, labelText } from './exposition.ts';
 
 export const OTHER = 'other';

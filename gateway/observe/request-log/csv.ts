@@ -1,5 +1,5 @@
 import { decimalUsd, toNanoUsd } from '../../../crds/money.ts';
-import type { LogEntry } from '../../admin/api-shapes.ts';
+import type { LogEntry } from '../log-shapes.ts';
 
 /** Where a spreadsheet would start a formula. Some locales split at ";" and tabs, and then ignore our quotes. */
 const FORMULA_START = /(^|[;\t\r\n])(?=[\s"]{0,100}[-=+@\uff1d\uff0b\uff0d\uff20]|[\s"]{101})/g;

@@ -1,7 +1,7 @@
 import type { Redis } from 'ioredis';
 import { type RedisClient, withDeadline } from '../../../clients/redis.ts';
 import { liveChannel, watchedKey } from '../../../crds/ledger-layout.ts';
-import type { LiveFrame, LogEntry } from '../../admin/api-shapes.ts';
+import type { LiveFrame, LogEntry } from '../log-shapes.ts';
 
 const FLUSH_MS = 200;
 /** Per flush and replica. Nobody reads faster, and Redis has the ledger to serve. */

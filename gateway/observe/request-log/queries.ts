@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { toUsd } from '../../../crds/money.ts';
-import type { LogEntry, LogPage, LogStats } from '../../admin/api-shapes.ts';
 import { isRowId, timeOfRowId } from '../../base/row-id.ts';
+import type { LogEntry, LogPage, LogStats } from '../log-shapes.ts';
 import { type Database, type Statement, statement } from './database.ts';
 import { type Filter, filterSchema, whereOf, wholeNumber } from './filter.ts';
 

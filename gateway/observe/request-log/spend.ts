@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { durationMs } from '../../../crds/duration.ts';
 import { toUsd } from '../../../crds/money.ts';
-import type { SpendGroup } from '../../admin/api-shapes.ts';
 import { badRequest } from '../../base/errors.ts';
+import type { SpendGroup } from '../log-shapes.ts';
 import { type Database, statement } from './database.ts';
 import { filterSchema, listOf, whereOf } from './filter.ts';
 

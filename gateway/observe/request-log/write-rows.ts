@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { toNanoUsd } from '../../../crds/money.ts';
-import type { LogEntry } from '../../admin/api-shapes.ts';
 import { timeOfRowId } from '../../base/row-id.ts';
+import type { LogEntry } from '../log-shapes.ts';
 import { type Database, statement } from './database.ts';
 
 export interface LogRow {

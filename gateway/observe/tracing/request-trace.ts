@@ -12,9 +12,9 @@ import {
   trace,
 } from '@opentelemetry/api';
 import { toUsd } from '../../../crds/money.ts';
-import type { LogEntry } from '../../admin/api-shapes.ts';
 import type { InferenceRequest } from '../../protocols/protocol.ts';
 import type { Attempt } from '../../request/attempt.ts';
+import type { LogEntry } from '../log-shapes.ts';
 
 /** Where the GenAI conventions have a name other than ours. */
 const PROVIDERS: Record<string, string> = {

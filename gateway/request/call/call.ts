@@ -9,7 +9,8 @@ import type { UpstreamRequest } from '../../providers/transport.ts';
 import { type Callee, logIn, upstreamRequest } from '../../providers/upstream-request.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
-import { notCalled, type Outcome, Relay } from '../relay/relay.ts';
+import { notCalled, type Outcome } from '../outcome.ts';
+import { Relay } from '../relay/relay.ts';
 import { runSteps } from './run-steps.ts';
 
 /** Waits for a place with the provider, sends the request and relays the answer up to its last bytes. */

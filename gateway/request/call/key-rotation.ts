@@ -1,6 +1,6 @@
 import { GatewayError } from '../../base/errors.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
-import type { Outcome } from '../relay/relay.ts';
+import type { Outcome } from '../outcome.ts';
 import type { Route } from '../route/route.ts';
 import type { Target } from '../route/target.ts';
 import type { Services } from '../services.ts';

@@ -1,13 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { GatewayError, recordsUnreachable } from '../../base/errors.ts';
-import { JOB_COLLECTION } from '../../features/jobs/job.ts';
+import { GatewayError } from '../../base/errors.ts';
 import type { Bridge, MultiStepCall, Steps } from '../../protocols/protocol.ts';
 import { providerAsker } from '../../providers/ask-provider.ts';
 import { timeoutError } from '../../providers/upstream-error.ts';
 import type { Callee } from '../../providers/upstream-request.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
-import type { Outcome } from '../relay/relay.ts';
+import type { Outcome } from '../outcome.ts';
 import { saveStoredObject } from '../settle/save-stored-object.ts';
 
 /** Makes the first calls, and then has `finish` make the last. The Provider's timeout covers them together. */
@@ -41,9 +40,8 @@ export async function runSteps(
     },
     wait: (ms) => sleep(ms, undefined, { signal }).catch(() => signal.throwIfAborted()),
     spool: () => exchange.spools.open(),
-    isCharged: (job) =>
-      services.records.get(JOB_COLLECTION, [job]).then(([open]) => !open, recordsUnreachable),
-    save: (change) => saveStoredObject(exchange, attempt, change),
+    isCharged: async (chargeId) => (await services.features.deferredCharges?.isCharged(chargeId)) ?? true,
+    save: (change) => saveStoredObject(services, exchange.key?.id ?? '', attempt, change),
   };
 
   let outcome: Outcome;

@@ -1,5 +1,4 @@
-import { GatewayError } from '../../base/errors.ts';
-import { OVERLOADED } from '../../server/overload.ts';
+import { GatewayError, OVERLOADED } from '../../base/errors.ts';
 import type { Exchange } from '../exchange.ts';
 
 /** Each Buffer costs far more than a byte, and a chunked body may come a byte at a time. */
@@ -19,7 +18,7 @@ export function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buff
     const collect = (chunk: Buffer) => {
       exchange.receivedBytes += chunk.length;
       if (exchange.receivedBytes > maxBytes) return stop(tooLarge());
-      if (!services.overload.take(chunk.length, exchange.bufferedBytes)) return stop(OVERLOADED);
+      if (!services.bodyMemory.take(chunk.length, exchange.bufferedBytes)) return stop(OVERLOADED);
       exchange.bufferedBytes += chunk.length;
       chunks.push(chunk);
       if (chunks.length - joined === CHUNKS_PER_JOIN)

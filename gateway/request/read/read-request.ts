@@ -1,9 +1,8 @@
 import { GatewayError, recordsUnreachable } from '../../base/errors.ts';
-import { cacheUseOf } from '../../features/cache/cache-use.ts';
-import { runHttpPre } from '../../features/plugins/http-hooks.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from '../../protocols/protocol.ts';
 import type { Exchange } from '../exchange.ts';
 import { findPin } from './find-pin.ts';
+import { passBody } from './pass-body.ts';
 import { readBody } from './read-body.ts';
 import { readForm } from './read-form.ts';
 
@@ -14,18 +13,14 @@ export async function readRequest(
 ): Promise<InferenceRequest> {
   const { incoming, client, context, services, spools } = exchange;
   const settings = services.settings.requests;
-  const hooked = services.plugins.length > 0;
   let request: InferenceRequest;
   if ('parseForm' in endpoint && /^multipart\/form-data/i.test(incoming.headers['content-type'] ?? '')) {
-    if (hooked) await runHttpPre(exchange, undefined);
+    await passBody(exchange, undefined);
     exchange.receivedBytes = Number(incoming.headers['content-length'] ?? 0);
     request = await endpoint.parseForm(await readForm(incoming, client, spools, settings), context);
   } else if (endpoint.parse) {
-    let body = await readBody(exchange, settings.maxBodyMegabytes);
-    if (hooked) body = (await runHttpPre(exchange, body)) ?? body;
-    exchange.cacheUse = services.cache && cacheUseOf(context.headers, services.settings.cache);
-    if (hooked || exchange.cacheUse || exchange.key?.toolGrants.size) exchange.body = body;
-    exchange.content?.request(body);
+    const body = await passBody(exchange, await readBody(exchange, settings.maxBodyMegabytes));
+    if (exchange.hooks.some(({ needsBody }) => needsBody)) exchange.body = body;
     request = endpoint.parse(body, context);
   } else
     throw new GatewayError(

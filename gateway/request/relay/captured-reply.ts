@@ -3,7 +3,7 @@ import type { ReplySink } from './client-connection.ts';
 
 export const MAX_RESULT_MEGABYTES = 16;
 
-/** Stands in for the connection of a request whose caller will come back for the answer. */
+/** Stands in for the connection of a request whose answer does not go straight to a caller. */
 export class CapturedReply implements ReplySink {
   readonly writableNeedDrain = false;
   readonly writableLength = 0;

@@ -5,7 +5,7 @@ import type { ClientProtocol } from '../../protocols/protocol.ts';
 /** How long a client may leave the end of its reply unread. */
 const FLUSH_TIMEOUT_MS = 60_000;
 
-/** Where a reply goes: a connection, or the record of an async job. */
+/** Where a reply goes: a connection, or a `CapturedReply`. */
 export interface ReplySink {
   readonly headersSent: boolean;
   readonly writableNeedDrain: boolean;
@@ -52,7 +52,7 @@ export class ClientConnection {
   trailers: { names: string; values(): OutgoingHttpHeaders } | undefined;
   filter: EventFilter | undefined;
   tap: ReplyTap | undefined;
-  /** `send` keeps the reply for `takeHeldReply`. */
+  /** `send` keeps the reply for `takeBufferedReply`. */
   buffersWholeReply = false;
   /** As it was sent. 0 before that. */
   status = 0;
@@ -86,7 +86,7 @@ export class ClientConnection {
     this.#outlives = true;
   }
 
-  /** The caller has had an answer. What the request goes on to produce is for `outlet`. */
+  /** The caller has had an answer. What the request goes on to produce is for `sink`. */
   divert(sink: ReplySink): void {
     if (this.#buffered) this.sendWhole(this.#buffered);
     this.#buffered = undefined;

@@ -16,26 +16,20 @@ export function sendsCost({ incoming, services }: Exchange): boolean {
   return asked === undefined ? services.settings.requests.sendBackCost : asked === 'true';
 }
 
-/** After tools that the gateway ran, that of every round. */
-export function replyCost(
-  { toolCalls, attempts, costNanoUsd }: Exchange,
-  attempt: Attempt | undefined,
-): Cost | undefined {
-  if (!toolCalls) return attempt?.cost;
-  return {
-    totalNanoUsd: costNanoUsd,
-    inputNanoUsd: attempts.reduce((sum, { cost }) => sum + (cost?.inputNanoUsd ?? 0), 0),
-  };
+export function replyCost({ hooks }: Exchange, attempt: Attempt | undefined): Cost | undefined {
+  let cost: Cost | undefined;
+  for (const feature of hooks) cost ??= feature.replyCost?.();
+  return cost ?? attempt?.cost;
 }
 
 export function replyFields(exchange: Exchange, attempt: Attempt | undefined): string {
-  const tools = exchange.localType ? undefined : exchange.toolCalls?.map(({ name }) => name);
-  return `${routingFields(exchange, attempt)}"latency":${exchange.elapsedMs}${costFields(exchange, replyCost(exchange, attempt))}${member('executed_tools', tools)}${member('usage_estimated', attempt?.estimated || undefined)}}`;
+  const estimated = attempt?.estimated ? ',"usage_estimated":true' : '';
+  return `${fixedFields(exchange, attempt)}"latency":${exchange.elapsedMs}${costFields(exchange, replyCost(exchange, attempt))}${estimated}}`;
 }
 
 /** The part that is the same for every event is serialised once. */
 export function streamFields(exchange: Exchange, attempt: Attempt): (usage?: Usage) => string {
-  const fixed = `${routingFields(exchange, attempt)}"chunk_index":`;
+  const fixed = `${fixedFields(exchange, attempt)}"chunk_index":`;
   let index = 0;
   let previousMs = 0;
   return (usage) => {
@@ -46,24 +40,23 @@ export function streamFields(exchange: Exchange, attempt: Attempt): (usage?: Usa
   };
 }
 
-const member = (name: string, value: unknown) =>
-  value === undefined ? '' : `,"${name}":${JSON.stringify(value)}`;
-
 const listed = (items: Set<string> | undefined) => (items?.size ? [...items] : undefined);
 
 /** An object that is still open, and ends in a comma if it has members. */
-function routingFields(exchange: Exchange, attempt: Attempt | undefined): string {
+function fixedFields(exchange: Exchange, attempt: Attempt | undefined): string {
+  const fields = routingFields(exchange, attempt);
+  for (const hooks of exchange.hooks) Object.assign(fields, hooks.replyFields?.(attempt));
+  const json = JSON.stringify(fields);
+  return json === '{}' ? '{' : `${json.slice(0, -1)},`;
+}
+
+function routingFields(exchange: Exchange, attempt: Attempt | undefined): object {
   const { request, route } = exchange;
-  if (!attempt || !route) {
-    const json = JSON.stringify({
-      request_type: requestType(exchange),
-      original_model_requested: request?.model,
-    });
-    return json === '{}' ? '{' : `${json.slice(0, -1)},`;
-  }
+  if (!attempt || !route)
+    return { request_type: requestType(exchange), original_model_requested: request?.model };
   const { provider, model, fallbackIndex } = attempt.target;
   const primary = fallbackIndex > 0 ? route.primary : undefined;
-  const json = JSON.stringify({
+  return {
     request_type: requestType(exchange),
     provider: provider.name,
     original_model_requested: model.name,
@@ -82,11 +75,9 @@ function routingFields(exchange: Exchange, attempt: Attempt | undefined): string
     converted_request_type: attempt.notes?.convertedTo,
     dropped_compat_plugin_params: listed(attempt.notes?.dropped),
     changed_params: listed(attempt.notes?.changed),
-    cache_debug: exchange.cacheDebug,
     applied_output_cap: attempt.outputCap,
     unpriced: (attempt.price && !attempt.price(request?.serviceTier)) || undefined,
-  });
-  return `${json.slice(0, -1)},`;
+  };
 }
 
 function costFields(exchange: Exchange, cost: Cost | undefined): string {

@@ -8,6 +8,7 @@ import type { UpstreamCall, UpstreamListener } from '../../providers/transport.t
 import { connectionError, providerError, timeoutError } from '../../providers/upstream-error.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
+import type { Outcome } from '../outcome.ts';
 import { replyFields, streamFields } from './extra-fields.ts';
 import { replyHeaders } from './reply-headers.ts';
 
@@ -17,25 +18,6 @@ const MAX_STREAM_BYTES = 256 * 1024 * 1024;
 const MAX_ERROR_BYTES = 1024 * 1024;
 /** After a stream's last event, how long its connection gets to end cleanly and be reused. */
 const LINGER_MS = 1000;
-
-export interface Outcome {
-  /** A provider was asked. */
-  called: boolean;
-  /** Present if the provider will bill for the call. */
-  output?: Output;
-  latencyMs: number;
-  error?: GatewayError;
-  /** The client has had content, so no other target may answer. */
-  committed?: boolean;
-  /** It failed on something looked up earlier, which is now forgotten. */
-  stale?: boolean;
-  /** Sends the last bytes. It waits for the charge, so a client that has its answer also sees it counted. */
-  finish?(body?: string | Buffer): void;
-  /** The reply that `finish` sends unless it is given another. Not for streams. */
-  body?(): string | Buffer;
-}
-
-export const notCalled = (error: GatewayError): Outcome => ({ called: false, latencyMs: 0, error });
 
 /** Carries one provider response to the client. */
 export class Relay implements UpstreamListener {
@@ -150,7 +132,7 @@ export class Relay implements UpstreamListener {
         this.#exchange.releaseBody();
       }
       this.#committed = true;
-      this.#exchange.copyEvents?.(events);
+      this.#tellHooks(events);
       if (!client.write(events) && !this.#paused && stream.closing === undefined && !ended)
         this.#pauseUntilDrained();
     }
@@ -166,9 +148,13 @@ export class Relay implements UpstreamListener {
     } else if (closing !== undefined) {
       clearTimeout(this.#timer);
       if (!ended) this.#timer = setTimeout(() => this.#call.abort(), LINGER_MS).unref();
-      this.#exchange.copyEvents?.(closing);
+      this.#tellHooks(closing);
       this.#complete({ output: stream, finish: () => client.endStream(closing) });
     }
+  }
+
+  #tellHooks(events: string): void {
+    for (const hooks of this.#exchange.hooks) hooks.onEvents?.(events);
   }
 
   #pass(bytes: ByteRelay, chunk: Buffer): void {

@@ -29,12 +29,7 @@ export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): 
     const cost = replyCost(exchange, attempt);
     if (cost && sendsCost(exchange)) headers['x-bifrost-cost'] = decimalUsd(cost.totalNanoUsd);
   }
-  if (exchange.cacheDebug) {
-    const { cache_hit: hit, cache_id: id, hit_type: type } = exchange.cacheDebug;
-    headers['x-bifrost-cache-hit'] = String(hit);
-    headers['x-bifrost-cache-id'] = id;
-    if (type) headers['x-bifrost-cache-hit-type'] = type;
-  }
+  for (const hooks of exchange.hooks) hooks.addHeaders?.(headers);
   headers['x-request-id'] = headers['x-bifrost-request-id'] = exchange.id;
   headers['inference-id'] = exchange.inferenceId;
   if (exchange.request) headers['x-bifrost-request-type'] = requestType(exchange);

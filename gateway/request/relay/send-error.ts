@@ -34,8 +34,6 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
   const retryAfterMs = error.details.retryAfterMs ?? (error.status === 429 ? 1000 : undefined);
   if (retryAfterMs !== undefined)
     headers['retry-after'] ??= String(Math.max(1, Math.ceil(retryAfterMs / 1000)));
-  // The SDKs would send the request again, and its tools would run twice.
-  if (exchange.toolCalls && !exchange.localType) headers['x-should-retry'] = 'false';
   client.send(error.status, headers, protocol.errorBody(error, extraFields));
 }
 

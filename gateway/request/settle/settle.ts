@@ -1,4 +1,3 @@
-import { rememberCost } from '../../features/billing/remember-cost.ts';
 import type { Hold } from '../../ledger/ledger.ts';
 import type { InferenceRequest, Output } from '../../protocols/protocol.ts';
 import type { Usage } from '../../protocols/usage.ts';
@@ -7,7 +6,7 @@ import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { rememberState } from '../read/find-pin.ts';
 import { completeUsage } from './complete-usage.ts';
-import { saveStoredObject, startJob } from './save-stored-object.ts';
+import { saveStoredObject } from './save-stored-object.ts';
 
 export function priceUsage({ request }: Exchange, attempt: Attempt, usage: Usage): Cost | undefined {
   const price = attempt.price?.(usage.serviceTier ?? request?.serviceTier);
@@ -25,9 +24,20 @@ export async function settle(
   hold: Hold,
   output: Output | undefined,
 ): Promise<void> {
-  if (request.free) return;
-  const made = output?.storedObject;
-  if (made && request.creates && !request.unbilled) return startJob(exchange, request, attempt, hold, made);
+  const { services, key, inferenceId } = exchange;
+  if (request.free || !key) return;
+  const { features } = services;
+  const created = output?.storedObject;
+  if (created && request.creates && !request.unbilled && features.deferredCharges)
+    return features.deferredCharges.start({
+      requestId: exchange.id,
+      inferenceId,
+      key,
+      request,
+      attempt,
+      hold,
+      created,
+    });
 
   const usage = output && !request.unbilled ? completeUsage(request, attempt, output) : undefined;
   if (usage) {
@@ -36,9 +46,12 @@ export async function settle(
     attempt.cost = priceUsage(exchange, attempt, usage);
   }
   const remembered = output && rememberState(exchange, attempt, output.issued);
-  const billed =
-    exchange.key?.entry.billing &&
-    rememberCost(exchange.services, exchange.key.id, exchange.inferenceId, exchange.costNanoUsd);
+  const told = features.onCharge?.({
+    virtualKey: key.id,
+    billing: key.entry.billing,
+    inferenceId,
+    costNanoUsd: exchange.costNanoUsd,
+  });
   const reading = await hold.settle({
     nanoUsd: attempt.cost?.totalNanoUsd ?? 0,
     tokens: usage ? usage.inputTokens + usage.outputTokens : 0,
@@ -47,6 +60,6 @@ export async function settle(
   attempt.reading = reading ?? attempt.reading;
   // With the ledger unreachable there is no point in waiting for the same Redis again.
   if (reading || attempt.target.counters.length === 0)
-    await (billed ? Promise.all([remembered, billed]) : remembered);
-  if (made) await saveStoredObject(exchange, attempt, made);
+    await (told ? Promise.all([remembered, told]) : remembered);
+  if (created) await saveStoredObject(services, key.id, attempt, created);
 }

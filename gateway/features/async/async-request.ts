@@ -46,11 +46,11 @@ function ended(
 }
 
 /** A request that runs on after its caller has been given an id to poll. */
-export class AsyncJob {
+export class AsyncRequest {
   readonly #exchange: Exchange;
   readonly #operation: string;
   readonly #reply = new CapturedReply();
-  #job: Running | undefined;
+  #running: Running | undefined;
   #heartbeat: NodeJS.Timeout | undefined;
 
   constructor(exchange: Exchange, operation: string) {
@@ -70,7 +70,7 @@ export class AsyncJob {
       );
     await beat().catch(recordsUnreachable);
     if (client.cancelled) throw client.cancelled;
-    this.#job = job;
+    this.#running = job;
     this.#heartbeat = setInterval(() => beat().catch(() => {}), holdLifetime / 4);
     client.trailers = undefined;
     client.send(
@@ -83,7 +83,7 @@ export class AsyncJob {
 
   async finish(): Promise<void> {
     clearInterval(this.#heartbeat);
-    if (!this.#job) return;
+    if (!this.#running) return;
     const { services, protocol, id: requestId } = this.#exchange;
     const reply = this.#reply;
     const fault = reply.tooLarge
@@ -94,7 +94,7 @@ export class AsyncJob {
         )
       : reply.broken && (this.#exchange.error ?? badReply('broke off its reply'));
     const [status, json] = fault ? [fault.status, protocol.errorBody(fault)] : [reply.status, reply.json];
-    await this.#put(ended(this.#job, services.now(), status, json), this.#job.lifetimeMs).catch(
+    await this.#put(ended(this.#running, services.now(), status, json), this.#running.lifetimeMs).catch(
       ({ message: cause }) =>
         services.log.error({ requestId, cause }, 'could not keep the result of an async request'),
     );

@@ -1,0 +1,90 @@
+import type { Config, VirtualKey } from '../config/config.ts';
+import type { ClientProtocol, Endpoint, FormEndpoint, RequestContext } from '../protocols/protocol.ts';
+import type { Exchange } from './exchange.ts';
+import type { RequestHooks } from './hooks.ts';
+import type { ChargeHooks, DeferredCharges, KeyCharge } from './settle/charge-hooks.ts';
+
+/** Something that the gateway could do without. One that is switched off leaves out `attach`, and costs nothing. */
+export interface Feature extends ChargeHooks {
+  /** Asked before the gateway's own routes. */
+  findHandler?(request: RequestLine): Handler | undefined;
+  /** Once the caller's key is known. Undefined if the feature has no part in this request. */
+  attach?(exchange: Exchange, key: VirtualKey): RequestHooks | undefined;
+  /** Served behind the admin login. */
+  readonly adminRoutes?: readonly AdminRoute[];
+  /** In Prometheus's text format. */
+  metrics?(): string;
+  onConfig?(config: Config): void;
+  /** After the last request. */
+  close?(): Promise<void> | void;
+}
+
+export interface RequestLine extends RequestContext {
+  method: string;
+  path: string;
+  /** What the gateway would serve it with, if it is a model's route. */
+  endpoint: Endpoint | FormEndpoint | undefined;
+}
+
+export interface Handler {
+  protocol: ClientProtocol;
+  run(exchange: Exchange): Promise<void>;
+}
+
+export interface AdminRoute {
+  method: 'GET' | 'DELETE';
+  /** As Fastify writes it, under `/api`. */
+  url: string;
+  answer(params: Record<string, string | undefined>): Promise<object>;
+}
+
+/** The features of one gateway, in the order in which they nest. */
+export class Features implements ChargeHooks {
+  deferredCharges: DeferredCharges | undefined;
+  readonly #all: Feature[] = [];
+
+  register(feature: Feature): void {
+    this.#all.push(feature);
+    this.deferredCharges ??= feature.deferredCharges;
+  }
+
+  findHandler(request: RequestLine): Handler | undefined {
+    for (const feature of this.#all) {
+      const handler = feature.findHandler?.(request);
+      if (handler) return handler;
+    }
+    return undefined;
+  }
+
+  attach(exchange: Exchange, key: VirtualKey): void {
+    for (const feature of this.#all) {
+      const hooks = feature.attach?.(exchange, key);
+      if (hooks) exchange.hooks.push(hooks);
+    }
+  }
+
+  onCharge(charge: KeyCharge): Promise<unknown> | undefined {
+    let pending: Promise<unknown> | undefined;
+    for (const feature of this.#all) {
+      const more = feature.onCharge?.(charge);
+      if (more) pending = pending ? Promise.all([pending, more]) : more;
+    }
+    return pending;
+  }
+
+  get adminRoutes(): AdminRoute[] {
+    return this.#all.flatMap(({ adminRoutes = [] }) => adminRoutes);
+  }
+
+  metrics(): string {
+    return this.#all.map((feature) => feature.metrics?.() ?? '').join('');
+  }
+
+  onConfig(config: Config): void {
+    for (const feature of this.#all) feature.onConfig?.(config);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#all.map((feature) => feature.close?.()));
+  }
+}

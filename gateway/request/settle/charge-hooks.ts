@@ -1,0 +1,41 @@
+import type { VirtualKey } from '../../config/config.ts';
+import type { Hold } from '../../ledger/ledger.ts';
+import type { InferenceRequest } from '../../protocols/protocol.ts';
+import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../../stores/stored-object.ts';
+import type { Attempt } from '../attempt.ts';
+
+/** The seams around money. They belong to the gateway, since a charge can come long after its request. */
+export interface ChargeHooks {
+  /** The reply waits for the promise, which must not reject. */
+  onCharge?(charge: KeyCharge): Promise<unknown> | undefined;
+  /** Without it, work that goes on at the provider is charged at once, for what it is assumed to use. */
+  readonly deferredCharges?: DeferredCharges;
+}
+
+/** What a request has cost its key so far. */
+export interface KeyCharge {
+  virtualKey: string;
+  /** The key's `spec.billing` when the request was made. */
+  billing: boolean | undefined;
+  inferenceId: string;
+  costNanoUsd: number;
+}
+
+/** Charges for work that goes on at the provider after its request has been answered. */
+export interface DeferredCharges {
+  /** Takes over the hold. */
+  start(work: StartedWork): Promise<void>;
+  /** A client has seen this state of a stored object. */
+  noticed(kind: StoredObjectKind, storedObject: StoredObject): void;
+  isCharged(chargeId: string): Promise<boolean>;
+}
+
+export interface StartedWork {
+  requestId: string;
+  inferenceId: string;
+  key: VirtualKey;
+  request: InferenceRequest;
+  attempt: Attempt;
+  hold: Hold;
+  created: StoredObjectChange;
+}
