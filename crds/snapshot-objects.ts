@@ -2,6 +2,7 @@ import { hash, randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.ts';
 import { BlockReader, type Blocks, compressBlocks, cutBlocks, type Lists } from './snapshot-blocks.ts';
+import { packNeeds, unpackNeeds } from './snapshot-needs.ts';
 
 /** How a snapshot is laid out in ConfigMaps and Secrets. */
 
@@ -61,7 +62,7 @@ export function parseHead(json: string | undefined): Head {
 }
 
 export const cutSnapshot = ({ config, secrets }: Snapshot, previous?: SnapshotBlocks): SnapshotBlocks => ({
-  configMaps: cutBlocks({ ...config }, previous?.configMaps),
+  configMaps: cutBlocks({ ...packNeeds(config) }, previous?.configMaps),
   secrets: cutBlocks({ ...secrets }, previous?.secrets),
 });
 
@@ -135,7 +136,8 @@ export class SnapshotReader {
       this.#section('configMaps', head.configMaps),
       this.#section('secrets', head.secrets),
     ]);
-    return { version: head.version, config, secrets: { credentials, tokens } } as unknown as Snapshot;
+    const stored = { version: head.version, config, secrets: { credentials, tokens } } as unknown as Snapshot;
+    return { ...stored, config: unpackNeeds(stored.config) };
   }
 
   async #section(kind: PartKind, section: Section): Promise<Lists> {

@@ -5,7 +5,10 @@ import type { Destination, RoutingRuleSpec } from './schema/routing-rule.ts';
 import type { Grant, ToolGrant } from './schema/virtual-key.ts';
 import type { ProviderType } from './vendors.ts';
 
-/** Raise this for any change that an older gateway would misread, and keep reading the old one. */
+/**
+ * A gateway refuses a later version and stays on its last snapshot, so raising this would keep revocations from
+ * old gateways during a rollout. Add fields instead, and give `needs` to an entry that is unsafe without them.
+ */
 export const SNAPSHOT_VERSION = 1;
 
 /** Everything that a gateway needs, as plain JSON. The same resources give the same bytes. */
@@ -29,6 +32,13 @@ export interface SnapshotSecrets {
   tokens: TokenEntry[];
 }
 
+export interface Needs {
+  /** What a gateway must be able to do to serve this entry. See `snapshot-needs.ts`. */
+  needs?: string[];
+  /** Set on a placeholder: the real entry. */
+  guarded?: object;
+}
+
 export interface TokenEntry {
   /** SHA-256, in hex. */
   hash: string;
@@ -38,7 +48,7 @@ export interface TokenEntry {
   expiresAtMs?: number;
 }
 
-export interface ProviderEntry {
+export interface ProviderEntry extends Needs {
   name: string;
   type: ProviderType;
   timeoutMs: number;
@@ -69,7 +79,7 @@ export interface ProviderKeyEntry {
   azure?: { apiVersion: string };
 }
 
-export interface VirtualKeyEntry {
+export interface VirtualKeyEntry extends Needs {
   namespace: string;
   name: string;
   /** It lives outside Weir's own namespace. */
@@ -98,7 +108,7 @@ export interface KeySelector {
   customer?: string;
 }
 
-export interface BudgetEntry {
+export interface BudgetEntry extends Needs {
   namespace: string;
   name: string;
   keys: KeySelector;
@@ -119,7 +129,7 @@ export interface LimitEntry {
 
 export type Window = { per: string; lengthMs: number } | { per: CalendarPeriod; timeZone: string };
 
-export interface RuleEntry {
+export interface RuleEntry extends Needs {
   namespace: string;
   name: string;
   keys: KeySelector;

@@ -1,5 +1,6 @@
 import type { Verdict } from '../resource.ts';
 import { SNAPSHOT_VERSION, type Snapshot } from '../snapshot.ts';
+import { withInheritedNeeds } from '../snapshot-needs.ts';
 import { compileBudgets } from './budgets.ts';
 import { type CompileInput, Context } from './context.ts';
 import { Providers } from './providers.ts';
@@ -19,14 +20,16 @@ export function compile(input: CompileInput): Compiled {
   const context = new Context(input);
   const providers = new Providers(context);
   const keys = new VirtualKeys(context, providers);
+  const budgets = compileBudgets(context, providers, keys);
+  const rules = compileRules(context, providers, keys);
   return {
     snapshot: {
       version: SNAPSHOT_VERSION,
       config: {
         providers: providers.entries,
-        virtualKeys: keys.entries,
-        budgets: compileBudgets(context, providers, keys),
-        rules: compileRules(context, providers, keys),
+        virtualKeys: withInheritedNeeds(keys.entries, [...budgets, ...rules]),
+        budgets,
+        rules,
       },
       secrets: { credentials: providers.credentials, tokens: keys.tokens },
     },

@@ -63,6 +63,10 @@ function findKey(
 }
 
 export function checkKey({ entry }: VirtualKey, headers: IncomingHttpHeaders, nowMs: number): void {
+  if (entry.guarded) {
+    const message = `VirtualKey "${entry.name}" has a restriction that this gateway is too old to enforce (${entry.needs?.join(', ')}). Retry, or finish the upgrade.`;
+    throw new GatewayError(503, 'gateway_outdated', message, { retryAfterMs: 1000 });
+  }
   if (!entry.active)
     throw new GatewayError(403, 'access_blocked', `VirtualKey "${entry.name}" is not active.`);
   if (entry.expiresAtMs !== undefined && nowMs >= entry.expiresAtMs) {
