@@ -20,10 +20,13 @@ const AUDIT_POLICY = {
   ],
 };
 
-/** etcd, kube-apiserver with RBAC, and kube-controller-manager on loopback, with Weir's CRDs installed. */
-export async function startControlPlane() {
+/** etcd, kube-apiserver with RBAC, and kube-controller-manager on loopback, with the CRDs of one build installed. */
+export async function startControlPlane({ crdsFrom = ROOT } = {}) {
   const bin = process.env.WEIR_TEST_CONTROL_PLANE;
-  if (!bin) throw new Error('Run these tests with "make test-operator", which builds the control plane.');
+  if (!bin)
+    throw new Error(
+      'Run these tests with "make test-operator" or "make test-upgrade", which build the control plane.',
+    );
   const folder = tempDir();
   const file = (name, content) => {
     writeFileSync(join(folder, name), content);
@@ -115,10 +118,13 @@ export async function startControlPlane() {
         .filter(({ user }) => user.username.startsWith(`system:serviceaccount:${inNamespace}:`))
         .map(({ verb, objectRef }) => `${verb} ${objectRef.resource}/${objectRef.name ?? ''}`),
     createNamespace: (name, labels?) => kubectl(['apply', '-f', '-'], toYaml([namespace(name, labels)])),
+    async applyCrds(build) {
+      await kubectl(['apply', '-f', join(build, 'crds', 'definitions')]);
+      await until(() => kubectl(['wait', '--for=condition=Established', 'crd', '--all']));
+    },
   };
   await cluster.startApiServer();
-  await kubectl(['apply', '-f', join(ROOT, 'crds', 'definitions')]);
-  await until(() => kubectl(['wait', '--for=condition=Established', 'crd', '--all']));
+  await cluster.applyCrds(crdsFrom);
   // Started last, so that its garbage collector finds Weir's kinds at once.
   start(
     join(bin, 'kube-controller-manager'),

@@ -2,16 +2,23 @@ import { join } from 'node:path';
 import { toYaml } from './resources.ts';
 import { ROOT, start } from './sandbox.ts';
 import { until } from './wait.ts';
-import { serve, WEIR, withLogs } from './weir.ts';
+import { programOf, serve, withLogs } from './weir.ts';
 
-/** Weir in one namespace of a test cluster. Its programs run under the shipped RBAC and no more. */
-export async function install(cluster, namespace, { redis = undefined, tenancy = false } = {}) {
+/** Weir in one namespace of a test cluster. Its programs run under the RBAC that `rolesFrom` ships and no more. */
+export async function install(
+  cluster,
+  namespace,
+  { redis = undefined, tenancy = false, rolesFrom = ROOT } = {},
+) {
   const kubectl = (args, input?) => cluster.kubectl(['-n', namespace, ...args], input);
   const common = ['--namespace', namespace, ...(redis ? ['--redis', redis] : [])];
   await cluster.createNamespace(namespace);
-  await kubectl(['apply', '-f', join(ROOT, 'operator', 'rbac', 'namespaced.yaml')]);
+  async function applyRoles(build) {
+    for (const file of ['namespaced.yaml', ...(tenancy ? ['tenancy.yaml'] : [])])
+      await kubectl(['apply', '-f', join(build, 'operator', 'rbac', file)]);
+  }
+  await applyRoles(rolesFrom);
   if (tenancy) {
-    await kubectl(['apply', '-f', join(ROOT, 'operator', 'rbac', 'tenancy.yaml')]);
     await kubectl([
       'create',
       'clusterrolebinding',
@@ -25,6 +32,7 @@ export async function install(cluster, namespace, { redis = undefined, tenancy =
 
   const site = {
     kubectl,
+    applyRoles,
     apply: (objects) =>
       cluster.kubectl(
         ['apply', '-f', '-'],
@@ -55,19 +63,23 @@ export async function install(cluster, namespace, { redis = undefined, tenancy =
       return Object.fromEntries(Object.entries(data).map(([name, value]) => [name, atob(value)]));
     },
     writes: () => cluster.writesBy(namespace),
-    async startOperator({ port = undefined, args = [], awaited = 'watching' } = {}) {
+    async startOperator({ port = undefined, args = [], awaited = 'watching', build = ROOT } = {}) {
       const env = { KUBECONFIG: await cluster.kubeconfigFor(namespace, 'weir-operator', port) };
       const operator = withLogs(
-        start(process.execPath, [WEIR, 'operator', ...common, ...(tenancy ? ['--tenancy'] : []), ...args], {
-          env,
-        }),
+        start(
+          process.execPath,
+          [programOf(build), 'operator', ...common, ...(tenancy ? ['--tenancy'] : []), ...args],
+          {
+            env,
+          },
+        ),
       );
       await operator.logged(awaited);
       return operator;
     },
-    async startGateway({ port = undefined, loaded = true } = {}) {
+    async startGateway({ port = undefined, loaded = true, build = ROOT, settings = {} } = {}) {
       const env = { KUBECONFIG: await cluster.kubeconfigFor(namespace, 'weir-gateway', port) };
-      const gateway = await serve(['--kubernetes', ...common], { env });
+      const gateway = await serve(['--kubernetes', ...common], { env, build, settings });
       if (loaded) await gateway.logged('configuration loaded');
       return gateway;
     },

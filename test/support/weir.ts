@@ -6,11 +6,14 @@ import { toYaml } from './resources.ts';
 import { ROOT, run, start, tempDir } from './sandbox.ts';
 import { until } from './wait.ts';
 
-export const WEIR = join(ROOT, 'dist', 'cli', 'weir.js');
+/** A build is the folder of a built checkout: this one, or a release's. */
+export const programOf = (build) => join(build, 'dist', 'cli', 'weir.js');
+export const WEIR = programOf(ROOT);
 export const QUICKSTART = join(ROOT, 'crds', 'examples', 'quickstart.yaml');
 export const MESSAGES = [{ role: 'user', content: 'Hi' }];
 
-export const weir = (args, options?) => run(process.execPath, [WEIR, ...args], options);
+export const weir = (args, { build = ROOT, ...options } = {}) =>
+  run(process.execPath, [programOf(build), ...args], options);
 
 export const nanoUsd = (usd) => Math.round(usd * 1e9);
 
@@ -133,13 +136,16 @@ function readEvents(text) {
 }
 
 /** `launcher` is a command that becomes the gateway, as `nsenter` does. */
-export function serve(args, { settings = {}, env = {}, dataDir = tempDir(), launcher = [] } = {}) {
+export function serve(
+  args,
+  { settings = {}, env = {}, dataDir = tempDir(), launcher = [], build = ROOT } = {},
+) {
   const file = writeTemp(
     'settings.yaml',
     // A busy test machine is no reason to shed load.
     stringify({ overload: { maxDelay: '1m' }, ...settings, shutdown: { delay: '0s', ...settings.shutdown } }),
   );
-  const all = [WEIR, 'serve', '--port', 0, '--data-dir', dataDir, '--settings', file, ...args];
+  const all = [programOf(build), 'serve', '--port', 0, '--data-dir', dataDir, '--settings', file, ...args];
   const [command, ...rest] = [...launcher, process.execPath, ...all];
   return asGateway(Object.assign(start(command, rest, { env }), { dataDir }));
 }
