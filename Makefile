@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-observe test-faults test-operator test-install e2e bench bench-reaction bench-scale bench-log lint format generate redis observers clean
+.PHONY: build run test test-observe test-faults test-operator test-upgrade test-install e2e bench bench-reaction bench-scale bench-log lint format generate redis observers clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -38,6 +38,10 @@ test-faults: build redis observers
 
 test-operator: build redis
 	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects cluster --runInBand
+
+test-upgrade: build redis observers
+	test/upgrade/build-releases.sh >/dev/null
+	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects upgrade --runInBand
 
 bench: build redis observers
 	test/bench/gateways/run.sh $(PARTS)

@@ -17,6 +17,7 @@ export default {
     { ...shared, displayName: 'observe', testMatch: ['<rootDir>/test/observe/**/*.test.ts'] },
     { ...shared, displayName: 'faults', testMatch: ['<rootDir>/test/faults/**/*.test.ts'] },
     { ...shared, displayName: 'cluster', testMatch: ['<rootDir>/test/cluster/**/*.test.ts'] },
+    { ...shared, displayName: 'upgrade', testMatch: ['<rootDir>/test/upgrade/**/*.test.ts'] },
     { ...shared, displayName: 'bench', testMatch: ['<rootDir>/test/bench/**/*.bench.ts'] },
     { ...shared, displayName: 'e2e', testMatch: ['<rootDir>/test/e2e/*.{test,bench}.ts'] },
     { ...shared, displayName: 'install', testMatch: ['<rootDir>/test/install/**/*.test.ts'] },
