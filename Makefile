@@ -53,7 +53,8 @@ bench-log: build observers
 	npm test --silent -- --selectProjects bench --runInBand --testPathPatterns request-log
 
 e2e: build
-	test/e2e/run.sh $(E2E_TESTS) --testPathPatterns 'test\.ts$$'
+	releases=$$(test/upgrade/build-releases.sh) && WEIR_E2E_RELEASE=$$(echo "$$releases" | tail -n 1) \
+	  test/e2e/run.sh $(E2E_TESTS) --testPathPatterns 'test\.ts$$'
 
 bench-scale: build
 	test/e2e/run.sh $(E2E_TESTS) --testPathPatterns 'bench\.ts$$'

@@ -16,7 +16,7 @@ const {
 } = process.env;
 if (!WEIR_E2E_KUBECONFIG) throw new Error('Run these tests with "make e2e".');
 
-const imageValues = (image) => {
+export const imageValues = (image) => {
   const [, repository, tag] = /^(.*):([^:]*)$/.exec(image);
   return { repository, tag };
 };

@@ -52,6 +52,13 @@ if [ -n "${NODE_EXTRA_CA_CERTS:-}" ]; then
   npm_settings+=" --env npm_config_cafile=/ca.pem"
 fi
 image node "$npm_settings" node
-buildah build -q --pull-never --network host --build-arg BASE_IMAGE=localhost/node:e2e \
-  --volume "$(npm config get cache):/npm-cache" --tag localhost/weir:e2e .
-for name in pause redis postgres weir; do export_image "$name"; done
+for name in pause redis postgres; do export_image "$name"; done
+
+# weir_image NAME FOLDER
+weir_image() {
+  buildah build -q --pull-never --network host --build-arg BASE_IMAGE=localhost/node:e2e \
+    --volume "$(npm config get cache):/npm-cache" --tag "localhost/$1:e2e" "$2"
+  export_image "$1"
+}
+weir_image weir .
+if [ -n "${WEIR_E2E_RELEASE:-}" ]; then weir_image weir-release "$WEIR_E2E_RELEASE"; fi

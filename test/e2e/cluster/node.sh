@@ -84,7 +84,7 @@ done >/var/log/hosts.log 2>&1 &
 
 kubectl apply -f "$WORK/metrics-api.yaml" >/dev/null
 # In place of a provisioner: a volume for each claim that a run makes.
-for VOLUME in 1 2 3 4 5 6; do
+for VOLUME in 1 2 3 4 5 6 7 8; do
   mkdir "/var/lib/volume-$VOLUME"
   sed "s|@VOLUME@|$VOLUME|g" "$WORK/volume.yaml" | kubectl apply -f - >/dev/null
 done
@@ -92,6 +92,6 @@ await kubectl wait --for=condition=Ready node/weir-e2e --timeout=0
 await kubectl wait --for=condition=Available apiservice/v1beta1.metrics.k8s.io --timeout=0
 
 KUBECONFIG=/nonexistent WEIR_E2E_KUBECONFIG="$WORK/kubeconfig" \
-  WEIR_E2E_IMAGE=localhost/weir:e2e WEIR_E2E_REDIS_IMAGE=localhost/redis:e2e \
-  WEIR_E2E_POSTGRES_IMAGE=localhost/postgres:e2e "$@" &
+  WEIR_E2E_IMAGE=localhost/weir:e2e WEIR_E2E_RELEASE_IMAGE=localhost/weir-release:e2e \
+  WEIR_E2E_REDIS_IMAGE=localhost/redis:e2e WEIR_E2E_POSTGRES_IMAGE=localhost/postgres:e2e "$@" &
 wait $!
