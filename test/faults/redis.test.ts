@@ -118,7 +118,7 @@ test('emptied: a hard budget that is spent or held admits nothing, not even the 
 });
 
 test('failed over by Sentinel to a replica that lags: spend carries on from where it was', async () => {
-  const { master, replica, url } = await startSentinel({ password: 'secret' });
+  const { master, replica, url } = await startSentinel({ password: 'secret' }, 1500);
   const { meter, gateways, traffic, recovery } = await underTraffic(url, BRIEF_HOLDS);
   // The replica cannot log in again, while connections that are open stay so.
   await replica.admin.config('SET', 'masterauth', 'wrong');

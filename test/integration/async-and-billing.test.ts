@@ -130,13 +130,20 @@ describe('an async request', () => {
 
   test('keeps an error until its time is up', async () => {
     standIn.handle = (call) => call.fail(400);
-    const job = await run('chat/completions', CHAT, { headers: { 'x-bf-async-job-result-ttl': '1' } });
+    const keptFor = (seconds) => ({ headers: { 'x-bf-async-job-result-ttl': seconds } });
+    const job = await run('chat/completions', CHAT, keptFor('600'));
     expect(job).toMatchObject({
       status: 'failed',
       status_code: 400,
       error: { error: { message: 'stand-in 400' } },
     });
-    await until(async () => (await weir.fetch(`/v1/async/chat/completions/${job.id}`)).status === 404);
+    expect(Date.parse(job.expires_at) - Date.parse(job.completed_at)).toBe(600_000);
+
+    // A slow machine may never see this one's result.
+    const brief = await post('/v1/async/chat/completions', CHAT, keptFor('1'));
+    expect(brief.status).toBe(202);
+    const { id } = await brief.json();
+    await until(async () => (await weir.fetch(`/v1/async/chat/completions/${id}`)).status === 404);
   });
 
   test.each([
@@ -154,7 +161,8 @@ describe('an async request', () => {
   ])('on a gateway that gets %s ends as %j', async (signal, outcome) => {
     const doomed = await startGateway(objects(), {
       redis: weir.redis.url,
-      settings: { ledger: { holdLifetime: '1s' } },
+      // A job is lost once it has had no heartbeat for this long, which a starved gateway can miss.
+      settings: { ledger: { holdLifetime: signal === 'SIGKILL' ? '1s' : '60s', timeout: '20s' } },
     });
     const [asked, go] = [gate(), gate()];
     standIn.handle = async (call) => {

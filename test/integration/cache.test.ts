@@ -69,6 +69,8 @@ const CACHE = {
   maxEntryKilobytes: 64,
   semantic: { model: 'e/m', dimensions: 256, threshold: 0.9 },
 };
+/** A starved Redis must not pass for an outage, nor its late answer for a miss. */
+const ledger = { timeout: '20s' };
 const hitType = ({ headers }) => headers['x-bifrost-cache-hit-type'] ?? 'miss';
 
 describe.each(['Redis', 'memory'])('in %s', (store) => {
@@ -81,6 +83,8 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
         gateways: [gateway],
       } = await startReplicas(objects, options));
     else [gateway, next] = [await startGateway(objects, options), () => gateway];
+    // A gateway stores nothing until its cache has connected, and says so only in its log.
+    await settled();
   });
 
   const headersOf = (more) => ({ 'x-bf-cache-key': `key ${cacheKey}`, 'x-bf-cache-type': 'direct', ...more });
@@ -302,8 +306,9 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
       expect(await used()).toBe(before + COST_NANO_USD + EMBEDDING_NANO_USD);
       expect(embedder.calls[0].body).toEqual({ model: 'm', input: 'cats@0', dimensions: 256 });
       await found(asks('cats@1'));
+      // Through one replica, since two that add to an index at once may lose a question.
       for (const topic of ['cats@40', ...Array.from({ length: 30 }, (_, index) => `topic ${index}`)])
-        await chat(asks(topic), both);
+        await chat(asks(topic), both, 'app', gateway);
       await found(asks('topic 29@1'));
 
       const [spent, through] = [await used(), next()];
@@ -366,7 +371,7 @@ describe('on a Redis', () => {
     const redis = await startRedis({}, lines);
     const gateway = await startGateway(objects, {
       redis: redis.url,
-      settings: { cache: { enabled: true, defaultKey: 'all', ...cache }, ...more },
+      settings: { cache: { enabled: true, defaultKey: 'all', ...cache }, ledger, ...more },
     });
     const chat = (text, key = 'app') => gateway.chat(tokenOf(key), { model: 'p/m', ...asks(text) });
     return { redis, gateway, chat };
@@ -469,7 +474,7 @@ test.each([
   'on Redis %s, replicas share entries and live rows, also after losing their connections',
   async (_name, start) => {
     const redis = await start({ password: 'pass word' });
-    const settings = { cache: { ...CACHE, defaultKey: 'all' } };
+    const settings = { cache: { ...CACHE, defaultKey: 'all' }, ledger };
     const [here, there] = await times(2, () => startGateway(objects, { redis: redis.url, settings }));
     const { frames } = await watch(here);
     const chat = (through, text, headers = {}) =>

@@ -233,7 +233,8 @@ describe("a provider's failure", () => {
 
   test("to answer within the Provider's timeout is a 504, with the call ended and its input charged", async () => {
     const { chat, standIn, limits } = await scene({
-      provider: { timeout: '300ms', retries: { max: 2 } },
+      // The call has to reach the provider within this, even on a busy machine.
+      provider: { timeout: '3s', retries: { max: 2 } },
       handle() {},
     });
     expect(await chat()).toMatchObject({ status: 504, body: { type: 'upstream_timeout' } });

@@ -11,7 +11,6 @@ import { gate, until } from '../support/wait.ts';
 import { MESSAGES } from '../support/weir.ts';
 
 const stage = useStrictProviders({
-  settings: { requests: { streamKeepAlive: '300ms' } },
   more: () => [
     keyWithToken('narrow', { providers: [grant('gemini', { models: [targetNamed('gemini').model] })] }),
     ...Object.entries({ broke: 0, tight: 0.002 }).map(([name, usd]) => [
@@ -213,7 +212,10 @@ describe('errors', () => {
   });
 });
 
-describe('streams', () => {
+describe('keep-alives', () => {
+  // A gateway of their own, since one sends a slow stream's head before its status and headers are known.
+  const stage = useStrictProviders({ settings: { requests: { streamKeepAlive: '300ms' } } });
+
   test.each(CLIENT_NAMES)('a %s client bears whatever is sent while the model is silent', async (client) => {
     const release = gate();
     stage.standIn.handle = (call) => release.opened.then(() => reply(call, {}));
@@ -224,7 +226,9 @@ describe('streams', () => {
     release.open();
     expect([(await answer).text, (await witness.rest()).content]).toEqual(['Hello', 'Hello']);
   });
+});
 
+describe('streams', () => {
   test('a Bedrock client that hangs up over HTTP/2 ends the call and is charged', async () => {
     stage.standIn.handle = (call) =>
       call.write(Buffer.concat(REPLIES.anthropic({ text: 'Some words', calls: [] })[1].slice(0, 4)));

@@ -156,6 +156,8 @@ test('an id reaches a provider only if the key owns it, and then as one step of 
       '/openai/videos/a%2F..%2Fb%3Fc%23d/content?variant=a%26b%3D%23',
     ]),
   );
+  // Until then the gateway asks about the video, which would count among a later test's calls.
+  await gateway.logged('job charged');
 });
 
 const upload = (path, parts) =>

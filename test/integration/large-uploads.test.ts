@@ -118,7 +118,7 @@ async function growthIn(work) {
     const [response] = await once(begin().end(`${fields}${file.repeat(30)}--b--\r\n`), 'response');
     expect((await json(response)).error.message).toContain('256 fields');
     await upload([NOISE], 'user_data');
-    await until(() => openUploads(gateway.pid).length === 0, 3000);
+    await until(() => openUploads(gateway.pid).length === 0);
     // Node warns of a file that only the garbage collector closed.
     expect(gateway.stderr).toBe('');
   });

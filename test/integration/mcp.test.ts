@@ -41,7 +41,8 @@ beforeAll(async () => {
       provider('files', {
         type: 'mcp',
         baseUrl: files.url,
-        timeout: '4s',
+        // One test waits this out, while a 17 MB result has to arrive within it.
+        timeout: '12s',
         headers: { 'x-org': 'acme' },
         mcp: { tools: ['read', 'write', 'look', 'fail', 'hang', 'slow', 'flood'] },
       }),
@@ -302,6 +303,6 @@ test('a dead server removes only its own tools, fails its open calls, and comes 
   expect((await execute('app', 'The_Web-search')).body.content).toBe('found');
   await files.start();
   await eventually(async () => expect((await execute('app', 'files-read')).status).toBe(200));
-  expect(replicas.logs('an MCP server does not list its tools')).not.toEqual([]);
+  await until(() => replicas.logs('an MCP server does not list its tools').length > 0);
   expect(JSON.stringify(replicas.logs())).not.toContain('credential-of');
 });

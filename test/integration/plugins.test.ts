@@ -336,8 +336,9 @@ describe('stream chunks', () => {
     standIn.handle = (call) => {
       call.write(OPENING + delta('Hel'));
     };
+    // All the words take 30 s, which is longer than any wait below.
     const outer = {
-      streamChunk: `ctx.log('debug', 'chunk'); return new Promise((go) => setTimeout(go, 50))`,
+      streamChunk: `ctx.log('debug', 'chunk'); return new Promise((go) => setTimeout(go, 500))`,
     };
     const stream = await gateway.openStream(
       tokenOf('app'),

@@ -138,18 +138,27 @@ describe('provider keys', () => {
 
   test('that fail or lag lose their traffic, with no request failing, and regain it when they recover', async () => {
     let sick = true;
+    let lagMs = 400;
     const { chat, standIn } = await scene({
       limits: [{ usd: 1000, per: '1h' }],
       more: () => ['slow', 'dead'].map((name) => keyWithCredential(name, { provider: 'p' })),
       async handle(call) {
         if (sick && keyOf(call) === 'dead') return call.fail(500);
-        await sleep(sick && keyOf(call) === 'slow' ? 400 : 40);
+        await sleep(sick && keyOf(call) === 'slow' ? lagMs : 40);
         call.answer();
       },
     });
     const statuses = new Set();
     async function round() {
-      for (const { status } of await times(40, () => chat())) statuses.add(status);
+      const startedMs = performance.now();
+      let healthyMs = 0;
+      await times(40, async () => {
+        const reply = await chat();
+        statuses.add(reply.status);
+        if (usedKey(reply) === 'p') healthyMs = performance.now() - startedMs;
+      });
+      // Keys are compared by ratio, and a busy machine slows the healthy one too.
+      lagMs = Math.max(400, 4 * healthyMs);
       return tally(keysCalled(standIn));
     }
     await until(async () => (await round()).p >= 34);
@@ -336,7 +345,7 @@ test("a provider's queue bounds its calls, and a caller who leaves frees their p
   });
   const admitted = (count) => until(async () => (await limits())[0].used === count);
   const first = chat();
-  await admitted(1);
+  await until(() => standIn.calls.length > 0);
   const abort = new AbortController();
   gateway.post(tokenOf('app'), { model: 'p/m' }, { signal: abort.signal }).catch(() => {});
   await admitted(2);

@@ -23,7 +23,9 @@ beforeAll(async () => {
     else reply(call, { id, thought: 'Hmm', signature: `encrypted-${id}` });
   });
   const redis = (await startRedis()).url;
-  gateways = await times(2, () => startGateway(objects(), { redis }));
+  gateways = await times(2, () =>
+    startGateway(objects(), { redis, settings: { ledger: { timeout: '20s' } } }),
+  );
 });
 
 const responsesOf = (gateway, name = 'app') => gateway.sdk(tokenOf(name)).responses;

@@ -4,7 +4,9 @@ import { delta, OPENING, USAGE } from '../support/stand-in.ts';
 import { gate, until } from '../support/wait.ts';
 import { MESSAGES } from '../support/weir.ts';
 
-const scene = useGateway({ settings: { requests: { streamKeepAlive: '1s' } } });
+const scene = useGateway();
+// Apart, since a keep-alive sends a slow stream's head before its status and headers are known.
+const sceneWithKeepAlives = useGateway({ settings: { requests: { streamKeepAlive: '1s' } } });
 const OVERLOADED = 'data: {"error":{"type":"overloaded_error","message":"Overloaded"}}\n\n';
 const backup = (url) => providerAt('backup', url);
 const isBackup = (call) => call.credential.endsWith('backup');
@@ -71,7 +73,7 @@ test('an error before any content falls back, and the client sees one opening', 
 
 test('a silent model is covered by keep-alives, between events, and can still fail over', async () => {
   const release = gate();
-  const { openStream } = await scene({
+  const { openStream } = await sceneWithKeepAlives({
     more: backup,
     async handle(call) {
       if (isBackup(call)) return call.answer();

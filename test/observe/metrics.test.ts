@@ -37,7 +37,8 @@ test('the metrics count what happened, and promtool accepts them', async () => {
   ];
   const gateway = await startGateway(objects, {
     redis: redis.url,
-    settings: { metrics: { dimensions: ['cost-centre'] } },
+    // Long enough for a starved Redis, and short enough to wait out at the end.
+    settings: { metrics: { dimensions: ['cost-centre'] }, ledger: { timeout: '5s' } },
   });
   const chat = (body, headers?) => gateway.chat(tokenOf('app'), body, { headers });
 

@@ -60,7 +60,8 @@ function urlOf(variant, ports, path, { password, tls }, query = {}) {
   return `redis${tls ? 's' : ''}${variant}://${password ? `:${encodeURIComponent(password)}@` : ''}${hosts}${path}${search && `?${search}`}`;
 }
 
-export async function startSentinel(security) {
+/** By default a master that is only starved is not replaced. */
+export async function startSentinel(security, downAfterMs = 60_000) {
   const common = [`masterauth "${security.password}"`, 'repl-diskless-sync-delay 0'];
   const master = await startRedis(security, common);
   const replica = await startRedis(security, [...common, `replicaof 127.0.0.1 ${master.port}`]);
@@ -69,7 +70,7 @@ export async function startSentinel(security) {
   const watch = [
     `sentinel monitor weir 127.0.0.1 ${master.port} 1`,
     `sentinel auth-pass weir "${security.password}"`,
-    'sentinel down-after-milliseconds weir 1500',
+    `sentinel down-after-milliseconds weir ${downAfterMs}`,
     'sentinel failover-timeout weir 3000',
   ];
   const sentinel = await startRedis({ ...security, password: sentinelPassword }, watch, ['--sentinel']);

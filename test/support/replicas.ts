@@ -6,7 +6,9 @@ import { nanoUsd, startGateway } from './weir.ts';
 /** Two gateways on one Redis. Clients from `sdk` go to each in turn. */
 export async function startReplicas(objects, options = {}) {
   const redis = await startRedis();
-  const gateways = await times(2, () => startGateway(objects, { redis: redis.url, ...options }));
+  // A starved Redis must not pass for an outage.
+  const settings = { ...options.settings, ledger: { timeout: '20s', ...options.settings?.ledger } };
+  const gateways = await times(2, () => startGateway(objects, { redis: redis.url, ...options, settings }));
   let turn = 0;
   const next = () => gateways[turn++ % 2];
   const inTurn = (url, init) => fetch(String(url).replace(gateways[0].url, next().url), init);
