@@ -1,13 +1,13 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { parse } from 'yaml';
+import { parse, parseAllDocuments } from 'yaml';
 import { valuesSchema } from '../../charts/values-schema.ts';
 import { readSettings } from '../../gateway/config/settings.ts';
 import { ROOT, tempDir } from '../support/sandbox.ts';
 import { weir, writeTemp } from '../support/weir.ts';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
-const docs = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+const docs = readdirSync(join(ROOT, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'));
 const pages = ['README.md', ...docs.map((name) => `docs/${name}`)];
 
 const FENCE = /^( *)```(\w*)\n(.*?)^\1```/gms;
@@ -21,16 +21,32 @@ const fenced = pages.flatMap((page) =>
 const blocks = (language) => fenced.filter((block) => block.language === language).map(({ text }) => text);
 const isManifest = ({ text }) => /^(apiVersion|kind|spec):/m.test(text);
 
-// Whatever its language is called, so that none goes unchecked.
-test('the manifests in the docs are valid', async () => {
-  const input = fenced
-    .filter(isManifest)
-    .map(({ text }) => text)
-    .join('---\n');
-  expect(await weir(['validate', '-f', '-'], { input })).toMatchObject({
-    code: 0,
-    stdout: expect.stringMatching(/^\d+ resources are valid/),
-  });
+const HEREDOC = /<<'?END'?\n(.*?)^END$/gms;
+/** A guide's manifests are inside its commands. Any other block counts whole, so that none goes unchecked. */
+const manifestsIn = ({ language, text }) =>
+  language === 'sh' && text.includes('<<') ? [...text.matchAll(HEREDOC)].map(([, body]) => body) : [text];
+
+// Page by page, since two pages may each have a resource of one name.
+test.each([...Map.groupBy(fenced.filter(isManifest), ({ page }) => page)])(
+  'the manifests in %s are valid',
+  async (_page, found) => {
+    const input = found.flatMap(manifestsIn).join('---\n');
+    const count = parseAllDocuments(input).filter((item) =>
+      /^weir\.dev\//.test(item.get('apiVersion')),
+    ).length;
+    const { code, stdout } = await weir(['validate', '-f', '-', '--namespace', 'weir'], { input });
+    expect({ code, stdout }).toEqual({
+      code: 0,
+      stdout: expect.stringMatching(new RegExp(`^${count} resources? (is|are) valid`)),
+    });
+  },
+);
+
+test('the README links to every page, and a test follows every guide', () => {
+  expect(docs.filter((name) => !read('README.md').includes(`](docs/${name})`))).toEqual([]);
+  const tests = read('test/integration/guides.test.ts') + read('test/e2e/guides.test.ts');
+  const followed = [...tests.matchAll(/followGuide\('(.*?)'/g)].map(([, name]) => `guides/${name}`);
+  expect(followed.sort()).toEqual(docs.filter((name) => name.startsWith('guides/')).sort());
 });
 
 /** As Helm lays a user's values over the chart's. */
