@@ -30,9 +30,13 @@ export function renderReference(): string {
   return [
     '# Resource reference\n',
     '<!-- Written from crds/schema by "make generate". Do not edit. -->\n',
-    `Every field of \`${API_VERSION}\`. [Resources](resources.md) has examples, and [providers](providers.md) lists the values of \`type\`.\n`,
+    `This page lists every field of the five kinds in \`${API_VERSION}\`. A cluster gives the same text for any one field:\n`,
+    '```sh\nkubectl explain budget.spec.limits.per\n```\n',
+    '`limits[].per` below means the field `per` of each item in the list `limits`. A field that is required inside an optional object is needed only if you give that object. Durations are strings such as `500ms`, `30s` or `1h`.\n',
+    '[Resources](resources.md) has an example of each kind, and [providers](providers.md#support-matrix) lists the values of `type`.\n',
     ...KIND_NAMES.flatMap(sectionOf),
     '## Status of every kind\n',
+    'The operator writes these fields. [Status](kubernetes.md#status) explains each condition and reason.\n',
     statusTable(rowsOf(jsonSchema(commonStatus))),
   ].join('\n');
 }
@@ -45,7 +49,7 @@ function sectionOf(kind: Kind): string[] {
   const own = Object.entries(all.properties ?? {}).filter(([name]) => !(name in commonStatus.shape));
   return [
     `## ${kind}\n`,
-    `${description}\n`,
+    `${description} See the [example](resources.md#${kind.toLowerCase()}).\n`,
     alignedTable([['`spec`', 'Type', 'Default', 'Meaning'], ...rowsOf(jsonSchema(spec))]),
     ...(own.length > 0 ? [statusTable(rowsOf({ properties: Object.fromEntries(own) }))] : []),
   ];

@@ -16,8 +16,8 @@ const CHAT_APIS: Record<Vendor['family'], string> = {
 };
 
 const COLUMNS: Record<string, (vendor: Vendor) => string> = {
-  'Chat through': ({ family }) => CHAT_APIS[family],
-  'Other APIs of its own': ({ apis }) => apis.join(', '),
+  'Chat API that Weir calls': ({ family }) => CHAT_APIS[family],
+  'Other APIs that it has': ({ apis }) => apis.join(', '),
   'Catalog prices': ({ catalog }) => (catalog ? 'yes' : ''),
   'Default `baseUrl`': ({ baseUrl, family }) => {
     if (family === 'bedrock' || family === 'vertex') return 'by region';
