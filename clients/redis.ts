@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import type { ConnectionOptions } from 'node:tls';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
@@ -138,6 +139,12 @@ export function connectRedis(address: RedisAddress): RedisClient {
   client.on('error', remember);
   client.on('ready', () => connectionErrors.delete(client));
   return client;
+}
+
+/** Ends when a new client has connected, has failed to, or has taken too long. Until then its commands fail. */
+export async function firstConnection(client: RedisClient): Promise<void> {
+  if (client.status === 'ready' || connectionErrors.has(client)) return;
+  await once(client, 'ready', { signal: AbortSignal.timeout(COMMAND_TIMEOUT_MS) }).catch(() => {});
 }
 
 const connectionErrors = new WeakMap<RedisClient, Error>();

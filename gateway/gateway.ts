@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { RedisClient } from '../clients/redis.ts';
+import { firstConnection, type RedisClient } from '../clients/redis.ts';
 import { ConditionCache } from '../crds/condition.ts';
 import type { Snapshot } from '../crds/snapshot.ts';
 import { AdminGuard, type AdminLogin } from './admin/admin-guard.ts';
@@ -68,14 +68,18 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { source, redis, log } = options;
   const http = httpTransport();
   const ledger = openLedger(options);
-  const state = await createState(options, ledger, http.send);
+  // Otherwise the first requests would find Redis away.
+  const [state] = await Promise.all([
+    createState(options, ledger, http.send),
+    redis && firstConnection(redis),
+  ]);
   const { services, features, observability } = state;
 
   // The first is outermost. Inside the plugins, the cache stores what the provider was sent, and hooks see its hits.
   features.register(asyncFeature());
   features.register(mcpFeature(services, http.agentFor));
   features.register(await pluginsFeature(services));
-  features.register(cacheFeature(services, redis));
+  features.register(await cacheFeature(services, redis));
   features.register(jobsFeature(services, observability));
   features.register(billingFeature(services));
 

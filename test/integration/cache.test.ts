@@ -83,8 +83,6 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
         gateways: [gateway],
       } = await startReplicas(objects, options));
     else [gateway, next] = [await startGateway(objects, options), () => gateway];
-    // A gateway stores nothing until its cache has connected, and says so only in its log.
-    await settled();
   });
 
   const headersOf = (more) => ({ 'x-bf-cache-key': `key ${cacheKey}`, 'x-bf-cache-type': 'direct', ...more });

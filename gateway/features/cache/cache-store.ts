@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { type RedisClient, withDeadline } from '../../../clients/redis.ts';
+import { firstConnection, type RedisClient, withDeadline } from '../../../clients/redis.ts';
 import { claimKey, collectionKeys } from '../../../crds/ledger-layout.ts';
 import { RECORD_OVERHEAD, type RecordStore } from '../../stores/record-store.ts';
 import { redisRecords } from '../../stores/redis-records.ts';
@@ -20,9 +20,10 @@ const SCAN_STEP = 200;
  * A Redis at its `maxmemory` evicts ledger keys or refuses to write them. So the cache takes at most a
  * quarter of that, and nothing more once half is in use.
  */
-export function redisCacheStore(shared: RedisClient): CacheStore {
+export async function redisCacheStore(shared: RedisClient): Promise<CacheStore> {
   // A connection of its own, so that no hold waits behind a large reply.
   const redis = (shared as Redis).duplicate().on('error', () => {});
+  await firstConnection(redis);
   async function measure(): Promise<number> {
     // As a script with a key, it reaches the node of a Cluster that has Weir's slot.
     const info = String(

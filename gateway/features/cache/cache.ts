@@ -14,9 +14,12 @@ import { ResponseCache } from './response-cache.ts';
 import { withCache } from './with-cache.ts';
 
 /** Answers a request that has been asked before, exactly or in meaning, without calling a provider. */
-export function cacheFeature({ settings, log }: Services, redis: RedisClient | undefined): Feature {
+export async function cacheFeature(
+  { settings, log }: Services,
+  redis: RedisClient | undefined,
+): Promise<Feature> {
   if (!settings.cache.enabled) return { adminRoutes: purgeRoutes(undefined) };
-  const cache = new ResponseCache(redis ? redisCacheStore(redis) : memoryCacheStore(), settings, log);
+  const cache = new ResponseCache(redis ? await redisCacheStore(redis) : memoryCacheStore(), settings, log);
   return {
     adminRoutes: purgeRoutes(cache),
     attach: (exchange) =>
