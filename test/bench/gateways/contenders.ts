@@ -60,7 +60,8 @@ export function startRedis() {
 }
 
 export function startPostgres() {
-  const [port, folder] = [newPort(), join(FOLDER, 'postgres')];
+  const port = newPort();
+  const folder = join(FOLDER, `postgres-${port}`);
   const bin = join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin');
   const user = process.getuid() === 0 ? { uid: 65_534, gid: 65_534 } : {};
   mkdirSync(folder);
@@ -215,7 +216,10 @@ function resourcesFor(id, keys, teams, edit) {
   ].flat(Number.POSITIVE_INFINITY);
 }
 
-export async function startWeir(name, { redis, postgres = undefined, keys = 1, teams = 1 }) {
+export async function startWeir(
+  name,
+  { redis, postgres = undefined, keys = 1, teams = 1, build = join(HERE, '../../..') },
+) {
   const port = newPort();
   const [file, probeFile] = [join(FOLDER, `weir-${port}.json`), join(FOLDER, `probe-${port}.json`)];
   let edits = 0;
@@ -236,7 +240,7 @@ export async function startWeir(name, { redis, postgres = undefined, keys = 1, t
       NODE,
       `--import=${join(HERE, 'probe.ts')}`,
       ...(process.env.WEIR_BENCH_NODE_FLAGS?.split(' ') ?? []),
-      join(HERE, '../../../dist/cli/weir.js'),
+      join(build, 'dist/cli/weir.js'),
       'serve',
       '-f',
       file,

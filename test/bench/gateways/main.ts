@@ -30,6 +30,11 @@ if (compared.length > 0) {
     nginx: withPeers && (await startNginx()),
     bare: await startBareRelay(),
     weir: await startWeir('Weir', stage),
+    released: await startWeir('Weir, last release', {
+      ...stage,
+      postgres: await startPostgres(),
+      build: process.env.WEIR_BENCH_RELEASE,
+    }),
     onSqlite: withPeers && (await startWeir('Weir, log in SQLite', { redis: stage.redis })),
     portkey: withPeers ? await startPortkey() : undefined,
     liteLlm: withPeers && (await startLiteLlm()),

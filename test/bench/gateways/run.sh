@@ -11,6 +11,10 @@ for program in nginx ip taskset unshare; do
   exit 1
 done
 
+releases=$("$here/../../upgrade/build-releases.sh")
+WEIR_BENCH_RELEASE=$(echo "$releases" | tail -n 1)
+export WEIR_BENCH_RELEASE
+
 mkdir -p "$WEIR_BENCH_PEERS"
 cd "$WEIR_BENCH_PEERS"
 if [ ! -d node_modules/@portkey-ai/gateway ]; then
