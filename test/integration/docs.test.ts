@@ -34,7 +34,8 @@ test.each([...Map.groupBy(fenced.filter(isManifest), ({ page }) => page)])(
     const count = parseAllDocuments(input).filter((item) =>
       /^weir\.dev\//.test(item.get('apiVersion')),
     ).length;
-    const { code, stdout } = await weir(['validate', '-f', '-', '--namespace', 'weir'], { input });
+    const env = { OPENAI_API_KEY: 'a-key', ANTHROPIC_API_KEY: 'a-key' };
+    const { code, stdout } = await weir(['validate', '-f', '-', '--namespace', 'weir'], { input, env });
     expect({ code, stdout }).toEqual({
       code: 0,
       stdout: expect.stringMatching(new RegExp(`^${count} resources? (is|are) valid`)),

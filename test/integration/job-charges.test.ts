@@ -2,11 +2,11 @@ import { failure, fileOf } from '../support/media.ts';
 import { startReplicas } from '../support/replicas.ts';
 import { budget, grant, keyWithToken, MODEL, providerAt } from '../support/resources.ts';
 import { COST_NANO_USD, startStandIn, USAGE } from '../support/stand-in.ts';
-import { holdingProvider } from '../support/vendors/holding-provider.ts';
+import { storingProvider } from '../support/vendors/storing-provider.ts';
 import { eventually, gate, times, until } from '../support/wait.ts';
 import { MESSAGES } from '../support/weir.ts';
 
-const upstream = holdingProvider();
+const upstream = storingProvider();
 const REQUESTS = [{ custom_id: 'a', body: { model: 'p/m', messages: MESSAGES, max_tokens: 100 } }];
 let standIn;
 let weir;

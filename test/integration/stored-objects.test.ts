@@ -10,11 +10,11 @@ import {
   tokenOf,
 } from '../support/resources.ts';
 import { startStandIn, USAGE } from '../support/stand-in.ts';
-import { holdingProvider } from '../support/vendors/holding-provider.ts';
+import { storingProvider } from '../support/vendors/storing-provider.ts';
 import { eventually, gate, times, until } from '../support/wait.ts';
 import { MESSAGES, nanoUsd, startGateway } from '../support/weir.ts';
 
-const upstream = holdingProvider();
+const upstream = storingProvider();
 const KEYS = ['app', 'other', 'pager', 'poor', 'lapsed'];
 /** USAGE at half of gpt-4o-mini's $0.15 and $0.60. */
 const LINE_COST = 2250;

@@ -3,7 +3,7 @@ import { watch } from '../support/live-socket.ts';
 import { budget, grant, providerAt, secret, virtualKey } from '../support/resources.ts';
 import { ROOT } from '../support/sandbox.ts';
 import { COST_NANO_USD, startStandIn, USAGE } from '../support/stand-in.ts';
-import { holdingProvider } from '../support/vendors/holding-provider.ts';
+import { storingProvider } from '../support/vendors/storing-provider.ts';
 import { eventually, gate, tally, times, until } from '../support/wait.ts';
 import { nanoUsd } from '../support/weir.ts';
 import { BATCH_COST_NANO_USD, BATCH_MODEL, startBatch } from './batches.ts';
@@ -119,7 +119,7 @@ describe.each(pairs)(
     });
 
     test("each serves the other's batch, and both are charged once", async () => {
-      const upstream = holdingProvider();
+      const upstream = storingProvider();
       const token = await add('batches', await startStandIn(upstream.handle), undefined, {
         models: [BATCH_MODEL],
       });

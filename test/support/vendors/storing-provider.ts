@@ -1,7 +1,7 @@
 import { awkward } from '../media.ts';
 
 /** OpenAI's files, batches and videos. As there, each credential sees only its own. */
-export function holdingProvider() {
+export function storingProvider() {
   const things = new Map();
   let count = 0;
   function make(call, prefix, fields, content = undefined) {

@@ -8,7 +8,7 @@ import {
   tokenOf,
 } from '../../support/resources.ts';
 import { COST_NANO_USD, startStandIn, USAGE } from '../../support/stand-in.ts';
-import { holdingProvider } from '../../support/vendors/holding-provider.ts';
+import { storingProvider } from '../../support/vendors/storing-provider.ts';
 import { eventually, times, until } from '../../support/wait.ts';
 import { MESSAGES, nanoUsd } from '../../support/weir.ts';
 import { BATCH_COST_NANO_USD, BATCH_MODEL, startBatch } from '../batches.ts';
@@ -19,7 +19,7 @@ const VIDEO_MODEL = { name: 'video', price: { second: 0.01 } };
 
 /** A Provider with two keys, a VirtualKey and a Budget, all of this name, and a key that owns nothing. */
 async function addOwner(apply, name) {
-  const upstream = holdingProvider();
+  const upstream = storingProvider();
   await apply(
     providerAt(name, (await startStandIn(upstream.handle)).url, { models: [BATCH_MODEL, VIDEO_MODEL] }),
     keyWithCredential(`${name}-second`, { provider: name }),

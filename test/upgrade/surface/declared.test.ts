@@ -78,6 +78,24 @@ function resourceFieldsOf(build) {
 const chartValuesOf = (build) =>
   fieldsOf(JSON.parse(readFileSync(join(build, 'charts', 'weir', 'values.schema.json'), 'utf8')), 'values');
 
+/**
+ * Each field of a `spec` that the first release lacks, and what keeps an older gateway safe: the reason why it
+ * may ignore the field, or the `needs` that the compiler gives the entry.
+ */
+const ADDED_FIELDS = {};
+
+test('someone has decided what an older gateway does with each new resource field', () => {
+  const specPaths = (build) =>
+    resourceFieldsOf(build)
+      .map((fact) => fact.replace(/^weir\S+ /, ''))
+      .filter((fact) => /^\w+\.spec(\.\S+( takes .*)?)?$/.test(fact));
+  const added = lost(specPaths(ROOT), specPaths(RELEASES[0].build), 'Budget.spec.each takes team');
+  const outermost = added.filter((path) => !added.some((other) => path !== other && isInside(path, other)));
+  expect(outermost.sort()).toEqual(Object.keys(ADDED_FIELDS).sort());
+});
+
+const isInside = (path, outer) => path.startsWith(outer) && '.[ '.includes(path[outer.length]);
+
 describe.each(RELEASES)('of $name, this build keeps', ({ build }) => {
   test.each([
     ['every command, flag and variable', flagsOf, 'weir import bifrost --empty-lists takes "none"'],

@@ -14,7 +14,7 @@ import {
 } from '../../support/resources.ts';
 import { onCleanup } from '../../support/sandbox.ts';
 import { startStandIn, USAGE } from '../../support/stand-in.ts';
-import { holdingProvider } from '../../support/vendors/holding-provider.ts';
+import { storingProvider } from '../../support/vendors/storing-provider.ts';
 import {
   startStrictProviders,
   targetNamed,
@@ -106,7 +106,7 @@ async function sendRequests(gateway) {
 
 /** Puts the same traffic through a build, and gives the names that it showed to clients, scrapers and Redis. */
 export async function tour(build) {
-  const [redis, upstream] = [await startRedis(), holdingProvider()];
+  const [redis, upstream] = [await startRedis(), storingProvider()];
   const redisKeys = new Set();
   const monitor = await redis.admin.monitor();
   onCleanup(() => monitor.disconnect());
