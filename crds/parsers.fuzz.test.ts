@@ -57,7 +57,7 @@ describe('a snapshot', () => {
     const blocks = cutSnapshot(snapshot);
     const config = await packSection('configMaps', 'a', blocks.configMaps);
     const secrets = await packSection('secrets', 'a', blocks.secrets);
-    head = { version: 1, revision: 1, configMaps: config.half, secrets: secrets.half };
+    head = { version: 1, revision: 1, configMaps: config.section, secrets: secrets.section };
     stored = { configMaps: config.parts[0].bytes, secrets: secrets.parts[0].bytes };
   });
   const read = async (given, parts) =>

@@ -34,7 +34,7 @@ test.each([...Map.groupBy(fenced.filter(isManifest), ({ page }) => page)])(
     const count = parseAllDocuments(input).filter((item) =>
       /^weir\.dev\//.test(item.get('apiVersion')),
     ).length;
-    const env = { OPENAI_API_KEY: 'a-key', ANTHROPIC_API_KEY: 'a-key' };
+    const env = Object.fromEntries((input.match(/\w+_API_KEY/g) ?? []).map((name) => [name, 'a-key']));
     const { code, stdout } = await weir(['validate', '-f', '-', '--namespace', 'weir'], { input, env });
     expect({ code, stdout }).toEqual({
       code: 0,
