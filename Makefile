@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-observe test-faults test-operator test-upgrade test-install e2e bench bench-reaction bench-scale bench-log lint format generate redis observers clean
+.PHONY: build run test test-observe test-faults test-operator test-upgrade test-install e2e bench bench-reaction bench-scale bench-log lint format catalog generate redis observers clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -22,6 +22,10 @@ lint: $(INSTALLED)
 
 format: $(INSTALLED)
 	npm run --silent format
+
+# Needs the npm registry, PyPI and pip.
+catalog: $(INSTALLED)
+	node tools/catalog/generate.ts
 
 generate: $(INSTALLED)
 	npm run --silent generate

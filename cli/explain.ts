@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { pino } from 'pino';
 import { connectRedis, parseRedisUrl } from '../clients/redis.ts';
+import { currentCatalog, withCatalog } from '../gateway/config/catalog-source.ts';
 import { compileManifests } from '../gateway/config/compile-manifests.ts';
 import { Config } from '../gateway/config/config.ts';
 import { Manifests } from '../gateway/config/manifests.ts';
@@ -11,6 +12,7 @@ import { EmbeddedStore } from '../gateway/ledger/embedded-store.ts';
 import { RedisStore } from '../gateway/ledger/redis-store.ts';
 import { peekSpendFile } from '../gateway/ledger/spend-file.ts';
 import { explain } from '../gateway/request/explain.ts';
+import { warningLog } from './warning-log.ts';
 
 interface ExplainFlags {
   file: string[];
@@ -41,7 +43,9 @@ export async function explainRequest(flags: ExplainFlags): Promise<void> {
   const ledger = new BatchingLedger(store, { timeoutMs, holdLifetimeMs, log: pino({ enabled: false }) });
   const keyId = flags.key.includes('/') ? flags.key : `${manifests.namespace}/${flags.key}`;
   const { lines, served } = await explain({
-    config: new Config(compiled.snapshot),
+    config: new Config(
+      withCatalog(compiled.snapshot, await currentCatalog(settings.catalog, flags.dataDir, warningLog())),
+    ),
     settings,
     ledger,
     keyId,

@@ -44,6 +44,7 @@ export async function main(argv: string[], onListening?: (url: string) => void):
     .description("compile the cluster's resources for the gateways")
     .addOption(namespaceOption())
     .addOption(redisOption())
+    .addOption(option('--settings <file>', 'the gateways\' settings file, of which it reads only "catalog"'))
     .addOption(option('--tenancy', 'also watch the namespaces labelled weir.dev/team'))
     .addOption(
       option(
@@ -88,6 +89,17 @@ export async function main(argv: string[], onListening?: (url: string) => void):
     .addOption(dataDirOption())
     .addOption(namespaceOption())
     .action(async (flags) => (await import('./explain.ts')).explainRequest(flags));
+
+  program
+    .command('models')
+    .description('show what Weir believes about a model, and from which source')
+    .argument('[name]', 'a model, a Provider, or provider/model; without it, a summary')
+    .addOption(fileOption())
+    .addOption(option('--ask', 'also ask each Provider in the manifests for its own list'))
+    .addOption(settingsOption())
+    .addOption(dataDirOption())
+    .addOption(namespaceOption())
+    .action(async (name, flags) => (await import('./models/models.ts')).showModels(name, flags));
 
   program
     .command('huggingface')

@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import { KubeClient } from '../clients/kube.ts';
 import { connectRedis, parseRedisUrl } from '../clients/redis.ts';
 import { baseUrl } from '../crds/schema/fields.ts';
+import { readSettings } from '../gateway/config/settings.ts';
 import { Election } from '../operator/election.ts';
 import { operatorMetrics } from '../operator/metrics.ts';
 import { Operator } from '../operator/operator.ts';
@@ -12,6 +13,7 @@ import { createLog, stopOnSignal } from './process.ts';
 interface OperatorFlags {
   namespace?: string;
   redis?: string;
+  settings?: string;
   tenancy?: boolean;
   gatewayUrl?: string;
   leaderElect?: boolean;
@@ -23,6 +25,7 @@ interface OperatorFlags {
 
 export async function operate(flags: OperatorFlags): Promise<void> {
   const log = createLog(flags.logLevel);
+  const { catalog } = readSettings(flags.settings);
   const kube = await KubeClient.connect();
   const namespace = flags.namespace ?? kube.namespace ?? 'default';
   const gatewayUrl = (flags.gatewayUrl ?? `http://weir.${namespace}.svc:8080`).replace(/(\/v1)?\/*$/, '');
@@ -43,6 +46,7 @@ export async function operate(flags: OperatorFlags): Promise<void> {
       gatewayUrl,
       writeRate,
       mayWrite,
+      catalog,
       metrics,
       log,
     });

@@ -3,6 +3,7 @@ import { Heartbeats } from '../clients/heartbeats.ts';
 import { KubeClient } from '../clients/kube.ts';
 import { connectRedis, parseRedisUrl, type RedisClient } from '../clients/redis.ts';
 import type { AdminLogin } from '../gateway/admin/admin-guard.ts';
+import { catalogSource } from '../gateway/config/catalog-source.ts';
 import { clusterSource } from '../gateway/config/cluster-source.ts';
 import { fileSource } from '../gateway/config/file-source.ts';
 import { readSettings } from '../gateway/config/settings.ts';
@@ -34,7 +35,9 @@ export async function serve(flags: ServeFlags): Promise<string> {
   const adminLogin = readAdminLogin(process.env);
   const log = createLog(settings.logging.level);
   const redis = flags.redis === undefined ? undefined : connectRedis(parseRedisUrl(flags.redis));
-  const source = await chooseSource(flags, redis, log);
+  const chosen = await chooseSource(flags, redis, log);
+  // In a cluster the operator fetches the catalog, so that every gateway has the same copy.
+  const source = flags.kubernetes ? chosen : await catalogSource(chosen, settings.catalog, dataDir, log);
   const gateway = await startGateway({
     source,
     redis,

@@ -1,4 +1,5 @@
 import type { CalendarPeriod } from './calendar.ts';
+import type { CatalogRow } from './catalog/schema.ts';
 import type { BudgetSpec, Unit } from './schema/budget.ts';
 import type { DeclaredModel, ProviderSpec } from './schema/provider.ts';
 import type { Destination, RoutingRuleSpec } from './schema/routing-rule.ts';
@@ -14,7 +15,7 @@ export const SNAPSHOT_VERSION = 1;
 /** Everything that a gateway needs, as plain JSON. The same resources give the same bytes. */
 export interface Snapshot {
   version: typeof SNAPSHOT_VERSION;
-  config: SnapshotConfig;
+  config: SnapshotConfig & Partial<RefreshedCatalog>;
   secrets: SnapshotSecrets;
 }
 
@@ -25,6 +26,13 @@ export interface SnapshotConfig {
   budgets: BudgetEntry[];
   /** In the order in which they run within a scope. */
   rules: RuleEntry[];
+}
+
+/** The last good download of `catalog.url`. */
+export interface RefreshedCatalog {
+  catalog: CatalogRow[];
+  /** One entry. `name` is a hash of the URL, which may hold a token. */
+  catalogOrigin: { name: string; takenAtMs: number }[];
 }
 
 export interface SnapshotSecrets {
@@ -55,6 +63,7 @@ export interface ProviderEntry extends Needs {
   retries: { max: number; backoffMs: number; maxBackoffMs: number };
   queue: { concurrency: number; size: number; dropExcess: boolean; maxWaitMs: number };
   models: DeclaredModel[];
+  defaultPrice?: ProviderSpec['defaultPrice'];
   quirks?: ProviderSpec['quirks'];
   /** With names in lower case. */
   headers?: Record<string, string>;
@@ -133,6 +142,8 @@ export interface RuleEntry extends Needs {
   namespace: string;
   name: string;
   keys: KeySelector;
+  /** For lists of models. `when` tests them too, so a gateway that ignores this still routes rightly. */
+  models?: string[];
   when?: string;
   chain: boolean;
   targets: RoutingRuleSpec['targets'];

@@ -1,3 +1,4 @@
+import { bundledCatalog } from './catalog/bundled.ts';
 import { alignedTable } from './markdown.ts';
 import { PROVIDER_TYPES, type Vendor, vendorOf } from './vendors.ts';
 
@@ -15,10 +16,11 @@ const CHAT_APIS: Record<Vendor['family'], string> = {
   cohere: 'Cohere v2',
 };
 
-const COLUMNS: Record<string, (vendor: Vendor) => string> = {
+const COLUMNS: Record<string, (vendor: Vendor, type: string) => string> = {
   'Chat API that Weir calls': ({ family }) => CHAT_APIS[family],
   'Other APIs that it has': ({ apis }) => apis.join(', '),
-  'Catalog prices': ({ catalog }) => (catalog ? 'yes' : ''),
+  'Catalog prices': (_vendor, type) =>
+    bundledCatalog().models.some((row) => row.vendor === type && row.price) ? 'yes' : '',
   'Default `baseUrl`': ({ baseUrl, family }) => {
     if (family === 'bedrock' || family === 'vertex') return 'by region';
     return baseUrl === undefined ? 'none: required' : `\`${baseUrl}\``;
@@ -33,7 +35,7 @@ export function withSupportMatrix(page: string): string {
 
     ...PROVIDER_TYPES.filter((type) => type !== 'mock' && type !== 'mcp').map((type) => [
       `\`${type}\``,
-      ...cells.map((cell) => cell(vendorOf(type))),
+      ...cells.map((cell) => cell(vendorOf(type), type)),
     ]),
   ];
   return page.replace(GENERATED, () => alignedTable(rows));

@@ -9,17 +9,27 @@ export interface Vendor {
   /** Decides the wire format, the paths and the way to log in. */
   family: 'openai' | 'azure' | 'anthropic' | 'gemini' | 'vertex' | 'bedrock' | 'cohere';
   baseUrl?: string;
-  /** Its id in the price catalog. */
-  catalog?: string;
-  /** The models of that catalog that it really serves, if not all. */
-  serves?: RegExp;
+  /** What may stand before a model's name, and says nothing. */
+  namePrefix?: RegExp;
+  /** `any`: it may have a model that no source knows. `declared`: only a Provider can name its models. */
+  serves?: 'any' | 'declared';
+  /** What its own list of models states, beside their names. */
+  listStates?: 'limits' | 'prices';
+  /** Its replies say what they cost. */
+  statesCost?: boolean;
+  /** The tiers that it bills at the standard rate, beside the usual names for that rate. */
+  plainTiers?: readonly string[] | 'all';
+  /** The request header that chooses a service tier. */
+  tierHeader?: string;
+  /** Where its Responses API is, below `baseUrl`. Default: /responses. */
+  responsesPath?: string;
   /** What it has beside chat. */
   apis: readonly Api[];
   /** The share of its prices that a batch pays. */
   batchShare?: number;
   /** Which of OpenAI's `store`, `service_tier` and `prompt_cache_key` it takes. */
   takes?: readonly string[];
-  /** Its models are OpenAI's own, so their names say what they take. */
+  /** It runs OpenAI's own API, and so has its rules. */
   hostsOpenAi?: boolean;
   /** In Chat Completions, it takes PDFs and audio as well as images. */
   richMedia?: boolean;
@@ -27,8 +37,6 @@ export interface Vendor {
   cacheControl?: boolean;
   /** The message field in which it wants earlier reasoning back. */
   reasoningField?: 'reasoning_content' | 'reasoning_details';
-  /** The models that take `reasoning_effort`, where the others refuse it. */
-  effortModels?: RegExp;
   /** It has `json_object`, but no `json_schema`. */
   jsonModeOnly?: boolean;
   /** It refuses a user's message straight after a tool's. */
@@ -54,62 +62,61 @@ const OPENAI: Partial<Vendor> = {
   richMedia: true,
 };
 const TEXT = ['completions', 'embeddings', 'rerank'] as const;
-const SERVER: Partial<Vendor> = { apis: [...TEXT, ...MEDIA, 'videos'] };
+const OWN_SERVER: Partial<Vendor> = { serves: 'any', plainTiers: 'all' };
+const SERVER: Partial<Vendor> = { ...OWN_SERVER, listStates: 'limits', apis: [...TEXT, ...MEDIA, 'videos'] };
 const LEGACY_CAP: Partial<Vendor> = { quirks: { outputCapField: 'max_tokens' } };
 
 export const VENDORS = {
-  openai: compatible('https://api.openai.com/v1', { ...OPENAI, catalog: 'openai' }),
-  anthropic: { family: 'anthropic', baseUrl: 'https://api.anthropic.com', catalog: 'anthropic', apis: [] },
-  // Its models are deployments, which only the Provider can name.
-  azure: compatible(undefined, { ...OPENAI, family: 'azure', catalog: 'azure', serves: /^$/ }),
-  bedrock: { family: 'bedrock', catalog: 'aws', serves: /^(?!regional\.)[a-z-]+\./, apis: ['embeddings'] },
-  cohere: {
-    family: 'cohere',
-    baseUrl: 'https://api.cohere.com',
-    catalog: 'cohere',
-    apis: ['embeddings', 'rerank'],
+  openai: compatible('https://api.openai.com/v1', OPENAI),
+  // Its priority tier is capacity bought beforehand, which requests use up at the standard rate.
+  anthropic: {
+    family: 'anthropic',
+    baseUrl: 'https://api.anthropic.com',
+    listStates: 'limits',
+    plainTiers: ['priority'],
+    apis: [],
   },
+  // Its models are deployments.
+  azure: compatible(undefined, { ...OPENAI, family: 'azure', serves: 'declared' }),
+  bedrock: { family: 'bedrock', apis: ['embeddings'] },
+  cohere: { family: 'cohere', baseUrl: 'https://api.cohere.com', apis: ['embeddings', 'rerank'] },
   gemini: {
     family: 'gemini',
     baseUrl: 'https://generativelanguage.googleapis.com',
-    catalog: 'google',
-    serves: /^gem(ini|ma)/,
+    listStates: 'limits',
     apis: ['embeddings'],
   },
-  vertex: { family: 'vertex', catalog: 'google', apis: ['embeddings'] },
+  vertex: {
+    family: 'vertex',
+    namePrefix: /^((google|anthropic)\/)+/i,
+    tierHeader: 'x-vertex-ai-llm-shared-request-type',
+    apis: ['embeddings'],
+  },
   cerebras: compatible('https://api.cerebras.ai/v1', {
-    catalog: 'cerebras',
     takes: ['service_tier'],
-    effortModels: /gpt-oss/,
     apis: ['completions'],
   }),
   deepseek: compatible('https://api.deepseek.com', {
     ...LEGACY_CAP,
-    catalog: 'deepseek',
     jsonModeOnly: true,
     reasoningField: 'reasoning_content',
   }),
   fireworks: compatible('https://api.fireworks.ai/inference/v1', {
     apis: TEXT,
-    catalog: 'fireworks',
     takes: ['prompt_cache_key'],
   }),
   groq: compatible('https://api.groq.com/openai/v1', {
-    catalog: 'groq',
     apis: ['speech', 'transcription', 'files'],
     batchShare: 0.5,
     takes: ['service_tier'],
-    effortModels: /gpt-oss/,
     refuses: ['logprobs', 'top_logprobs', 'logit_bias'],
   }),
   huggingface: compatible('https://router.huggingface.co/v1', {
     ...LEGACY_CAP,
+    serves: 'any',
     apis: ['embeddings', ...MEDIA],
   }),
   mistral: compatible('https://api.mistral.ai/v1', {
-    catalog: 'mistral',
-    // Those that reason do so unasked, or know only "high".
-    effortModels: /^$/,
     noUserAfterTool: true,
     apis: ['embeddings', 'speech', 'transcription'],
     takes: ['prompt_cache_key'],
@@ -118,12 +125,14 @@ export const VENDORS = {
     quirks: { outputCapField: 'max_tokens', streamOptions: false },
   }),
   nebius: compatible('https://api.tokenfactory.nebius.com/v1', {
+    serves: 'any',
     apis: ['completions', 'embeddings', 'images', 'files'],
     batchShare: 0.5,
   }),
-  ollama: compatible(undefined, { ...LEGACY_CAP, apis: ['completions', 'embeddings'] }),
+  ollama: compatible(undefined, { ...LEGACY_CAP, ...OWN_SERVER, apis: ['completions', 'embeddings'] }),
   openrouter: compatible('https://openrouter.ai/api/v1', {
-    catalog: 'openrouter',
+    listStates: 'prices',
+    statesCost: true,
     apis: ['completions', 'embeddings', 'speech'],
     takes: ['service_tier', 'prompt_cache_key'],
     richMedia: true,
@@ -131,30 +140,36 @@ export const VENDORS = {
     reasoningField: 'reasoning_details',
   }),
   parasail: compatible('https://api.parasail.io/v1', {
+    serves: 'any',
     apis: ['completions', 'embeddings', 'files'],
     batchShare: 0.5,
   }),
-  perplexity: compatible('https://api.perplexity.ai', { ...LEGACY_CAP, catalog: 'perplexity' }),
+  perplexity: compatible('https://api.perplexity.ai', {
+    ...LEGACY_CAP,
+    apis: ['responses'],
+    responsesPath: '/v1/responses',
+    statesCost: true,
+  }),
   sglang: compatible(undefined, SERVER),
   together: compatible('https://api.together.xyz/v1', {
     apis: [...TEXT, ...MEDIA],
     ...LEGACY_CAP,
-    catalog: 'together',
+    listStates: 'prices',
   }),
   vllm: compatible(undefined, SERVER),
   xai: compatible('https://api.x.ai/v1', {
-    catalog: 'x-ai',
-    effortModels: /grok-3-mini/,
+    statesCost: true,
     apis: ['responses', 'images'],
     takes: ['prompt_cache_key'],
   }),
   'openai-compatible': compatible(undefined, {
+    serves: 'any',
     apis: [...TEXT, ...MEDIA, 'videos', 'files'],
     richMedia: true,
   }),
   // It serves no model. The row gives its keys a plain token and no default address.
   mcp: compatible(undefined),
-  mock: compatible('', { richMedia: true }),
+  mock: compatible('', { ...OWN_SERVER, richMedia: true }),
 } satisfies Record<string, Vendor>;
 
 export type ProviderType = keyof typeof VENDORS;
@@ -162,3 +177,23 @@ export type ProviderType = keyof typeof VENDORS;
 export const PROVIDER_TYPES = Object.keys(VENDORS) as [ProviderType, ...ProviderType[]];
 
 export const vendorOf = (type: ProviderType): Vendor => VENDORS[type];
+
+/** Hosts that no default `baseUrl` names. */
+const OTHER_HOSTS: [RegExp, ProviderType][] = [
+  [/\.(openai\.azure\.com|azure-api\.net|cognitiveservices\.azure\.com|services\.ai\.azure\.com)$/, 'azure'],
+  [/^bedrock-runtime\.[\w-]+\.amazonaws\.com$/, 'bedrock'],
+  [/aiplatform\.googleapis\.com$/, 'vertex'],
+  [/^\w+\.api\.openai\.com$/, 'openai'],
+  [/^api\.cohere\.ai$/, 'cohere'],
+  [/^api\.together\.ai$/, 'together'],
+];
+
+/** Whose prices apply. A compatible server is recognised by its address. */
+export function catalogTypeOf(type: ProviderType, baseUrl: string): ProviderType {
+  const host = type === 'openai-compatible' && URL.parse(baseUrl)?.hostname;
+  if (!host) return type;
+  const byDefault = PROVIDER_TYPES.find(
+    (other) => URL.parse(vendorOf(other).baseUrl ?? '')?.hostname === host,
+  );
+  return byDefault ?? OTHER_HOSTS.find(([pattern]) => pattern.test(host))?.[1] ?? type;
+}

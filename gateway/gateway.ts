@@ -23,6 +23,7 @@ import { ObservedRequest } from './observe/observed-request.ts';
 import { ModelDiscovery } from './providers/discovery.ts';
 import { httpTransport } from './providers/http-transport.ts';
 import { HubMappings } from './providers/huggingface/mappings.ts';
+import { ProviderLists } from './providers/listed-models.ts';
 import { Logins } from './providers/login/logins.ts';
 import { KeyHealth } from './request/call/key-health.ts';
 import { ProviderQueues } from './request/call/provider-queue.ts';
@@ -83,14 +84,16 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   features.register(jobsFeature(services, observability));
   features.register(billingFeature(services));
 
-  const conditions = new ConditionCache();
+  const [conditions, lists] = [new ConditionCache(), new ProviderLists()];
   const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {
-    state.config = new Config(snapshot, conditions);
+    state.config = new Config(snapshot, conditions, lists);
     state.loaded = { revision, atMs: Date.now() };
     services.queues.configure(snapshot.config.providers);
     features.onConfig(state.config);
     log.info(countsOf(snapshot), 'configuration loaded');
   });
+  state.catalogRefreshes = following.refreshes;
+  services.discovery.follow(() => state.config?.providers.values() ?? []);
   // Finds a wrong address or password now, not at the first request.
   ledger.probe();
   const servers = await startServers(state, options);

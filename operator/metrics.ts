@@ -27,6 +27,13 @@ export function operatorMetrics(isLeader: () => boolean) {
       ...about('reconcile_seconds', 'The time to compile and publish.'),
       labelNames: ['result'],
     }),
+    catalogUp: new Gauge({
+      ...about('catalog_up', '0 while the latest download of the catalog is a refused one.'),
+      labelNames: ['source'],
+    }),
+    catalogFailures: new Counter(
+      about('catalog_refresh_failures_total', 'Downloads of the catalog that were refused.'),
+    ),
     writes: new Counter({
       ...about('writes_total', 'Writes sent to the API server, other than to the Lease.'),
       labelNames: ['purpose'],

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { CatalogRefresher, type CatalogSettings } from '../clients/catalog-refresher.ts';
 import { Heartbeats } from '../clients/heartbeats.ts';
 import type { KubeClient } from '../clients/kube.ts';
 import type { RedisClient } from '../clients/redis.ts';
@@ -10,6 +11,7 @@ import { ConditionCache } from '../crds/condition.ts';
 import { qualifiedName, type Resource, type Verdict } from '../crds/resource.ts';
 import { KIND_NAMES } from '../crds/schema/kinds.ts';
 
+import type { RefreshedCatalog } from '../crds/snapshot.ts';
 import { isSnapshotName, partName } from '../crds/snapshot-objects.ts';
 import { ClusterCache, type ClusterResource } from './cluster-cache.ts';
 
@@ -31,6 +33,7 @@ export interface OperatorOptions {
   writeRate: number;
   /** False once another replica may have taken over. */
   mayWrite(): boolean;
+  catalog: CatalogSettings;
   metrics: OperatorMetrics;
   log: Logger;
 }
@@ -55,6 +58,7 @@ export class Operator {
   readonly #conditions = new ConditionCache();
   /** The Secrets that the last compile looked for. Changes to others are none of our business. */
   readonly #namedSecrets = new Set<string>();
+  #catalog: CatalogRefresher | undefined;
   #synced = false;
   #inputChanged = true;
 
@@ -107,6 +111,8 @@ export class Operator {
   async stop(): Promise<void> {
     this.#cache.stop();
     await Promise.all([this.#loop, this.#minter, this.#spend, this.#statuses].map((part) => part.stop()));
+    this.#catalog?.stop();
+    this.#options.metrics.catalogUp.reset();
     for (const client of this.#clients) client.close();
     this.#options.metrics.resources.reset();
   }
@@ -134,8 +140,29 @@ export class Operator {
     }
   }
 
+  /** The published copy is the last good one, so it outlives a restart and a change of leader. */
+  #followCatalog(saved: Partial<RefreshedCatalog> | undefined): CatalogRefresher | undefined {
+    const { catalog, log, metrics } = this.#options;
+    if (!catalog.url) return undefined;
+    return new CatalogRefresher({
+      url: catalog.url,
+      refreshMs: catalog.refresh,
+      saved,
+      log,
+      onChange: () => {
+        this.#inputChanged = true;
+        this.#loop.request();
+      },
+      onResult(taken) {
+        metrics.catalogUp.set({ source: 'refreshed' }, Number(taken));
+        if (!taken) metrics.catalogFailures.inc();
+      },
+    });
+  }
+
   async #reconcile(): Promise<void> {
     const previous = await this.#publisher.current();
+    this.#catalog ??= this.#followCatalog(previous?.config);
     const resources = new Map(this.#cache.resources);
     const mintedAt = new Map<Resource, number>();
     this.#namedSecrets.clear();
@@ -157,6 +184,7 @@ export class Operator {
         return minted;
       },
     });
+    Object.assign(snapshot.config, this.#catalog?.current);
     // Gateways first: all that follows would delay them.
     const publication = await this.#publisher.publish(snapshot).then(
       (revision) => ({ revision }),

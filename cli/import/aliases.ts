@@ -1,8 +1,9 @@
+import { Catalog } from '../../crds/catalog/catalog.ts';
 import { ModelList } from '../../crds/model-list.ts';
 import { modelName } from '../../crds/schema/fields.ts';
 import type { FieldPath } from '../../crds/schema/parse-fields.ts';
+import { catalogTypeOf } from '../../crds/vendors.ts';
 import { unlessEmpty } from '../../gateway/base/json-text.ts';
-import { catalogFor } from '../../gateway/providers/catalog.ts';
 import type { BifrostKey } from './bifrost-schema.ts';
 import type { Context } from './context.ts';
 import { allows } from './provider-keys.ts';
@@ -58,7 +59,7 @@ export function importAliases(context: Context, provider: ImportedProvider): voi
 }
 
 export const isPriced = ({ spec }: ImportedProvider, model: string): boolean =>
-  catalogFor(spec.type, spec.baseUrl ?? '')?.price(model.toLowerCase(), undefined, Date.now()) !== undefined;
+  new Catalog().describe(catalogTypeOf(spec.type, spec.baseUrl ?? ''), model).price !== undefined;
 
 /** By lower-case name. */
 function aliasesOf({ report, published }: Context, key: BifrostKey): Map<string, Alias> {

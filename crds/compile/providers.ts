@@ -165,6 +165,7 @@ function providerEntry(name: string, spec: ProviderSpec): ProviderEntry {
     },
     queue: { ...queueSizes, maxWaitMs: durationMs(maxWait) },
     models,
+    defaultPrice: spec.defaultPrice,
     quirks,
     headers:
       headers &&

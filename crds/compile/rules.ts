@@ -23,7 +23,7 @@ export function compileRules(context: Context, providers: Providers, keys: Virtu
       const when = spec.when?.trim() ? spec.when : undefined;
       if (when) checkCondition(rule, when, conditions);
       const selector = keys.selector(rule, spec.scope ?? {}, ['spec', 'scope']);
-      const { chain, targets, fallbacks = [] } = spec;
+      const { models, chain, targets, fallbacks = [] } = spec;
       for (const [field, destinations] of Object.entries({ targets, fallbacks })) {
         for (const [index, { provider, key }] of destinations.entries()) {
           const path = ['spec', field, index];
@@ -34,8 +34,27 @@ export function compileRules(context: Context, providers: Providers, keys: Virtu
       // A target that does not resolve would fail every matching request, so such a rule is skipped.
       const targetsResolve = !rule.verdict.unresolved.some(({ path }) => path[1] === 'targets');
       if (!rule.valid || !spec.enabled || !targetsResolve) return [];
-      return [{ namespace, name, keys: selector, when, chain, targets, fallbacks }];
+      return [
+        {
+          namespace,
+          name,
+          keys: selector,
+          models,
+          when: models ? namedAnd(models, when) : when,
+          chain,
+          targets,
+          fallbacks,
+        },
+      ];
     });
+}
+
+/** A name may begin as a Provider's does, which routing takes for that Provider. */
+function namedAnd(models: string[], when: string | undefined): string {
+  const names = JSON.stringify(models);
+  const named = `(model in ${names} || provider + "/" + model in ${names})`;
+  // On lines of its own, since it may end in a comment.
+  return when ? `${named} && (\n${when}\n)` : named;
 }
 
 function checkCondition(rule: Rule, source: string, conditions: ConditionCache): void {

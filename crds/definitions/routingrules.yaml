@@ -82,6 +82,19 @@ spec:
                   default: false
                   description: After a match, runs the rules again on the new provider and model.
                   type: boolean
+                models:
+                  description: The rule matches only these model names, and lists of models show them.
+                  minItems: 1
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 512
+                    allOf:
+                      - type: string
+                        pattern: ^[!-~]+$
+                      - type: string
+                        pattern: ^[^*]*$
                 when:
                   description: A CEL condition. Without one, every request matches.
                   type: string

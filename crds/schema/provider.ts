@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { EFFORTS } from '../catalog/rules.ts';
 import { PROVIDER_TYPES } from '../vendors.ts';
 import {
   ADDED_HEADER_HINT,
@@ -35,7 +36,7 @@ const priceFields = z.strictObject({
     .describe('USD per million input tokens written to cache. Default: input.'),
   cacheWriteHour: usdPerMillion
     .optional()
-    .describe('The same, for a cache that lasts an hour. Default: cacheWrite.'),
+    .describe("The same, for the vendor's longer lifetime: an hour, or OpenAI's 12. Default: cacheWrite."),
   inputAudio: usdPerMillion.optional().describe('USD per million input tokens of audio. Default: input.'),
   outputAudio: usdPerMillion.optional().describe('USD per million output tokens of audio. Default: output.'),
   inputImage: usdPerMillion
@@ -46,6 +47,14 @@ const priceFields = z.strictObject({
   second: usdEach.optional().describe('USD per second of audio transcribed, or of video made.'),
   image: usdEach.optional().describe('USD per image made.'),
   request: usdEach.optional().describe('USD per request, or per search of a rerank model.'),
+  webSearch: usdEach.optional().describe("USD per search by the provider's own tool. Default: the vendor's."),
+  multipliers: z
+    .record(z.string(), z.number().min(0).max(1000))
+    .meta({ maxProperties: 16 })
+    .optional()
+    .describe(
+      "What a service tier, speed or place multiplies this price by, as in { priority: 2 }. Default: the vendor's.",
+    ),
   batchShare: z
     .number()
     .min(0)
@@ -99,6 +108,22 @@ const hubListing = z.strictObject({
     .describe('In staging, only your organisation sees it.'),
 });
 
+const tokenCount = z.int().min(1).max(10_000_000);
+const penalty = z.number().min(-2).max(2).optional();
+
+const defaults = z.strictObject({
+  reasoning_effort: z.enum(EFFORTS).optional().describe('The nearest that the model has is sent.'),
+  temperature: z.number().min(0).max(2).optional().describe('As in Chat Completions.'),
+  top_p: z.number().min(0).max(1).optional().describe('As in Chat Completions.'),
+  top_k: z.int32().min(0).optional().describe('For the models that have it.'),
+  max_completion_tokens: tokenCount.optional().describe('The output cap.'),
+  max_tokens: tokenCount.optional().describe('Another name for max_completion_tokens.'),
+  stop: z.array(z.string().min(1).max(256)).min(1).max(4).optional().describe('Stop sequences.'),
+  seed: z.int32().optional().describe('As in Chat Completions.'),
+  presence_penalty: penalty.describe('As in Chat Completions.'),
+  frequency_penalty: penalty.describe('As in Chat Completions.'),
+});
+
 const model = z.strictObject({
   name: modelName.describe('The name that clients ask for.'),
   upstream: modelName.optional().describe('The name sent to the provider. Default: name.'),
@@ -108,7 +133,7 @@ const model = z.strictObject({
   api: z
     .enum(['chat', 'responses', 'completions'])
     .optional()
-    .describe("Which of OpenAI's APIs to call it through. Default: by the provider and the model's name."),
+    .describe("Which of OpenAI's APIs to call it through. Default: the catalog's."),
   maxOutputTokens: z
     .int()
     .min(1)
@@ -117,6 +142,15 @@ const model = z.strictObject({
     .describe(
       'The most that the model writes in one reply. Hard budgets hold this much for a request with no cap.',
     ),
+  contextWindow: z
+    .int()
+    .min(1)
+    .max(1_000_000_000)
+    .optional()
+    .describe("The most tokens that it reads. Default: the catalog's."),
+  defaults: defaults
+    .optional()
+    .describe('Parameters for a request that gives none, by their names in Chat Completions.'),
   price: price.optional().describe("Replaces the catalog's price, or gives one where the catalog has none."),
   huggingface: hubListing
     .optional()
@@ -211,7 +245,10 @@ export const providerSpec = withRules(
     allowedNamespaces: stringSet(objectName, 1024)
       .default([])
       .describe('Tenant namespaces whose keys may use this provider. Default: none.'),
-    models: namedList(model, 1024).default([]).describe('Aliases, and what the price catalog lacks.'),
+    models: namedList(model, 1024).default([]).describe('Aliases, and what the catalog lacks.'),
+    defaultPrice: price
+      .optional()
+      .describe('For any model that has no other price. 0 suits a server of your own.'),
     headers: headers
       .optional()
       .describe('Sent with every call. They are published in a ConfigMap, so put no secret here.'),
@@ -242,11 +279,12 @@ export const providerSpec = withRules(
     message: 'Only a Provider of type mcp takes mcp. Remove it.',
   },
   {
-    cel: "self.type != 'mcp' || ((!has(self.models) || size(self.models) == 0) && (!has(self.retries) || self.retries.max == 0) && !has(self.quirks) && !has(self.anthropicBetas))",
-    holds: ({ type, models, retries, quirks, anthropicBetas }) =>
-      type !== 'mcp' || (models.length === 0 && retries.max === 0 && !quirks && !anthropicBetas),
+    cel: "self.type != 'mcp' || ((!has(self.models) || size(self.models) == 0) && (!has(self.retries) || self.retries.max == 0) && !has(self.quirks) && !has(self.anthropicBetas) && !has(self.defaultPrice))",
+    holds: ({ type, models, retries, quirks, anthropicBetas, defaultPrice }) =>
+      type !== 'mcp' ||
+      (models.length === 0 && retries.max === 0 && !quirks && !anthropicBetas && !defaultPrice),
     message:
-      'An MCP server has no models, and a tool is never run twice. Remove models, retries, quirks and anthropicBetas.',
+      'An MCP server has no models, and a tool is never run twice. Remove models, retries, quirks, anthropicBetas and defaultPrice.',
   },
   {
     cel: "self.type != 'mock' || !has(self.baseUrl)",

@@ -51,6 +51,12 @@ export const routingRuleSpec = z.strictObject({
     .boolean()
     .default(false)
     .describe('After a match, runs the rules again on the new provider and model.'),
+  models: z
+    .array(modelName.regex(/^[^*]*$/, 'Write whole names. Test a pattern in "when".'))
+    .min(1)
+    .max(64)
+    .optional()
+    .describe('The rule matches only these model names, and lists of models show them.'),
   when: z.string().max(4096).optional().describe('A CEL condition. Without one, every request matches.'),
   targets: withRules(z.array(target).min(1).max(32), {
     cel: 'self.exists(target, target.weight > 0.0)',

@@ -1,4 +1,5 @@
 import { collectDefaultMetrics, Registry } from 'prom-client';
+import { bundledCatalog } from '../../crds/catalog/bundled.ts';
 import { family, labelText, type Sample } from '../observe/metrics/exposition.ts';
 import type { GatewayState } from '../server/gateway-state.ts';
 import { budgetReport } from './budget-report.ts';
@@ -111,6 +112,32 @@ function stateText(state: GatewayState, budgets: Sample[]): string {
       'weir_request_log_dropped_rows_total',
       'Rows that were lost.',
       single(requestLog?.droppedRows),
+    ),
+    catalogText(state),
+  ].join('');
+}
+
+function catalogText({ config, catalogRefreshes: refreshes }: GatewayState): string {
+  const dates = {
+    bundled: Date.parse(bundledCatalog().generatedOn ?? ''),
+    refreshed: config?.snapshot.config.catalogOrigin?.[0]?.takenAtMs,
+  };
+  const ages = Object.entries(dates).flatMap(([source, ms]): Sample[] =>
+    ms ? [[labelText({ source }), ms / 1000]] : [],
+  );
+  return [
+    family('gauge', 'weir_catalog_timestamp_seconds', 'When the model catalog last changed.', ages),
+    family(
+      'gauge',
+      'weir_catalog_up',
+      '0 while the latest download of the catalog is a refused one.',
+      refreshes ? [['', Number(refreshes.up)]] : [],
+    ),
+    family(
+      'counter',
+      'weir_catalog_refresh_failures_total',
+      'Downloads of the catalog that were refused.',
+      refreshes ? [['', refreshes.refused]] : [],
     ),
   ].join('');
 }

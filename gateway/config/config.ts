@@ -1,4 +1,5 @@
 import { subjectOf } from '../../crds/allowances.ts';
+import { Catalog } from '../../crds/catalog/catalog.ts';
 import { compareText } from '../../crds/compile/context.ts';
 import { type Condition, ConditionCache } from '../../crds/condition.ts';
 import { counterId } from '../../crds/ledger-layout.ts';
@@ -14,6 +15,7 @@ import type {
   VirtualKeyEntry,
 } from '../../crds/snapshot.ts';
 import type { Counter } from '../ledger/ledger.ts';
+import { ProviderLists } from '../providers/listed-models.ts';
 import { listsModel, type Model, Provider, type ProviderKey } from '../providers/provider.ts';
 
 export interface Rule extends RuleEntry {
@@ -86,12 +88,15 @@ export class Config {
   readonly #rules: SelectorIndex<Rule>;
   readonly #keys = new Map<string, VirtualKey>();
 
-  constructor(snapshot: Snapshot, conditions = new ConditionCache()) {
+  constructor(snapshot: Snapshot, conditions = new ConditionCache(), lists = new ProviderLists()) {
     const { config, secrets } = snapshot;
     const credentials = new Map(secrets.credentials.map(({ providerKey, value }) => [providerKey, value]));
     conditions.startSnapshot();
     this.snapshot = snapshot;
-    const all = config.providers.map((entry) => [entry.name, new Provider(entry, credentials)] as const);
+    const catalog = new Catalog(config.catalog);
+    const all = config.providers.map(
+      (entry) => [entry.name, new Provider(entry, credentials, catalog, lists.of(entry))] as const,
+    );
     this.providers = new Map(all.filter(([, { entry }]) => entry.type !== 'mcp'));
     this.mcpServers = new Map(all.filter(([, { entry }]) => entry.type === 'mcp'));
     this.#tokens = tokenIndex(secrets.tokens);

@@ -14,6 +14,8 @@ import { describeAt, InputError, readYamlFile } from './yaml-file.ts';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
+const MAX_TIMER_MS = 24 * 86_400_000;
+
 const lowerCaseHeader = headerName.transform((name) => name.toLowerCase());
 const milliseconds = (byDefault: string) => timeout.default(byDefault).transform(durationMs);
 
@@ -63,6 +65,19 @@ export const settingsSchema = z.strictObject({
       timeout: milliseconds('1s'),
       holdLifetime: milliseconds('60s').refine((ms) => ms >= 1000, 'Write at least 1s.'),
       defaultOutputCap: z.int().min(1).max(10_000_000).default(4096),
+    })
+    .prefault({}),
+  catalog: z
+    .strictObject({
+      url: z
+        .string()
+        .max(2048)
+        .refine(
+          (url) => /^(https?|file):$/.test(URL.parse(url)?.protocol ?? ''),
+          'Write an https://, http:// or file:// URL.',
+        )
+        .optional(),
+      refresh: lifetime('24h').refine((ms) => ms <= MAX_TIMER_MS, 'Write at most 24d.'),
     })
     .prefault({}),
   jobs: z

@@ -6,11 +6,12 @@ import { cohereCodec } from './cohere/codec.ts';
 import { geminiCodec } from './gemini/codec.ts';
 import type { ProviderCodec } from './neutral/reply.ts';
 import { switchAdvice } from './notes.ts';
-import { hasCompletions, hasResponses, isResponsesOnly } from './openai/models.ts';
+import { hasCompletions, hasResponses, keepsServiceTier } from './openai/models.ts';
 import { MIN_OUTPUT_TOKENS } from './openai/normalize.ts';
 import { chatCodec } from './openai-chat/codec.ts';
 import { responsesCodec } from './openai-responses/codec.ts';
-import type { Bridge, BridgeTarget, InferenceRequest } from './protocol.ts';
+import { defaultCapOf, fittedCap } from './output-cap.ts';
+import type { AsSent, Bridge, BridgeTarget, InferenceRequest, Recipient } from './protocol.ts';
 import { type Translation, translate } from './translated.ts';
 
 const CODECS = {
@@ -27,40 +28,80 @@ export type Wire = keyof typeof CODECS | 'completions';
 interface ClientSide {
   wire: Wire;
   root: JsonNode;
+  /** Where the client has its output cap. */
+  capField: string;
+  /** The effort that a Chat Completions client names. */
+  effort?: unknown;
   /** For a provider that speaks the same wire format. */
   relay(root: JsonNode, target: BridgeTarget): Bridge;
   read: Translation['read'];
 }
 
 /** The wire format in which a client of format `client` reaches this model. */
-export function wireFor(client: Wire, target: Pick<BridgeTarget, 'provider' | 'model' | 'compat'>): Wire {
-  const { provider, model, compat } = target;
-  const { family } = provider.vendor;
-  if (family === 'vertex') return model.base.includes('claude') ? 'anthropic' : 'gemini';
+export function wireFor(
+  client: Wire,
+  target: Recipient,
+  { hasTools = false, effort = undefined as unknown } = {},
+): Wire {
+  const { provider, model, compat, retargeted } = target;
+  const { family, hostsOpenAi } = provider.vendor;
+  const { apis, chatToolsWithReasoning, thinksByDefault } = model.rules;
+  if (family === 'vertex') return apis?.includes('messages') ? 'anthropic' : 'gemini';
   if (family !== 'openai' && family !== 'azure') return family;
-  if (client === 'completions' && (model.api ? model.api === client : hasCompletions(target))) return client;
+  if (client === 'completions' && hasCompletions(target)) return client;
   if (client === 'responses' && hasResponses(target)) return client;
   if (model.api) return model.api === 'responses' ? 'responses' : 'chat';
-  return isResponsesOnly(target) && (client !== 'chat' || compat.convertChatToResponses)
-    ? 'responses'
-    : 'chat';
+  if (!hasResponses(target)) return 'chat';
+  const isAsWritten = client === 'chat' && !retargeted;
+  if (apis && !apis.includes('chat'))
+    return isAsWritten && hostsOpenAi && !compat.convertChatToResponses ? 'chat' : 'responses';
+  if (!hasTools || chatToolsWithReasoning !== false) return 'chat';
+  const level = effort ?? model.defaults?.reasoning_effort;
+  const reasons = level ? level !== 'none' : retargeted && thinksByDefault !== false;
+  return client !== 'chat' || reasons ? 'responses' : 'chat';
 }
+
+const leastCap = ({ provider }: Recipient, wire: Wire) =>
+  provider.vendor.hostsOpenAi || wire === 'responses' ? MIN_OUTPUT_TOKENS : 1;
 
 /** A request for generated text, which is relayed or translated as each target needs. */
 export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: ClientSide): InferenceRequest {
   let kept: ClientSide | undefined = side;
-  const ownWire = side.wire;
+  const { wire: ownWire, capField } = side;
+  const traits = { hasTools: facts.hasTools, effort: side.effort };
+
+  function capFor({ model, retargeted }: Recipient, wire: Wire): number | undefined {
+    const asked = facts.outputCap ?? defaultCapOf(model);
+    // Clients choose their cap for the model that they think they are calling.
+    const isFitted = asked && (retargeted || wire !== ownWire || asked !== facts.outputCap);
+    return isFitted ? fittedCap(asked, model, facts.input.estimate) : asked;
+  }
+
   // Added to `facts`, since a spread with more fields makes objects that V8 reads slowly.
-  const more: Pick<InferenceRequest, 'wire' | 'release' | 'minOutputCap' | 'bridge'> = {
+  const more: Pick<InferenceRequest, 'wire' | 'release' | 'asSent' | 'bridge'> = {
     wire: ownWire,
     release() {
       kept = undefined;
     },
-    minOutputCap: (target) =>
-      target.provider.vendor.hostsOpenAi || wireFor(ownWire, target) === 'responses' ? MIN_OUTPUT_TOKENS : 1,
-    bridge(target) {
+    asSent(target): AsSent {
+      const wire = wireFor(ownWire, target, traits);
+      const cap = capFor(target, wire);
+      // Translation carries neither a tier nor a provider's own tools.
+      const relayed = wire === ownWire;
+      return {
+        outputCap: cap && Math.max(cap, leastCap(target, wire)),
+        tiers: relayed && (wire !== 'chat' || keepsServiceTier(target)) ? facts.tiers : undefined,
+        hostedTools: relayed ? facts.hostedTools : undefined,
+      };
+    },
+    bridge(given) {
       const client = kept as ClientSide;
-      const wire = wireFor(client.wire, target);
+      const wire = wireFor(ownWire, given, traits);
+      const fitted = given.outputCap ?? capFor(given, wire);
+      const cap = fitted === facts.outputCap ? fitted : fitted && Math.max(fitted, leastCap(given, wire));
+      const target =
+        cap === facts.outputCap || cap === given.outputCap ? given : { ...given, outputCap: cap };
+      if (facts.outputCap !== undefined && cap !== facts.outputCap) target.notes.change(capField);
       const root = client.root.fresh();
       if (wire === client.wire || wire === 'completions') return client.relay(root, target);
       if (client.wire === 'completions' && !target.compat.convertTextToChat) {

@@ -3,7 +3,9 @@ export interface ListedModel {
   model: string;
   /** The request types that it serves, where its provider says. */
   methods?: readonly string[];
-  /** `provider/model`. */
+  /** It makes embeddings. */
+  embeds?: boolean;
+  /** `provider/model`, or a name that a RoutingRule serves. */
   id: string;
 }
 
@@ -35,10 +37,10 @@ export const anthropicList: ListShape = {
 };
 
 export const geminiList: ListShape = {
-  one: ({ id }) => ({
+  one: ({ id, embeds }) => ({
     name: `models/${id}`,
     displayName: id,
-    supportedGenerationMethods: id.includes('embed') ? ['embedContent'] : ['generateContent', 'countTokens'],
+    supportedGenerationMethods: embeds ? ['embedContent'] : ['generateContent', 'countTokens'],
   }),
   all: (models) => ({ models }),
 };

@@ -6,9 +6,10 @@ import type { Payload } from '../base/uploads/payload.ts';
 import type { Spool } from '../base/uploads/spool.ts';
 import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../stores/stored-object.ts';
 import type { Embedder, EmbeddingJob } from './embeddings/embedder.ts';
+import type { HostedTools } from './hosted-tools.ts';
 import type { Compat, TranslationNotes } from './notes.ts';
 import type { ModelFacts, ProviderFacts } from './target-facts.ts';
-import type { PriceVariant, Units, Usage } from './usage.ts';
+import type { PriceVariant, Tiers, Units, Usage } from './usage.ts';
 
 /** The boundary between the request phases and the wire formats. No phase looks inside a body. */
 
@@ -84,7 +85,8 @@ export interface InferenceRequest {
   /** Per choice. */
   outputCap: number | undefined;
   choices: number;
-  serviceTier?: string;
+  tiers?: Tiers;
+  hostedTools?: HostedTools;
   hasAudio: boolean;
   /** No provider counts more input tokens than `bound`, beside what it adds for tools. */
   input: { bound: number; estimate: number };
@@ -109,21 +111,28 @@ export interface InferenceRequest {
   /** Completes the request from the record of the first thing in `state`. */
   withStoredObject?(storedObject: StoredObject): InferenceRequest;
   state?: readonly StateRef[];
-  /** The lowest output cap that this model can be sent. */
-  minOutputCap?(target: Pick<BridgeTarget, 'provider' | 'model' | 'compat'>): number;
+  /** What this target is really sent. Default: the request as it is. */
+  asSent?(target: Recipient): AsSent;
   /** Lets go of the body. There is no `bridge` after it. */
   release?(): void;
   /** Throws a 400 that names what the target cannot take. */
   bridge(target: BridgeTarget): Bridge | MultiStepCall;
 }
 
-export interface BridgeTarget {
+export type AsSent = Pick<InferenceRequest, 'outputCap' | 'tiers' | 'hostedTools'>;
+
+export interface Recipient {
   provider: ProviderFacts;
   model: ModelFacts;
-  keyName: string;
-  /** For a request that names no cap of its own. */
-  outputCap: number | undefined;
   compat: Compat;
+  /** The client wrote its request for another model, so even a relayed one is fitted to this one. */
+  retargeted: boolean;
+}
+
+export interface BridgeTarget extends Recipient {
+  keyName: string;
+  /** Replaces the request's own. */
+  outputCap: number | undefined;
   notes: TranslationNotes;
   /** The request carries state of another provider key. */
   foreignState: boolean;

@@ -1,5 +1,6 @@
 import { GatewayError } from '../base/errors.ts';
 import { asText, isObject, type JsonObject, parseJson } from '../base/json-text.ts';
+import { innerError } from './error-meanings.ts';
 
 const MAX_QUOTED_LENGTH = 1000;
 
@@ -15,15 +16,6 @@ export const typeOfStatus = (status: number): string =>
   TYPES_BY_STATUS[status] ?? (status < 500 ? 'invalid_request_error' : 'api_error');
 
 const wordsOf = (...values: unknown[]) => values.flat().map(asText).join(' ');
-
-const CONTEXT_OVERFLOW =
-  /context.length|context window|prompt is too long|input is too long|too many (input )?tokens|maximum prompt length|input tokens exceeded|exceeds the maximum number of tokens/i;
-
-/** Clients shorten a conversation when they see their own vendor's words for this. */
-export const isContextOverflow = ({ status, message, details }: GatewayError): boolean =>
-  details.upstream !== undefined &&
-  (status === 400 || status === 413 || status === 422) &&
-  CONTEXT_OVERFLOW.test(wordsOf(details.upstream.code, message));
 
 /** Providers answer with an error object, a string, `detail`, `message`, a list of these, or plain text. */
 export function readError(status: number, body: string): GatewayError {
@@ -58,7 +50,9 @@ function errorObject(json: JsonObject): JsonObject {
 }
 
 function upstreamError(status: number, error: JsonObject): GatewayError {
-  const message = typeof error.message === 'string' ? error.message : JSON.stringify(error.message);
+  const own = typeof error.message === 'string' ? error.message : JSON.stringify(error.message);
+  const inner = innerError(error)?.message;
+  const message = inner && !own?.includes(inner) ? `${own}: ${inner}` : own;
   const type = typeof error.type === 'string' && error.type ? error.type : typeOfStatus(status);
   return new GatewayError(status, type, message || `The provider answered with status ${status}.`, {
     upstream: error,

@@ -105,18 +105,14 @@ class RelayedStream extends MeteredRelay<ReplyMeter> {
   }
 }
 
-/** The edits that every relayed body gets. `refused` are the fields that the drop switch removes. */
+/** The edits that every relayed body gets. */
 export function relayedBody(
   root: JsonNode,
-  { model, compat, notes }: BridgeTarget,
-  { refused = [], modelInBody = true }: { refused?: readonly string[]; modelInBody?: boolean } = {},
+  { model }: BridgeTarget,
+  { modelInBody = true } = {},
 ): string | Buffer {
   if (modelInBody) root.get('model').set(model.upstream);
   else root.get('model').remove();
   root.get('fallbacks').remove();
-  for (const name of compat.dropParams ? refused : []) {
-    if (root.get(name).present) notes.drop(name);
-    root.get(name).remove();
-  }
   return root.toBody();
 }

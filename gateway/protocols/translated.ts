@@ -3,7 +3,7 @@ import type { JsonNode } from '../base/json-node.ts';
 import type { Frame } from './frames/frames.ts';
 import { ANSWER_TOOL, wrapAnswer } from './neutral/answer-tool.ts';
 import { arrange } from './neutral/arrange.ts';
-import type { Conversation } from './neutral/conversation.ts';
+import { fitConversation } from './neutral/fit.ts';
 import type { ClientReading, ProviderCodec, ReplyWriter, StreamWriter } from './neutral/reply.ts';
 import { ReplyBuilder } from './neutral/reply-builder.ts';
 import { flattenToolSchemas } from './neutral/schemas.ts';
@@ -30,7 +30,7 @@ export function translate({ request, root, read, codec }: Translation, target: B
   const { conversation, writer } = read(root, notes);
   for (const field of root.unread()) notes.drop(field.path);
   const toolNames = arrange(conversation, target.provider.vendor.callIds);
-  prepare(conversation, target);
+  fitConversation(conversation, target);
   const wrapped = !codec.takesAnySchema?.(conversation, target) && wrapAnswer(conversation);
   if (!codec.takesAnySchema) flattenToolSchemas(conversation.tools, notes);
   const written = codec.writeRequest(conversation, target, request.stream);
@@ -56,29 +56,6 @@ export function translate({ request, root, read, codec }: Translation, target: B
     openStream: (extraFields) =>
       new TranslatedStream(codec, target, new ReplyBuilder(options), writer, extraFields),
   };
-}
-
-function prepare(
-  { options, turns, tools }: Conversation,
-  { outputCap, model, notes, distrustSignatures }: BridgeTarget,
-): void {
-  const asked = options.peek('maxTokens');
-  const path = options.fieldOf('maxTokens');
-  if (asked === 0) notes.refuse(path, 'a cap of 0');
-  // Clients choose their cap for the model that they think they are calling.
-  const cap = asked === undefined ? outputCap : Math.min(asked, model.maxOutputTokens ?? asked);
-  if (asked !== undefined && cap !== asked) notes.change(path);
-  options.set('maxTokens', cap, { path });
-
-  if (tools.length === 0) {
-    const choice = options.peek('toolChoice');
-    if (choice === 'auto' || choice === 'none') options.discard('toolChoice');
-    options.discard('parallelToolCalls');
-  }
-  if (options.peek('parallelToolCalls') === true) options.discard('parallelToolCalls');
-  if (!distrustSignatures) return;
-  for (const { parts } of turns)
-    for (const part of parts) if ('signature' in part) part.signature = undefined;
 }
 
 class TranslatedStream extends MeteredRelay<ReplyBuilder> {

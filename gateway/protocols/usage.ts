@@ -8,8 +8,8 @@ export interface Usage extends Units {
   /** All output, reasoning and audio tokens included. */
   outputTokens: number;
   cacheReadTokens: number;
-  /** Those kept for an hour included. */
   cacheWriteTokens: number;
+  /** The part of them that is kept for the vendor's longer lifetime. */
   hourCacheWriteTokens: number;
   reasoningTokens: number;
   inputAudioTokens: number;
@@ -18,7 +18,45 @@ export interface Usage extends Units {
   outputImageTokens: number;
   /** What a price per request is multiplied by. */
   requests: number;
-  serviceTier?: string;
+  tiers?: Tiers;
+  toolUses?: ToolUses;
+  /** What the reply says that it cost. */
+  statedNanoUsd?: number;
+}
+
+/** What a request or a reply names that multiplies the price. */
+export interface Tiers {
+  service?: string;
+  speed?: string;
+  place?: string;
+}
+
+/** Uses of the tools that a provider runs and bills apart. */
+export interface ToolUses {
+  webSearch?: number;
+  fileSearch?: number;
+  codeSession?: number;
+  imageToolText?: number;
+  imageToolInput?: number;
+  imageToolOutput?: number;
+}
+
+export const TOOL_USES = [
+  'webSearch',
+  'fileSearch',
+  'codeSession',
+  'imageToolText',
+  'imageToolInput',
+  'imageToolOutput',
+] as const;
+
+/** Undefined if none is named. Values that are not text name none. */
+export function tiersOf(service: unknown, speed?: unknown, place?: unknown): Tiers | undefined {
+  if (!service && !speed && !place) return undefined;
+  const named = Object.entries({ service, speed, place }).flatMap(([kind, name]) =>
+    typeof name === 'string' && name ? [[kind, name.slice(0, 64).toLowerCase()]] : [],
+  );
+  return Object.fromEntries(named);
 }
 
 export const BYTES_PER_TOKEN = 4;
@@ -42,6 +80,8 @@ export interface PriceVariant {
   size?: string;
   quality?: string;
   batch?: boolean;
+  /** The model of the provider's image tool. */
+  imageModel?: string;
 }
 
 export const NO_USAGE = noUsage();

@@ -1,5 +1,5 @@
-import type { DeclaredModel } from '../../crds/schema/provider.ts';
-import { UNITS, type Units, type Usage } from '../protocols/usage.ts';
+import type { CatalogRates } from '../../crds/catalog/schema.ts';
+import { TOOL_USES, type ToolUses, UNITS, type Units, type Usage } from '../protocols/usage.ts';
 
 /** Pico-USD per token or unit, in which every published price is a whole number. */
 export interface Rates extends Units {
@@ -15,6 +15,8 @@ export interface Rates extends Units {
   outputAudio: number;
   outputImage: number;
   request: number;
+  /** Per use, or per token of the image tool. `groundedRequest` replaces the price of each search. */
+  fees?: ToolUses & { groundedRequest?: number };
 }
 
 /** Ascending. The last tier whose `aboveInputTokens` a request exceeds prices all of its tokens. */
@@ -27,37 +29,32 @@ export interface Cost {
 
 export const picoPerToken = (usdPerMillion: number): number => Math.round(usdPerMillion * 1e6);
 
-export function declaredPrice(price: NonNullable<DeclaredModel['price']> & { sourceImage?: number }): Price {
+export const picoEach = (usd: number | undefined) => (usd === undefined ? undefined : Math.round(usd * 1e12));
+
+export function ratesOf(price: CatalogRates, factor = 1): Rates {
   const { input = 0, output = 0, cacheWrite = input } = price;
-  const each = (usd: number | undefined) => (usd === undefined ? undefined : Math.round(usd * 1e12));
-  return [
-    {
-      byToken: price.input !== undefined,
-      input: picoPerToken(input),
-      cacheRead: picoPerToken(price.cacheRead ?? input),
-      cacheWrite: picoPerToken(cacheWrite),
-      hourCacheWrite: picoPerToken(price.cacheWriteHour ?? cacheWrite),
-      inputAudio: picoPerToken(price.inputAudio ?? input),
-      inputImage: picoPerToken(price.inputImage ?? input),
-      output: picoPerToken(output),
-      outputAudio: picoPerToken(price.outputAudio ?? output),
-      outputImage: picoPerToken(price.outputImage ?? output),
-      request: each(price.request) ?? 0,
-      characters: price.characters === undefined ? undefined : picoPerToken(price.characters),
-      seconds: each(price.second),
-      images: each(price.image),
-      inputImages: each(price.sourceImage),
-    },
-  ];
+  const perToken = (usd: number) => picoPerToken(usd * factor);
+  const each = (usd: number | undefined) => picoEach(usd && usd * factor);
+  return {
+    byToken: price.input !== undefined,
+    input: perToken(input),
+    cacheRead: perToken(price.cacheRead ?? input),
+    cacheWrite: perToken(cacheWrite),
+    hourCacheWrite: perToken(price.cacheWriteHour ?? cacheWrite),
+    inputAudio: perToken(price.inputAudio ?? input),
+    inputImage: perToken(price.inputImage ?? input),
+    output: perToken(output),
+    outputAudio: perToken(price.outputAudio ?? output),
+    outputImage: perToken(price.outputImage ?? output),
+    request: each(price.request) ?? 0,
+    characters: price.characters === undefined ? undefined : perToken(price.characters),
+    seconds: each(price.second),
+    images: each(price.image),
+    inputImages: each(price.sourceImage),
+  };
 }
 
-export function scaledPrice(price: Price, share: number): Price {
-  const scale = ([name, rate]: [string, unknown]) => [
-    name,
-    typeof rate === 'number' && name !== 'aboveInputTokens' ? rate * share : rate,
-  ];
-  return price.map((rates) => Object.fromEntries(Object.entries(rates).map(scale))) as unknown as Price;
-}
+export const declaredPrice = (price: CatalogRates): Price => [ratesOf(price)];
 
 /** A price per image must not make a chat free, nor a price per token a video, unless that price is 0. */
 export const pricesWork = ([rates]: Price, units: Units | undefined, countsTokens = true): boolean =>
@@ -67,6 +64,13 @@ export const pricesWork = ([rates]: Price, units: Units | undefined, countsToken
 
 const unitsCost = (rates: Rates, units: Units) =>
   UNITS.reduce((sum, unit) => sum + (units[unit] ?? 0) * (rates[unit] ?? 0), 0);
+
+function feesCost({ fees }: Rates, uses: ToolUses | undefined): number {
+  if (!fees || !uses) return 0;
+  const grounded = uses.webSearch && fees.groundedRequest;
+  const each = TOOL_USES.filter((use) => !(grounded && use === 'webSearch'));
+  return each.reduce((sum, use) => sum + (uses[use] ?? 0) * (fees[use] ?? 0), grounded || 0);
+}
 
 function tiersUpTo([base, ...tiers]: Price, inputTokens: number): Rates[] {
   return [base, ...tiers.filter((tier) => inputTokens > tier.aboveInputTokens)];
@@ -83,6 +87,7 @@ export function costOf(price: Price, usage: Usage): Cost {
     usage.inputImageTokens;
   const made = (usage.images ?? 0) * (rates.images ?? 0);
   const input =
+    feesCost(rates, usage.toolUses) +
     unitsCost(rates, usage) -
     made +
     usage.inputImageTokens * rates.inputImage +
@@ -101,7 +106,14 @@ export function costOf(price: Price, usage: Usage): Cost {
 }
 
 /** The dearest way in which a request of at most `inputTokens` can be billed. */
-export function worstCase(price: Price, inputTokens: number, hasAudio: boolean, requests = 1, units?: Units) {
+export function worstCase(
+  price: Price,
+  inputTokens: number,
+  hasAudio: boolean,
+  requests = 1,
+  units?: Units,
+  toolUses?: ToolUses,
+) {
   let input = 0;
   let output = 0;
   for (const rates of tiersUpTo(price, inputTokens)) {
@@ -115,7 +127,10 @@ export function worstCase(price: Price, inputTokens: number, hasAudio: boolean, 
     );
     input = Math.max(
       input,
-      requests * rates.request + inputTokens * perToken + (units ? unitsCost(rates, units) : 0),
+      requests * rates.request +
+        inputTokens * perToken +
+        (units ? unitsCost(rates, units) : 0) +
+        feesCost(rates, toolUses),
     );
     output = Math.max(output, rates.output, rates.outputImage, hasAudio ? rates.outputAudio : 0);
   }

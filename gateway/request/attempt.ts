@@ -2,7 +2,8 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { GatewayError } from '../base/errors.ts';
 import type { Reading } from '../ledger/ledger.ts';
 import type { TranslationNotes } from '../protocols/notes.ts';
-import type { Usage } from '../protocols/usage.ts';
+import type { AsSent } from '../protocols/protocol.ts';
+import type { Tiers, Usage } from '../protocols/usage.ts';
 import type { Cost, Price } from '../providers/price.ts';
 import type { ProviderKey } from '../providers/provider.ts';
 import type { Target } from './route/target.ts';
@@ -18,8 +19,9 @@ export interface Attempt {
   /** What goes to the provider to continue the trace. */
   traceHeaders?: Record<string, string>;
   key?: ProviderKey;
-  /** The price at the time of admission, by service tier. */
-  price?: (serviceTier: string | undefined) => Price | undefined;
+  sent?: AsSent;
+  /** The price at the time of admission. The tiers that a reply names replace those that were sent. */
+  price?: (tiers?: Tiers) => Price | undefined;
   /** The cap that Weir added, per choice, because the request named none. */
   outputCap?: number;
   /** The latest state of the target's counters. */

@@ -112,7 +112,14 @@ async function describeTarget(
     lines.push(`     ${describeCounter(counter)}: ${counter.budget.enforcement}, ${usage} used`);
     return { unit, max, used, held, check: checkOf(counter) };
   });
-  const demand = demandOf(request, target, model.price(undefined, reading.nowMs), settings, settings.compat);
+  const sent = request.asSent?.({ ...target, compat: settings.compat }) ?? request;
+  const demand = demandOf(
+    request,
+    sent,
+    target,
+    model.pricing.at({ nowMs: reading.nowMs, key: keys[0]?.entry }),
+    settings,
+  );
   if (demand instanceof GatewayError) return demand;
   const decision = decide(limitStates, demand);
   const refusing = limitStates[decision.refusedBy];

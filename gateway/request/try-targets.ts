@@ -9,6 +9,7 @@ import { KeyRotation } from './call/key-rotation.ts';
 import type { Exchange } from './exchange.ts';
 import type { TargetCall } from './hooks.ts';
 import { notCalled, type Outcome } from './outcome.ts';
+import { lacksListedFacts, withListedFacts } from './route/listed-facts.ts';
 import { route as decideRoute, type Route } from './route/route.ts';
 import type { Target } from './route/target.ts';
 import { settle } from './settle/settle.ts';
@@ -17,7 +18,7 @@ import { settle } from './settle/settle.ts';
 export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEndpoint): Promise<Outcome> {
   const { services, config, key, request, pin, context } = exchange;
   if (!config || !key || !request) throw NOT_CONFIGURED;
-  const { ledger, random } = services;
+  const { ledger, random, discovery } = services;
   const route = await decideRoute({
     config,
     key,
@@ -26,11 +27,19 @@ export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEn
     query: context.query,
     pin,
     ledger,
+    discovery,
     random,
   });
   exchange.route = route;
+  /** The largest window that the prompt has overflowed. */
+  let overflowed: number | undefined;
   for (let next = route.next(); next; next = route.next()) {
-    const { target } = next;
+    let { target } = next;
+    if (!(target instanceof GatewayError)) {
+      const lacksWindow = overflowed !== undefined && !target.model.contextWindow;
+      if (lacksWindow || lacksListedFacts(target, request)) target = await withListedFacts(target, discovery);
+      if (overflowed !== undefined && (target.model.contextWindow ?? 0) <= overflowed) continue;
+    }
     const outcome =
       target instanceof GatewayError
         ? notCalled(target)
@@ -40,7 +49,10 @@ export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEn
     if (outcome.committed) throw outcome.error;
     if (exchange.client.cancelled) throw exchange.client.cancelled;
     route.failed(outcome.error, outcome.called);
-    if (failureKind(outcome.error) === 'final') break;
+    const kind = failureKind(outcome.error);
+    if (kind === 'final') break;
+    if (kind === 'overflow' && !(target instanceof GatewayError))
+      overflowed = target.model.contextWindow ?? request.input.estimate;
   }
   throw route.failure;
 }
@@ -93,7 +105,7 @@ async function tryOnce(
 ): Promise<Outcome> {
   const attempt: Attempt = { target, startedMs: performance.now() };
   exchange.attempts.push(attempt);
-  const hold = exchange.client.cancelled ?? (await admit(exchange, request, attempt));
+  const hold = exchange.client.cancelled ?? (await admit(exchange, request, attempt, key));
   if (hold instanceof GatewayError) {
     attempt.error = hold;
     attempt.endedMs = performance.now();

@@ -1,4 +1,5 @@
 import type { Config } from '../config/config.ts';
+import type { CatalogRefreshes } from '../config/source.ts';
 import type { Observability } from '../observe/observability.ts';
 import type { RequestServices } from '../request/exchange.ts';
 import type { Features } from '../request/features.ts';
@@ -18,6 +19,7 @@ export interface GatewayState {
    * `draining` still takes requests, while load balancers catch up. `closing` takes one more on each
    * connection in `keptAlive`, and `closed` takes none.
    */
+  catalogRefreshes?: CatalogRefreshes;
   phase: 'serving' | 'draining' | 'closing' | 'closed';
   /** Opened before `closing`. Their clients may have been told to keep them, and only a reply can undo that. */
   keptAlive: WeakSet<object>;

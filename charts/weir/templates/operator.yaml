@@ -9,6 +9,14 @@
 {{- if and (include "weir.ownPostgres" .) (not .Values.postgres.existingSecret) }}
 {{- $generated = append $generated (include "weir.postgresSecret" .) }}
 {{- end }}
+{{- $checksums := dict }}
+{{- $mounts := list }}
+{{- $volumes := list }}
+{{- with .Values.settings.catalog }}
+{{- $checksums = dict "weir.dev/catalog-checksum" (toJson . | sha256sum) }}
+{{- $mounts = list (dict "name" "settings" "mountPath" "/etc/weir" "readOnly" true) }}
+{{- $volumes = list (dict "name" "settings" "configMap" (dict "name" "weir-settings")) }}
+{{- end }}
 {{- with .Values.operator }}
 apiVersion: apps/v1
 kind: Deployment
@@ -23,7 +31,7 @@ spec:
     metadata:
       labels:
         {{- include "weir.podLabels" $this | nindent 8 }}
-      {{- with .podAnnotations }}
+      {{- with merge $checksums .podAnnotations }}
       annotations:
         {{- toYaml . | nindent 8 }}
       {{- end }}
@@ -48,6 +56,9 @@ spec:
             - --log-level={{ .logLevel }}
             - --write-rate={{ int .writeRate }}
             - {{ print "--gateway-url=" (.gatewayUrl | default (include "weir.url" $)) | quote }}
+            {{- if $mounts }}
+            - --settings=/etc/weir/settings.yaml
+            {{- end }}
             {{- if $.Values.tenancy }}
             - --tenancy
             {{- end }}
@@ -59,11 +70,11 @@ spec:
             {{- toYaml . | nindent 12 }}
             {{- end }}
           {{- include "weir.probes" $ | nindent 10 }}
-          {{- with .volumeMounts }}
+          {{- with concat $mounts .volumeMounts }}
           volumeMounts:
             {{- toYaml . | nindent 12 }}
           {{- end }}
-      {{- with .volumes }}
+      {{- with concat $volumes .volumes }}
       volumes:
         {{- toYaml . | nindent 8 }}
       {{- end }}

@@ -44,6 +44,8 @@ function variantOf({ exchange, request, target }: Lookup): unknown[] {
     [...new Set(servers)],
     // Two names for one model may be sent differently.
     [model.upstream, model.base, model.api, model.maxOutputTokens],
+    // Absent otherwise, which keeps the names of entries that an earlier release stored.
+    ...(model.defaults ? [model.defaults] : []),
     request.type,
     request.wire,
     request.stream,

@@ -42,7 +42,7 @@ async function startJob(services: Services, watcher: JobWatcher, work: StartedWo
     key: attempt.key?.name ?? '',
     model: model.name,
     startedMs: services.now(),
-    price: attempt.price?.(undefined),
+    price: attempt.price?.(),
     assumed: request.assumed ?? NO_USAGE,
     lines: hold.durableLines(),
   };

@@ -70,7 +70,7 @@ export async function runTool(
     ({ name }) => name,
   ) as [ProviderKey];
   const attempt: Attempt = {
-    target: { provider: server, model, keys, counters, fallbackIndex: 0 },
+    target: { provider: server, model, keys, counters, fallbackIndex: 0, retargeted: false },
     startedMs: performance.now(),
   };
   // In a model request, the attempts are the model's.

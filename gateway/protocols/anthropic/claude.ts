@@ -1,32 +1,22 @@
 import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { currentRound, keepParts } from '../neutral/arrange.ts';
 import { type Conversation, partsOfType } from '../neutral/conversation.ts';
-import { budgetOf, effortOf } from '../neutral/reasoning.ts';
+import { askInWords, isForced, takerOf } from '../neutral/fit.ts';
 import { enforceableSchema, toolSchema } from '../neutral/schemas.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import type { BridgeTarget } from '../protocol.ts';
+import { isThinking, planThinking, type ThinkingPlan } from './thinking.ts';
 
 /** Claude's rules, which are the same at Anthropic, Bedrock and Vertex. */
 
 const DEFAULT_MAX_TOKENS = 8192;
-const MIN_BUDGET = 1024;
-const SINCE = { thinking: 3.7, oneSampler: 4.1, structured: 4.5, adaptive: 4.6, noSampling: 4.7 };
-/** For a name that does not say. */
-const ASSUMED_VERSION = 4.5;
+export const SAMPLERS = ['temperature', 'top_p', 'top_k'];
 
 const BETAS_BEYOND_ANTHROPIC = [
   'interleaved-thinking-2025-05-14',
   'context-1m-2025-08-07',
   'fine-grained-tool-streaming-2025-05-14',
 ];
-
-function versionOf({ model }: BridgeTarget): number {
-  const [, major, minor = '0'] = /claude-(?:[a-z]+-)?(\d)(?:[-.](\d)(?!\d))?/.exec(model.base) ?? [];
-  return major ? Number(`${major}.${minor}`) : ASSUMED_VERSION;
-}
-
-export const refusedByClaude = (target: BridgeTarget): string[] =>
-  versionOf(target) >= SINCE.noSampling ? ['temperature', 'top_p', 'top_k'] : [];
 
 /** Anthropic gets every flag. Bedrock and Vertex refuse those that they do not know. */
 export function betasFor(asked: readonly string[], { provider, notes }: BridgeTarget): string[] {
@@ -40,22 +30,23 @@ export function betasFor(asked: readonly string[], { provider, notes }: BridgeTa
 export function planForClaude(conversation: Conversation, target: BridgeTarget) {
   const { options, tools } = conversation;
   const { notes } = target;
-  const version = versionOf(target);
+  const { rules, maxOutputTokens } = target.model;
   const enforceable = (schema: string, field: string) => enforceableSchema(schema, () => notes.change(field));
 
-  const schema = version >= SINCE.structured ? options.peek('format')?.schema : undefined;
+  const schema = rules.structuredOutput !== false ? options.peek('format')?.schema : undefined;
   if (schema) options.take('format');
   else answerThroughTool(conversation);
   for (const tool of tools.filter(({ strict }) => strict)) {
-    if (version >= SINCE.structured) tool.schema = enforceable(toolSchema(tool.schema), 'tools[].parameters');
+    if (rules.strictTools !== false) tool.schema = enforceable(toolSchema(tool.schema), 'tools[].parameters');
     else tool.strict = notes.drop('tools[].strict');
   }
 
   keepSignedReasoning(conversation, target);
-  const maxTokens = options.take('maxTokens') ?? target.model.maxOutputTokens ?? DEFAULT_MAX_TOKENS;
-  const { thinking, effort } = planThinking(conversation, target, maxTokens);
-  const sampled = version < SINCE.noSampling && !thinking;
-  const temperature = sampled ? options.take('temperature') : undefined;
+  askInWords(conversation, target);
+  const maxTokens = options.take('maxTokens') ?? maxOutputTokens ?? DEFAULT_MAX_TOKENS;
+  const { thinking, effort } = takeThinking(conversation, target, maxTokens);
+  const take = takerOf(conversation, isThinking({ thinking }) ? SAMPLERS : rules.refuses);
+  const temperature = take('temperature');
   if (temperature !== undefined && temperature > 1) notes.change(options.fieldOf('temperature'));
   return {
     maxTokens,
@@ -63,9 +54,8 @@ export function planForClaude(conversation: Conversation, target: BridgeTarget) 
     effort,
     schema: schema && enforceable(schema, options.fieldOf('format')),
     temperature: temperature && Math.min(temperature, 1),
-    topP:
-      sampled && (temperature === undefined || version < SINCE.oneSampler) ? options.take('topP') : undefined,
-    topK: sampled ? options.take('topK') : undefined,
+    topP: temperature === undefined || !rules.oneSampler ? take('top_p') : undefined,
+    topK: take('top_k'),
   };
 }
 
@@ -77,44 +67,22 @@ function keepSignedReasoning(conversation: Conversation, { notes }: BridgeTarget
   if (prefill?.type === 'text') prefill.text = prefill.text.trimEnd();
 }
 
-function planThinking(
-  conversation: Conversation,
-  target: BridgeTarget,
+function takeThinking(
+  { options, turns }: Conversation,
+  { model, notes }: BridgeTarget,
   maxTokens: number,
-): { thinking?: object; effort?: string } {
-  const { options, turns } = conversation;
+): ThinkingPlan {
   const asked = options.peek('reasoning');
-  const version = versionOf(target);
-  // Later models think unless told not to, and the latest cannot be told that.
-  if (asked?.effort === 'none' && version < 5) options.take('reasoning');
-  if (!asked || asked.effort === 'none' || version < SINCE.thinking) return {};
-
-  const choice = options.peek('toolChoice');
-  const forced = choice === 'required' || typeof choice === 'object';
+  if (!asked) return { outcome: 'kept' };
   const answers = currentRound(turns).filter(({ role }) => role === 'assistant');
   const unsigned =
     answers.length > 0 && !answers.some(({ parts }) => partsOfType(parts, 'reasoning').length > 0);
-  const adaptive = version >= SINCE.noSampling || (version >= SINCE.adaptive && asked.budget === undefined);
-  const room =
-    asked.budget !== undefined && asked.budget < maxTokens ? asked.budget : Math.floor(maxTokens * 0.8);
-  const budget = Math.min(
-    Math.max(budgetOf(asked), MIN_BUDGET),
-    Math.max(room, Math.min(MIN_BUDGET, maxTokens - 1)),
+  const plan = planThinking(
+    asked,
+    { maxTokens, forced: isForced(options.peek('toolChoice')), unsigned },
+    model.rules,
   );
-  // Claude would refuse each of these, so this request goes without thinking.
-  if (forced || unsigned || (!adaptive && budget < MIN_BUDGET)) return {};
-
-  options.take('reasoning');
-  if (!adaptive) {
-    if (budget !== budgetOf(asked)) target.notes.change(options.fieldOf('reasoning'));
-    return { thinking: { type: 'enabled', budget_tokens: budget } };
-  }
-  const effort = effortOf(asked);
-  const nearest =
-    effort === 'minimal' ? 'low' : effort === 'xhigh' && version < SINCE.noSampling ? 'high' : effort;
-  if (nearest !== asked.effort) target.notes.change(options.fieldOf('reasoning'));
-  return {
-    thinking: { type: 'adaptive', display: version >= SINCE.noSampling ? 'summarized' : undefined },
-    effort: nearest,
-  };
+  if (plan.outcome !== 'dropped') options.take('reasoning');
+  if (plan.outcome === 'changed') notes.change(options.fieldOf('reasoning'));
+  return plan;
 }

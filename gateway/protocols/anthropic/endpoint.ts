@@ -4,19 +4,31 @@ import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
+import { dropField } from '../fit-params.ts';
+import { messagesTools } from '../hosted-tools.ts';
 import { CALL_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
 import { InputMeter, readJsonBody, readModels, requireList } from '../request-body.ts';
+import { tiersOf } from '../usage.ts';
 import { messagesAddress } from './address.ts';
-import { refusedByClaude } from './claude.ts';
 import { claudeCodec } from './codec.ts';
 import { anthropicProtocol } from './errors.ts';
+import { fitMessages } from './fit.ts';
 import { readMessagesRequest } from './read-request.ts';
 import { messagesWriter } from './write-reply.ts';
 
-const GOVERNED = ['model', 'models', 'messages', 'stream', 'max_tokens', 'container'];
+const GOVERNED = [
+  'model',
+  'models',
+  'messages',
+  'stream',
+  'max_tokens',
+  'container',
+  'speed',
+  'inference_geo',
+];
 
 const betasOf = (headers: IncomingHttpHeaders) =>
   (header(headers, 'anthropic-beta') ?? '')
@@ -65,11 +77,14 @@ export const messagesEndpoint: Endpoint = {
         stream,
         outputCap,
         choices: 1,
+        tiers: tiersOf(undefined, root.get('speed').value, root.get('inference_geo').value),
+        hostedTools: messagesTools(asObject(root.value)),
         hasTools: root.get('tools').present,
       },
       {
         wire: 'anthropic',
         root,
+        capField: 'max_tokens',
         relay: (fresh, target) => ({
           ...relayedRequest(fresh, target, headers, stream),
           ...relayedReplies(claudeCodec, target),
@@ -122,37 +137,45 @@ function relayedRequest(
       target.notes.drop('context_management');
     }
   }
+  const unsigned = lacksThinking(root, target);
+  if (unsigned && asObject(root.get('thinking').value).type === 'enabled')
+    dropField(root.get('thinking'), target);
   removeOthersReasoning(root, target);
+  fitMessages(root, target, unsigned);
   return {
     path,
     headers,
     body: relayedBody(root, target, {
-      refused: refusedByClaude(target),
       modelInBody: fields.model !== undefined,
     }),
   };
 }
 
-/** After an answer from another vendor, the conversation holds reasoning that Claude would refuse. */
-function removeOthersReasoning(root: JsonNode, { notes, distrustSignatures }: BridgeTarget): void {
-  const isThought = ({ type }: JsonObject) => type === 'thinking' || type === 'redacted_thinking';
-  const isForeign = (block: JsonObject) =>
-    isThought(block) &&
-    (distrustSignatures || !(block.signature ?? block.data) || isEnvelope(block.signature ?? block.data));
-  const messages = asObjects(root.get('messages').value);
-  const blocksOf = (message: JsonObject) => asObjects(message.content);
+const isThought = ({ type }: JsonObject) => type === 'thinking' || type === 'redacted_thinking';
+const blocksOf = (message: JsonObject) => asObjects(message.content);
 
+const isOthers = (block: JsonObject, { distrustSignatures }: BridgeTarget) =>
+  isThought(block) &&
+  (distrustSignatures || !(block.signature ?? block.data) || isEnvelope(block.signature ?? block.data));
+
+/** Whether the tool loop in progress has no thinking that Claude signed. */
+function lacksThinking(root: JsonNode, target: BridgeTarget): boolean {
+  const messages = asObjects(root.get('messages').value);
   const readyReply = messages.findLastIndex(
     (message) => message.role === 'user' && !blocksOf(message).some(({ type }) => type === 'tool_result'),
   );
   const round = messages.slice(readyReply + 1).flatMap(blocksOf);
-  const unsigned =
+  return (
     round.some(({ type }) => type === 'tool_use') &&
-    !round.some((block) => isThought(block) && !isForeign(block));
-  if (unsigned && asObject(root.get('thinking').value).type === 'enabled') {
-    root.get('thinking').remove();
-    notes.drop('thinking');
-  }
+    !round.some((block) => isThought(block) && !isOthers(block, target))
+  );
+}
+
+/** After an answer from another vendor, the conversation holds reasoning that Claude would refuse. */
+function removeOthersReasoning(root: JsonNode, target: BridgeTarget): void {
+  const { notes } = target;
+  const isForeign = (block: JsonObject) => isOthers(block, target);
+  const messages = asObjects(root.get('messages').value);
   if (!root.mentions(CALL_MARK) && !messages.some((message) => blocksOf(message).some(isForeign))) return;
 
   for (const message of root.get('messages').items()) {

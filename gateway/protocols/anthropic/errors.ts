@@ -1,7 +1,8 @@
 import type { GatewayError } from '../../base/errors.ts';
+import { withOverflowWords } from '../error-meanings.ts';
 import { SSE_TYPE, sseEvent } from '../frames/sse.ts';
 import type { ClientProtocol } from '../protocol.ts';
-import { isContextOverflow, typeOfStatus } from '../provider-errors.ts';
+import { typeOfStatus } from '../provider-errors.ts';
 
 const TYPES: Record<number, string> = {
   402: 'billing_error',
@@ -14,10 +15,7 @@ const TOO_LONG = 'prompt is too long';
 
 function errorBody(error: GatewayError): string {
   // These words make Claude Code compact the conversation.
-  const message =
-    isContextOverflow(error) && !error.message.includes(TOO_LONG)
-      ? `${TOO_LONG}: ${error.message}`
-      : error.message;
+  const message = withOverflowWords(error, TOO_LONG);
   const type =
     error.type === 'overloaded_error' ? error.type : (TYPES[error.status] ?? typeOfStatus(error.status));
   return JSON.stringify({ type: 'error', error: { type, message } });

@@ -3,7 +3,7 @@ import { asCount, asObject, asObjects, asText, isObject, type JsonObject } from 
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import { embeddedError } from '../provider-errors.ts';
-import { makeUsage } from '../usage.ts';
+import { makeUsage, tiersOf } from '../usage.ts';
 import { replyLacks } from '../whole-reply.ts';
 
 const STOPS = stopReasons({
@@ -117,6 +117,8 @@ function sumUsage(counts: JsonObject[]) {
     counts.reduce((sum, usage) => sum + asCount(pick(usage)), 0);
   const cacheReadTokens = total((usage) => usage.cache_read_input_tokens);
   const cacheWriteTokens = total((usage) => usage.cache_creation_input_tokens);
+  const [whole] = counts;
+  const webSearch = asCount(asObject(whole?.server_tool_use).web_search_requests);
   return makeUsage({
     inputTokens: total((usage) => usage.input_tokens) + cacheReadTokens + cacheWriteTokens,
     outputTokens: total((usage) => usage.output_tokens),
@@ -124,5 +126,7 @@ function sumUsage(counts: JsonObject[]) {
     cacheWriteTokens,
     hourCacheWriteTokens: total((usage) => asObject(usage.cache_creation).ephemeral_1h_input_tokens),
     reasoningTokens: total((usage) => asObject(usage.output_tokens_details).thinking_tokens),
+    tiers: tiersOf(whole?.service_tier, whole?.speed, whole?.inference_geo),
+    toolUses: webSearch > 0 ? { webSearch } : undefined,
   });
 }

@@ -1,8 +1,8 @@
+import { EFFORTS } from '../../../crds/catalog/rules.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, asText } from '../../base/json-text.ts';
 import {
   Conversation,
-  EFFORTS,
   type MediaPart,
   type OptionSet,
   type Part,

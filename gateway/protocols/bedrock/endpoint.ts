@@ -1,13 +1,16 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
+import { dropField } from '../fit-params.ts';
 import { CALL_MARK, CLAUDE, isEnvelope, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
 import { InputMeter, readJsonBody, readModels, refuseAmbiguity, requireList } from '../request-body.ts';
+import { tiersOf } from '../usage.ts';
 import { converseCodec } from './codec.ts';
 import { bedrockProtocol } from './errors.ts';
+import { fitConverse } from './fit.ts';
 import { readConverseRequest } from './read-request.ts';
 import { converseWriter } from './write-reply.ts';
 import { conversePath, issuerOf } from './write-request.ts';
@@ -45,16 +48,23 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
       stream,
       outputCap: root.get('inferenceConfig').get('maxTokens').integer(1),
       choices: 1,
+      tiers: tiersOf(
+        root.get('serviceTier').get('type').value,
+        extra.get('speed').value ?? root.get('performanceConfig').get('latency').value,
+      ),
       hasTools: root.get('toolConfig').present,
       ...meter.measure(body),
     };
     return chatRequest(facts, {
       wire: 'bedrock',
       root,
+      capField: 'inferenceConfig.maxTokens',
       relay(fresh, target) {
-        if (target.outputCap) fresh.get('inferenceConfig').get('maxTokens').set(target.outputCap);
-        if (fresh.mentions(CALL_MARK) || fresh.mentions('"reasoningContent"') || fresh.mentions('"thinking"'))
-          removeOthersReasoning(fresh, target);
+        const mayBeForeign = [CALL_MARK, '"reasoningContent"', '"thinking"'].some((mark) =>
+          fresh.mentions(mark),
+        );
+        const unsigned = mayBeForeign ? removeOthersReasoning(fresh, target) : fresh.mentions('"toolUse"');
+        fitConverse(fresh, target, unsigned);
         return {
           path: conversePath(target, stream),
           body: relayedBody(fresh, target, { modelInBody: false }),
@@ -66,8 +76,8 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
   },
 });
 
-/** After an answer from another vendor, the conversation holds reasoning that this model would refuse. */
-function removeOthersReasoning(root: JsonNode, target: BridgeTarget): void {
+/** After an answer from another vendor, the conversation holds reasoning that this model would refuse. Gives whether the tool loop is left without any. */
+function removeOthersReasoning(root: JsonNode, target: BridgeTarget): boolean {
   const { notes, distrustSignatures } = target;
   const round = { called: false, signed: false };
   for (const message of root.get('messages').items()) {
@@ -90,7 +100,7 @@ function removeOthersReasoning(root: JsonNode, target: BridgeTarget): void {
     }
   }
   const thinking = root.get('additionalModelRequestFields').get('thinking');
-  if (!round.called || round.signed || asObject(thinking.value).type !== 'enabled') return;
-  thinking.remove();
-  notes.drop(thinking.path);
+  const unsigned = round.called && !round.signed;
+  if (unsigned && asObject(thinking.value).type === 'enabled') dropField(thinking, target);
+  return unsigned;
 }

@@ -1,4 +1,5 @@
 import type { GatewayError } from '../../base/errors.ts';
+import { withOverflowWords } from '../error-meanings.ts';
 import { awsFrame, EVENT_STREAM_TYPE } from '../frames/event-stream.ts';
 import type { ClientProtocol } from '../protocol.ts';
 
@@ -20,7 +21,8 @@ const STREAM_EXCEPTIONS: Record<number, string> = {
   503: 'serviceUnavailable',
 };
 
-const errorBody = ({ message }: GatewayError) => JSON.stringify({ message });
+const errorBody = (error: GatewayError) =>
+  JSON.stringify({ message: withOverflowWords(error, 'Input is too long for requested model') });
 
 export const bedrockProtocol: ClientProtocol = {
   errorBody,

@@ -2,7 +2,7 @@ import { JsonNode } from '../../base/json-node.ts';
 import { asCount, asObject, asObjects, asText, isObject, type JsonObject } from '../../base/json-text.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
-import { makeUsage } from '../usage.ts';
+import { makeUsage, tiersOf } from '../usage.ts';
 import { replyLacks } from '../whole-reply.ts';
 
 const STOPS = stopReasons({
@@ -95,6 +95,7 @@ export class ConverseReader implements ReplyReader {
         hourCacheWriteTokens: asCount(
           asObjects(usage.cacheDetails).find(({ ttl }) => ttl === '1h')?.inputTokens,
         ),
+        tiers: tiersOf(asObject(json.serviceTier).type, asObject(json.performanceConfig).latency),
       }),
     );
   }

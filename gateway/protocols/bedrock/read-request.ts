@@ -1,3 +1,4 @@
+import { EFFORTS } from '../../../crds/catalog/rules.ts';
 import { REQUEST_LIMITS } from '../../base/json-limits.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, asText, isObject, minify, parseJson } from '../../base/json-text.ts';
@@ -5,7 +6,6 @@ import { readClaudeThinking } from '../anthropic/read-request.ts';
 import {
   type CacheMark,
   Conversation,
-  EFFORTS,
   type MediaPart,
   type OptionSet,
   type Part,
@@ -68,18 +68,7 @@ function readOptions(root: JsonNode, options: OptionSet): void {
   options.set('stop', stop?.length ? stop : undefined, config.get('stopSequences'));
   options.set('topK', extra.get('top_k').number(), extra.get('top_k'));
 
-  for (const effort of [
-    output.get('effort'),
-    extra.get('reasoning_effort'),
-    extra.get('reasoningConfig').get('maxReasoningEffort'),
-  ]) {
-    options.set('reasoning', effort.present ? { effort: effort.oneOf(EFFORTS) } : undefined, effort);
-  }
-  extra.get('reasoningConfig').ignore('type');
-  const effort = output.get('effort').present
-    ? output.get('effort')
-    : extra.get('output_config').get('effort');
-  readClaudeThinking(extra.get('thinking', 'reasoning_config'), options, effort);
+  readConverseReasoning(root, options);
 
   const format = output.get('textFormat');
   if (!format.present) return;
@@ -181,4 +170,21 @@ function readContent(block: JsonNode, notes: TranslationNotes): TextPart | Media
   if (source.get('s3Location').present)
     return mediaPart(block, kind, mime, { url: source.get('s3Location').get('uri').requiredText() }, name);
   return textDocument(block, source.get('text').text() ?? joined(source.get('content')), name);
+}
+
+export function readConverseReasoning(root: JsonNode, options: OptionSet): void {
+  const [extra, output] = [root.get('additionalModelRequestFields'), root.get('outputConfig')];
+  for (const effort of [
+    output.get('effort'),
+    extra.get('reasoning_effort'),
+    extra.get('reasoning').get('effort'),
+    extra.get('reasoningConfig').get('maxReasoningEffort'),
+  ]) {
+    options.set('reasoning', effort.present ? { effort: effort.oneOf(EFFORTS) } : undefined, effort);
+  }
+  extra.get('reasoningConfig').ignore('type');
+  const effort = output.get('effort').present
+    ? output.get('effort')
+    : extra.get('output_config').get('effort');
+  readClaudeThinking(extra.get('thinking', 'reasoning_config'), options, effort);
 }

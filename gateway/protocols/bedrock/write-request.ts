@@ -10,11 +10,12 @@ import {
   partsOfType,
   textPart,
 } from '../neutral/conversation.ts';
+import { askInWords, takerOf } from '../neutral/fit.ts';
 import { describeMedia, formatOfMime, plainText } from '../neutral/media.ts';
-import { effortOf } from '../neutral/reasoning.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import type { BridgeTarget } from '../protocol.ts';
+import { planEffort } from './effort.ts';
 
 /** A model id may be an ARN, whose colons and slashes must stay inside one path segment. */
 export const modelPath = ({ model }: BridgeTarget, action: string): string =>
@@ -24,7 +25,7 @@ export const conversePath = (target: BridgeTarget, stream: boolean): string =>
   modelPath(target, stream ? 'converse-stream' : 'converse');
 
 export const issuerOf = ({ model }: BridgeTarget): string =>
-  model.base.includes('claude') ? CLAUDE : `bedrock ${model.base}`;
+  model.rules.dialect === 'claude' ? CLAUDE : `bedrock ${model.base}`;
 
 export function writeConverseRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   if (conversation.options.peek('toolChoice') === 'none') retellCalls(conversation, target);
@@ -37,7 +38,10 @@ export function writeConverseRequest(conversation: Conversation, target: BridgeT
     system: unlessEmpty(writer.blocks(system)),
     messages: turns.map(({ role, parts }) => ({ role, content: writer.blocks(withText(parts)) })),
     toolConfig: writeToolConfig(conversation, writer, target),
-    inferenceConfig: unlessEmpty({ ...plan.inference, stopSequences: options.take('stop') }),
+    inferenceConfig: unlessEmpty({
+      ...plan.inference,
+      stopSequences: takerOf(conversation, target.model.rules.refuses)('stop'),
+    }),
     outputConfig: plan.schema && {
       textFormat: { type: 'json_schema', structure: { jsonSchema: { name, schema: plan.schema } } },
     },
@@ -75,43 +79,30 @@ function claudePlan(conversation: Conversation, target: BridgeTarget) {
 
 function otherPlan(conversation: Conversation, target: BridgeTarget) {
   const { options } = conversation;
-  const { base } = target.model;
+  const { rules } = target.model;
   keepParts(
     conversation,
     (part) => part.type !== 'reasoning' || part.signature?.issuer === issuerOf(target),
     target.notes,
   );
-  const schema = base.includes('nova') ? undefined : options.peek('format')?.schema;
+  const schema = rules.structuredOutput === false ? undefined : options.peek('format')?.schema;
   if (schema) options.take('format');
   else answerThroughTool(conversation);
 
-  const asked =
-    /nova-2|gpt-oss/.test(base) || options.peek('reasoning')?.effort === 'none'
-      ? options.take('reasoning')
-      : undefined;
-  const wanted = asked && (effortOf(asked) ?? 'medium');
-  const effort =
-    wanted &&
-    {
-      none: undefined,
-      minimal: 'low',
-      low: 'low',
-      medium: 'medium',
-      high: 'high',
-      xhigh: 'high',
-      max: 'high',
-    }[wanted];
+  askInWords(conversation, target);
+
+  const asked = options.peek('reasoning');
+  const { effort, fields: extra = {} } = asked ? planEffort(asked, rules) : {};
+  if (effort || asked?.effort === 'none') options.take('reasoning');
   if (effort && effort !== asked?.effort) target.notes.change(options.fieldOf('reasoning'));
-  const extra = base.includes('nova')
-    ? { reasoningConfig: effort && { type: 'enabled', maxReasoningEffort: effort } }
-    : { reasoning_effort: effort };
-  const temperature = options.take('temperature');
+  const take = takerOf(conversation, rules.refuses);
+  const temperature = take('temperature');
   if (temperature !== undefined && temperature > 1) target.notes.change(options.fieldOf('temperature'));
   return {
     inference: {
       maxTokens: options.take('maxTokens'),
       temperature: temperature && Math.min(temperature, 1),
-      topP: options.take('topP'),
+      topP: take('top_p'),
     },
     extra,
     schema,
@@ -129,7 +120,7 @@ function withText(parts: Part[]): Part[] {
 function writeToolConfig(
   { tools, turns, options }: Conversation,
   writer: BlockWriter,
-  { notes }: BridgeTarget,
+  { notes, model: { rules } }: BridgeTarget,
 ) {
   const called = new Set(
     turns.flatMap(({ parts }) => partsOfType(parts, 'tool-call').map(({ name }) => name)),
@@ -150,12 +141,10 @@ function writeToolConfig(
           name,
           description: description || undefined,
           inputSchema: { json: new Raw(toolSchema(schema)) },
-          strict: writer.isClaude
-            ? strict || undefined
-            : (strict || undefined) && notes.drop('tools[].strict'),
+          strict: strict ? rules.strictTools || notes.drop('tools[].strict') : undefined,
         },
       },
-      ...writer.cachePoint(cache, writer.isClaude),
+      ...writer.cachePoint(cache, rules.cachePoints === 'all'),
     ]),
     toolChoice:
       typeof choice === 'object' ? { tool: choice } : choice === 'required' ? { any: {} } : undefined,
@@ -179,7 +168,7 @@ class BlockWriter {
         part.type === 'tool-result' ? part.content.findLast(({ cache }) => cache)?.cache : undefined;
       return [
         this.#block(part),
-        ...this.cachePoint(part.cache ?? inner, this.isClaude || this.#target.model.base.includes('nova')),
+        ...this.cachePoint(part.cache ?? inner, this.#target.model.rules.cachePoints !== 'none'),
       ];
     });
   }

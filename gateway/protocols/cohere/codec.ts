@@ -33,7 +33,7 @@ function writeRequest(conversation: Conversation, target: BridgeTarget, stream: 
   const tools = conversation.tools.filter(({ name }) => typeof choice !== 'object' || choice.name === name);
   if (tools.some(({ cache }) => cache)) target.notes.drop('cache_control');
   const format = tools.length === 0 ? options.take('format') : undefined;
-  const thinks = /reasoning|a-plus/.test(target.model.base);
+  const thinks = target.model.rules.thinking?.includes('budget');
   const reasoning =
     thinks || options.peek('reasoning')?.effort === 'none' ? options.take('reasoning') : undefined;
   const topP = options.take('topP');

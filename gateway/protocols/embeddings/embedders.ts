@@ -1,3 +1,4 @@
+import type { ModelRules } from '../../../crds/catalog/rules.ts';
 import { asCount, asObject, asObjects, type JsonObject } from '../../base/json-text.ts';
 import { modelPath as bedrockPath } from '../bedrock/write-request.ts';
 import { modelPath as googlePath } from '../gemini/fields.ts';
@@ -30,7 +31,7 @@ export const googleTokens = ({ usageMetadata }: JsonObject) =>
 export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
   if (target.backend) return target.backend.embedder(job);
   const { dimensions, purpose } = job;
-  const { upstream: model, base } = target.model;
+  const { upstream: model, rules } = target.model;
   const google = {
     outputDimensionality: dimensions,
     taskType: job.googleTask ?? (purpose && GOOGLE_TASKS[purpose]),
@@ -53,7 +54,7 @@ export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
         }),
       };
     case 'vertex':
-      if (/^gemini-embedding-(?!001)/.test(base)) {
+      if (rules.embedder === 'embedContent') {
         return {
           path: googlePath(target, 'embedContent'),
           textsPerCall: 1,
@@ -64,7 +65,7 @@ export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
       return {
         path: googlePath(target, 'predict'),
         // A call takes 20,000 tokens in all, and a text 2,048.
-        textsPerCall: base.startsWith('gemini') ? 1 : 9,
+        textsPerCall: rules.embedder === 'predictOne' ? 1 : 9,
         body: (texts) => ({
           instances: texts.map((text) => ({ content: text, task_type: google.taskType })),
           parameters: { outputDimensionality: dimensions },
@@ -80,7 +81,7 @@ export function embedderFor(target: BridgeTarget, job: EmbeddingJob): Embedder {
     case 'cohere':
       return cohereEmbedder('/embed', job, model);
     case 'bedrock':
-      return bedrockEmbedder(bedrockPath(target, 'invoke'), job, base);
+      return bedrockEmbedder(bedrockPath(target, 'invoke'), job, rules);
     default:
       return openAiEmbedder((input) => ({ model, input, dimensions, encoding_format: 'float' }));
   }
@@ -124,10 +125,10 @@ function cohereEmbedder(
   };
 }
 
-function bedrockEmbedder(path: string, job: EmbeddingJob, base: string): Embedder {
+function bedrockEmbedder(path: string, job: EmbeddingJob, { embedder }: ModelRules): Embedder {
   const { dimensions, purpose = 'document' } = job;
-  if (base.includes('cohere')) return cohereEmbedder(path, job);
-  if (base.includes('nova')) {
+  if (embedder === 'cohere') return cohereEmbedder(path, job);
+  if (embedder === 'nova') {
     const settings = { embeddingPurpose: NOVA_PURPOSES[purpose], embeddingDimension: dimensions };
     return {
       path,

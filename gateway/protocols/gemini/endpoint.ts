@@ -3,14 +3,17 @@ import { asObject, asObjects, asText } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
+import { geminiTools } from '../hosted-tools.ts';
 import { ENVELOPE_MARK, isEnvelope } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
 import { InputMeter, readJsonBody, readModels, refuseAmbiguity } from '../request-body.ts';
+import { tiersOf } from '../usage.ts';
 import { geminiCodec } from './codec.ts';
 import { geminiListProtocol, geminiProtocol } from './errors.ts';
-import { field, generatePath, modelPath, NO_SIGNATURE, versionOf } from './fields.ts';
+import { field, generatePath, modelPath, NO_SIGNATURE } from './fields.ts';
+import { fitGemini } from './fit.ts';
 import { listOf, readGeminiRequest } from './read-request.ts';
 import { type GeminiFraming, geminiWriter } from './write-reply.ts';
 
@@ -56,6 +59,8 @@ export function generateEndpoint(model: string, stream: boolean, asEvents: boole
         stream,
         outputCap: field(config, 'maxOutputTokens').integer(1),
         choices: field(config, 'candidateCount').integer(1, 128) ?? 1,
+        tiers: tiersOf(field(root, 'serviceTier').value),
+        hostedTools: geminiTools(asObject(root.value)),
         hasTools: root.get('tools').present,
         hasAudio:
           facts.hasAudio || /audio/i.test(JSON.stringify(field(config, 'responseModalities').value ?? '')),
@@ -65,8 +70,9 @@ export function generateEndpoint(model: string, stream: boolean, asEvents: boole
         {
           wire: 'gemini',
           root,
+          capField: field(config, 'maxOutputTokens').path,
           relay(fresh, target) {
-            if (target.outputCap) field(fresh, 'generationConfig', 'maxOutputTokens').set(target.outputCap);
+            fitGemini(fresh, target);
             mendSignatures(fresh, target);
             return {
               path: generatePath(target, stream),
@@ -132,7 +138,11 @@ function mendSignatures(root: JsonNode, target: BridgeTarget): void {
       const signature = field(part, 'thoughtSignature');
       const isCall = field(part, 'functionCall').present;
       const lacking =
-        isCall && !answerHasCall && !signature.present && index > roundStart && versionOf(target) >= 3;
+        isCall &&
+        !answerHasCall &&
+        !signature.present &&
+        index > roundStart &&
+        target.model.rules.signedCalls;
       if (lacking || (isCall && distrustSignatures && signature.present)) signature.set(NO_SIGNATURE);
       else if (distrustSignatures) signature.remove();
       answerHasCall ||= isCall;

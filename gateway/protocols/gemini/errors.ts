@@ -1,4 +1,5 @@
 import type { GatewayError } from '../../base/errors.ts';
+import { withOverflowWords } from '../error-meanings.ts';
 import { SSE_TYPE, sseEvent } from '../frames/sse.ts';
 import type { ClientProtocol } from '../protocol.ts';
 
@@ -13,7 +14,12 @@ const STATUSES: Record<number, string> = {
   504: 'DEADLINE_EXCEEDED',
 };
 
-function errorBody({ status: code, message, details: { upstream } }: GatewayError): string {
+function errorBody(error: GatewayError): string {
+  const [code, { upstream }] = [error.status, error.details];
+  const message = withOverflowWords(
+    error,
+    'The input token count exceeds the maximum number of tokens allowed',
+  );
   const own = typeof upstream?.status === 'string' && upstream.code === code ? upstream : undefined;
   return JSON.stringify({
     error: own ?? {

@@ -14,10 +14,6 @@ export const NO_SIGNATURE = 'skip_thought_signature_validator';
 /** AI Studio and Vertex refuse each other's signatures. */
 export const issuerOf = ({ provider }: BridgeTarget): string => provider.vendor.family;
 
-/** A name that does not say is taken for a current model. */
-export const versionOf = ({ model }: BridgeTarget): number =>
-  Number(/gemini-(\d+(?:\.\d+)?)/.exec(model.base)?.[1] ?? 3);
-
 export function modelPath({ provider, model }: BridgeTarget, action: string): string {
   const publisher = provider.vendor.family === 'vertex' ? '/publishers/google' : '';
   return `${publisher}/models/${encodeURIComponent(model.upstream)}:${action}`;

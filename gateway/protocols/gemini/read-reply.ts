@@ -3,7 +3,7 @@ import { asCount, asObject, asObjects, asText, isObject, type JsonObject } from 
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { embeddedError } from '../provider-errors.ts';
 import type { Usage } from '../usage.ts';
-import { makeUsage } from '../usage.ts';
+import { makeUsage, tiersOf } from '../usage.ts';
 import { replyLacks } from '../whole-reply.ts';
 import { addPartialArg } from './partial-args.ts';
 
@@ -45,6 +45,7 @@ export class GeminiReader implements ReplyReader {
   readonly #issuer: string;
   /** The arguments so far of a call that comes in pieces. */
   #partialArgs: JsonObject | undefined;
+  readonly #searches = new Set<unknown>();
 
   constructor(sink: ReplyMeter, issuer: string) {
     this.#sink = sink;
@@ -84,7 +85,12 @@ export class GeminiReader implements ReplyReader {
     if (reason && reason !== 'FINISH_REASON_UNSPECIFIED') sink.finish(reason, STOPS, asText(finishMessage));
     if (reason === 'STOP') this.#endPartialCall();
     if (asObject(json.promptFeedback).blockReason) sink.finish('SAFETY', STOPS);
+    for (const { groundingMetadata } of candidates)
+      for (const query of [asObject(groundingMetadata).webSearchQueries].flat())
+        if (query) this.#searches.add(query);
     const usage = readUsage(asObject(json.usageMetadata));
+    const counted = usage ?? sink.usage;
+    if (counted && this.#searches.size > 0) counted.toolUses = { webSearch: this.#searches.size };
     const { uncountedTokens } = sink;
     sink.count(usage);
     // Early chunks may count the input alone.
@@ -140,5 +146,6 @@ function readUsage(usage: JsonObject): Usage | undefined {
     inputAudioTokens: Math.max(0, audioIn(usage.promptTokensDetails) - audioIn(usage.cacheTokensDetails)),
     outputAudioTokens: audioIn(usage.candidatesTokensDetails),
     outputImageTokens: tokensOf('IMAGE', usage.candidatesTokensDetails),
+    tiers: tiersOf(usage.serviceTier ?? asText(usage.trafficType).replace(/^ON_DEMAND_/, '')),
   });
 }

@@ -10,19 +10,18 @@ import {
   type ToolResultPart,
   type Turn,
 } from '../neutral/conversation.ts';
+import { askInWords, takerOf } from '../neutral/fit.ts';
 import { describeMedia } from '../neutral/media.ts';
-import { budgetOf, effortOf } from '../neutral/reasoning.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import type { BridgeTarget } from '../protocol.ts';
-import { generatePath, issuerOf, NO_SIGNATURE, versionOf } from './fields.ts';
+import { generatePath, issuerOf, NO_SIGNATURE } from './fields.ts';
+import { planThinking } from './thinking.ts';
 
 const MAX_STOPS = 5;
-const BUDGET_RANGE = { min: 512, max: 24_576 };
 const MODES = { auto: 'AUTO', none: 'NONE', required: 'ANY' };
 
-/** Before version 3, Gemini refuses a response format beside tools. */
 export const takesFormat = ({ tools }: Conversation, target: BridgeTarget): boolean =>
-  tools.length === 0 || versionOf(target) >= 3;
+  tools.length === 0 || target.model.rules.formatWithTools !== false;
 
 export function writeGeminiRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   const { notes } = target;
@@ -30,7 +29,9 @@ export function writeGeminiRequest(conversation: Conversation, target: BridgeTar
   const native = takesFormat(conversation, target);
   if (!native) answerThroughTool(conversation);
   keepParts(conversation, ({ type }) => type !== 'reasoning', notes);
+  askInWords(conversation, target);
   const { system, turns, tools, options } = conversation;
+  const take = takerOf(conversation, target.model.rules.refuses);
   if (
     [...system, ...tools, ...turns.flatMap(({ parts }) => parts)].some(
       (part) => 'cache' in part && part.cache,
@@ -57,13 +58,13 @@ export function writeGeminiRequest(conversation: Conversation, target: BridgeTar
     },
     generationConfig: unlessEmpty({
       maxOutputTokens: options.take('maxTokens'),
-      temperature: options.take('temperature'),
-      topP: options.take('topP'),
-      topK: options.take('topK'),
-      seed: options.take('seed'),
-      presencePenalty: options.take('presencePenalty'),
-      frequencyPenalty: options.take('frequencyPenalty'),
-      stopSequences: (options.peek('stop')?.length ?? 0) > MAX_STOPS ? undefined : options.take('stop'),
+      temperature: take('temperature'),
+      topP: take('top_p'),
+      topK: take('top_k'),
+      seed: take('seed'),
+      presencePenalty: take('presence_penalty'),
+      frequencyPenalty: take('frequency_penalty'),
+      stopSequences: (options.peek('stop')?.length ?? 0) > MAX_STOPS ? undefined : take('stop'),
       responseMimeType: format && 'application/json',
       responseJsonSchema: format?.schema && new Raw(format.schema),
       thinkingConfig: writeThinking(options, target),
@@ -72,36 +73,12 @@ export function writeGeminiRequest(conversation: Conversation, target: BridgeTar
   return { path: generatePath(target, stream), body: writeJson(body) };
 }
 
-function writeThinking(options: OptionSet, target: BridgeTarget) {
-  const version = versionOf(target);
-  const asked =
-    version >= 2.5 || options.peek('reasoning')?.effort === 'none' ? options.take('reasoning') : undefined;
-  if (!asked || version < 2.5) return undefined;
-  const pro = target.model.base.includes('pro');
-  const effort = effortOf(asked);
-  const includeThoughts = effort !== 'none';
-  if (effort === undefined) return { includeThoughts };
-  const changed = () => target.notes.change(options.fieldOf('reasoning'));
-
-  if (version < 3 || asked.budget !== undefined) {
-    // Pro cannot stop thinking altogether.
-    const thinkingBudget =
-      effort === 'none' && !pro ? 0 : Math.min(Math.max(budgetOf(asked), BUDGET_RANGE.min), BUDGET_RANGE.max);
-    if (thinkingBudget !== budgetOf(asked)) changed();
-    return { includeThoughts, thinkingBudget };
-  }
-  const lowest = pro ? 'low' : 'minimal';
-  const level = {
-    none: lowest,
-    minimal: lowest,
-    low: 'low',
-    medium: pro && version === 3 ? 'high' : 'medium',
-    high: 'high',
-    xhigh: 'high',
-    max: 'high',
-  }[effort];
-  if (level !== effort) changed();
-  return { includeThoughts, thinkingLevel: level.toUpperCase() };
+function writeThinking(options: OptionSet, { model, notes }: BridgeTarget) {
+  const asked = options.peek('reasoning');
+  const plan = asked && planThinking(asked, model.rules);
+  if (plan || asked?.effort === 'none') options.take('reasoning');
+  if (plan?.changed) notes.change(options.fieldOf('reasoning'));
+  return plan?.config;
 }
 
 /** Results have a turn to themselves, with exactly one part for each call. */
@@ -127,7 +104,8 @@ function writePart(part: Part, isFirstCall: boolean, target: BridgeTarget): obje
       return { functionResponse: { name: part.name, response: responseOf(part) } };
     case 'tool-call': {
       const own = part.signature?.issuer === issuerOf(target) ? part.signature.data : undefined;
-      const thoughtSignature = own ?? (isFirstCall && versionOf(target) >= 3 ? NO_SIGNATURE : undefined);
+      const thoughtSignature =
+        own ?? (isFirstCall && target.model.rules.signedCalls ? NO_SIGNATURE : undefined);
       return { functionCall: { name: part.name, args: new Raw(replayedArgs(part)) }, thoughtSignature };
     }
     default:

@@ -1,4 +1,5 @@
 import { asCount, asObject } from '../../base/json-text.ts';
+import { statedCost } from '../openai/usage.ts';
 import { makeUsage, NO_USAGE, type Usage } from '../usage.ts';
 
 /** The `usage` of speech, transcripts and images, beside what Weir `known`s by itself. Undefined if that is nothing. */
@@ -19,5 +20,7 @@ export function readMediaUsage(given: unknown, known: Partial<Usage> = {}): Usag
   });
   const seconds = asCount(usage.seconds ?? usage.prompt_audio_seconds) || known.seconds;
   const units = Object.entries({ ...known, seconds }).filter(([, amount]) => amount !== undefined);
-  return tokens || units.length > 0 ? { ...NO_USAGE, ...tokens, ...Object.fromEntries(units) } : undefined;
+  return tokens || units.length > 0
+    ? { ...NO_USAGE, ...tokens, ...Object.fromEntries(units), statedNanoUsd: statedCost(usage) }
+    : undefined;
 }

@@ -1,3 +1,5 @@
+import type { Effort } from '../../../crds/catalog/rules.ts';
+
 /** A chat request in no vendor's format. JSON that belongs to the user is kept as text. */
 
 export interface CacheMark {
@@ -72,9 +74,6 @@ export interface Tool {
   strict?: boolean;
   cache?: CacheMark;
 }
-
-export const EFFORTS = ['none', 'minimal', 'low', 'medium', 'high', 'xhigh', 'max'] as const;
-export type Effort = (typeof EFFORTS)[number];
 
 export interface Options {
   maxTokens: number;

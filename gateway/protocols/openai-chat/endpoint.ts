@@ -1,6 +1,7 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects, isObject } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
+import { chatTools } from '../hosted-tools.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Endpoint } from '../protocol.ts';
 import {
@@ -12,6 +13,7 @@ import {
   requireList,
   shortText,
 } from '../request-body.ts';
+import { tiersOf } from '../usage.ts';
 import { readChatRequest } from './read-request.ts';
 import { relayChat } from './relay.ts';
 import { chatWriter } from './write-reply.ts';
@@ -46,7 +48,8 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
       stream: root.get('stream').boolean() ?? false,
       outputCap: Math.max(...caps) || undefined,
       choices: root.get('n').integer(1, 128) ?? 1,
-      serviceTier: shortText(root.get('service_tier')),
+      tiers: tiersOf(shortText(root.get('service_tier'))),
+      hostedTools: chatTools(asObject(root.value)),
       hasTools: root.get('tools').present,
       state: fileRefs(meter.fileIds, 'messages'),
       hasAudio: meter.hasAudio,
@@ -55,6 +58,8 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
     return chatRequest(facts, {
       wire: 'chat',
       root,
+      capField: caps[1] ? 'max_completion_tokens' : 'max_tokens',
+      effort: root.get('reasoning_effort').value ?? asObject(root.get('reasoning').value).effort,
       relay: relayChat,
       read: (fresh, notes) => ({
         conversation: readChatRequest(fresh, notes),

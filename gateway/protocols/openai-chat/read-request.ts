@@ -1,9 +1,9 @@
+import { EFFORTS } from '../../../crds/catalog/rules.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, asText } from '../../base/json-text.ts';
 import { readClaudeThinking } from '../anthropic/read-request.ts';
 import {
   Conversation,
-  EFFORTS,
   type MediaPart,
   type Part,
   partsOfType,

@@ -2,7 +2,8 @@ import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, withMember } from '../../base/json-text.ts';
 import { CALL_MARK, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
-import { capField, refusedParams, requiredCapField } from '../openai/models.ts';
+import { fitChat } from '../openai/fit.ts';
+import { capField, requiredCapField } from '../openai/models.ts';
 import { normalizeChat, normalizeUser } from '../openai/normalize.ts';
 import { estimateTokens, readUsage } from '../openai/usage.ts';
 import type { Bridge, BridgeTarget, Output, Reply } from '../protocol.ts';
@@ -22,6 +23,7 @@ export function relayChat(root: JsonNode, target: BridgeTarget): Bridge {
   }
   if (root.mentions(CALL_MARK) || root.mentions(OWN_DETAIL_ID)) removeOthersReasoning(root, target);
   normalizeChat(root, target);
+  fitChat(root, target);
   return relayChoices('/chat/completions', root, target);
 }
 
@@ -34,7 +36,7 @@ export function relayChoices(path: string, root: JsonNode, target: BridgeTarget)
   else if (root.get('stream').value && !wantsUsage) streamOptions.get('include_usage').set(true);
   return {
     path,
-    body: relayedBody(root, target, { refused: refusedParams(target) }),
+    body: relayedBody(root, target),
     readReply,
     openStream: (extraFields) => new ChatStreamRelay(wantsUsage, extraFields),
   };

@@ -12,11 +12,12 @@ import {
   type Turn,
   textPart,
 } from '../neutral/conversation.ts';
+import { askInWords, isForced, takerOf } from '../neutral/fit.ts';
 import { asTextPart, cacheControl, describeMedia, formatOfMime, isWebUrl, urlOf } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
-import { capField, refusedParams, takeEffort } from '../openai/models.ts';
+import { capField, refusedParams, switchedThinking, takeEffort } from '../openai/models.ts';
 import { MAX_USER_LENGTH } from '../openai/normalize.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { writeDetails } from './reasoning-details.ts';
@@ -25,9 +26,11 @@ const MAX_STOPS = 4;
 
 export function writeChatRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   const { options, tools } = conversation;
-  const refused = refusedParams(target);
-  const take = <K extends keyof Options>(name: K, field: string) =>
-    refused.includes(field) ? undefined : options.take(name);
+  askInWords(conversation, target);
+  const asked = takeEffort(options, target);
+  const { effort, thinking } = switchedThinking(asked, isForced(options.peek('toolChoice')), target);
+  const refused = refusedParams(target, asked);
+  const take = takerOf(conversation, refused);
   const format = takeFormat(conversation, target);
   const body = {
     model: target.model.upstream,
@@ -46,16 +49,17 @@ export function writeChatRequest(conversation: Conversation, target: BridgeTarge
             cache_control: cacheMark(cache, target),
           })),
     tool_choice: tools.length > 0 ? writeToolChoice(options) : undefined,
-    parallel_tool_calls: take('parallelToolCalls', 'parallel_tool_calls'),
+    parallel_tool_calls: options.take('parallelToolCalls'),
     response_format: writeFormat(format),
-    reasoning_effort: takeEffort(options, target),
+    reasoning_effort: effort,
+    thinking,
     [capField(target)]: options.take('maxTokens'),
-    temperature: take('temperature', 'temperature'),
-    top_p: take('topP', 'top_p'),
-    stop: (options.peek('stop')?.length ?? 0) > MAX_STOPS ? undefined : take('stop', 'stop'),
-    seed: take('seed', 'seed'),
-    presence_penalty: take('presencePenalty', 'presence_penalty'),
-    frequency_penalty: take('frequencyPenalty', 'frequency_penalty'),
+    temperature: take('temperature'),
+    top_p: take('top_p'),
+    stop: (options.peek('stop')?.length ?? 0) > MAX_STOPS ? undefined : take('stop'),
+    seed: take('seed'),
+    presence_penalty: take('presence_penalty'),
+    frequency_penalty: take('frequency_penalty'),
     user: refused.includes('user') ? undefined : takeUser(options),
     stream: stream || undefined,
     stream_options:

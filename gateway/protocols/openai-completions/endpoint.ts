@@ -4,6 +4,7 @@ import { Conversation, joinText, textPart } from '../neutral/conversation.ts';
 import type { ReplyWriter } from '../neutral/reply.ts';
 import type { TranslationNotes } from '../notes.ts';
 import { openAiProtocol } from '../openai/errors.ts';
+import { fitCompletions } from '../openai/fit.ts';
 import { noteUncarried, readSampling } from '../openai/read-shared.ts';
 import { relayChoices } from '../openai-chat/relay.ts';
 import { annotated, chatUsage, chunkWriter, finishReason, replyHead } from '../openai-chat/write-reply.ts';
@@ -37,8 +38,10 @@ export const completionsEndpoint = (deployment?: string): Endpoint => ({
     return chatRequest(facts, {
       wire: 'completions',
       root,
+      capField: 'max_tokens',
       relay(fresh, target) {
         if (target.outputCap) fresh.get('max_tokens').set(target.outputCap);
+        fitCompletions(fresh, target);
         return relayChoices('/completions', fresh, target);
       },
       read: (fresh, notes) => ({ conversation: readPrompt(fresh, notes), writer: textWriter(wantsUsage) }),

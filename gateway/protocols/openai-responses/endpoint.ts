@@ -3,14 +3,17 @@ import { asObject, asObjects, asText, type JsonObject } from '../../base/json-te
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
+import { responsesTools } from '../hosted-tools.ts';
 import { CALL_MARK, ENVELOPE_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
-import { refusedParams } from '../openai/models.ts';
+import { fitResponses } from '../openai/fit.ts';
+import { responsesPath } from '../openai/models.ts';
 import { normalizeResponses } from '../openai/normalize.ts';
 import type { Bridge, BridgeTarget, ClientProtocol, Endpoint, StateRef } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
 import { fileRefs, InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';
+import { tiersOf } from '../usage.ts';
 import { responsesCodec } from './codec.ts';
 import { readResponsesRequest } from './read-request.ts';
 import { OWN_ID_MARK, ResponsesWriter } from './write-reply.ts';
@@ -94,7 +97,8 @@ export const responsesEndpoint = (deployment?: string): Endpoint => ({
       stream: root.get('stream').boolean() ?? false,
       outputCap: root.get('max_output_tokens').integer(1),
       choices: 1,
-      serviceTier: shortText(root.get('service_tier')),
+      tiers: tiersOf(shortText(root.get('service_tier'))),
+      hostedTools: responsesTools(asObject(root.value)),
       hasTools: root.get('tools').present,
     };
     return chatRequest(
@@ -102,6 +106,7 @@ export const responsesEndpoint = (deployment?: string): Endpoint => ({
       {
         wire: 'responses',
         root,
+        capField: 'max_output_tokens',
         relay,
         read(fresh, notes) {
           const { conversation, origins } = readResponsesRequest(fresh, notes);
@@ -155,6 +160,7 @@ function itemRefs({ id, type, role, encrypted_content, container_id }: JsonObjec
 function relay(root: JsonNode, target: BridgeTarget): Bridge {
   if (target.outputCap) root.get('max_output_tokens').set(target.outputCap);
   normalizeResponses(root, target);
+  fitResponses(root, target);
   const foreign = target.foreignState || target.distrustSignatures;
   if (
     Array.isArray(root.get('input').value) &&
@@ -173,8 +179,8 @@ function relay(root: JsonNode, target: BridgeTarget): Bridge {
     }
   }
   return {
-    path: '/responses',
-    body: relayedBody(root, target, { refused: refusedParams(target) }),
+    path: responsesPath(target),
+    body: relayedBody(root, target),
     ...relayedReplies(responsesCodec, target, { annotated: true }),
   };
 }

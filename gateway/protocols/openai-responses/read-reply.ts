@@ -1,4 +1,5 @@
 import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
+import { responsesToolUses } from '../hosted-tools.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
 import { embeddedError } from '../provider-errors.ts';
@@ -132,7 +133,9 @@ export class ResponsesReader implements ReplyReader {
       if (!seenAny || (this.#items.has(index) && this.#items.get(index) !== 'done')) this.#close(item, index);
       else this.#noteIssued(item);
     }
-    sink.count(readUsage(response.usage, response.service_tier));
+    const usage = readUsage(response.usage, response.service_tier);
+    if (usage) usage.toolUses = responsesToolUses(response);
+    sink.count(usage);
     if (response.error || response.status === 'failed')
       throw embeddedError({ error: response.error ?? 'The response failed.' });
     const reason =

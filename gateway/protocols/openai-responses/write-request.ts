@@ -1,10 +1,11 @@
 import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
 import { liftResultMedia } from '../neutral/arrange.ts';
 import { type Conversation, joinText, type Part, partsOfType, type Turn } from '../neutral/conversation.ts';
+import { takerOf } from '../neutral/fit.ts';
 import { asTextPart, describeMedia, isWebUrl, urlOf } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import { EARLIER_REASONING } from '../notes.ts';
-import { isReasoningModel, takeEffort } from '../openai/models.ts';
+import { isReasoningModel, refusedParams, responsesPath, takeEffort } from '../openai/models.ts';
 import { MIN_OUTPUT_TOKENS } from '../openai/normalize.ts';
 import { schemaFormat, takeFormat, takeUser } from '../openai-chat/write-request.ts';
 import type { BridgeTarget } from '../protocol.ts';
@@ -24,6 +25,7 @@ export function writeResponsesRequest(conversation: Conversation, target: Bridge
     notes.drop('cache_control');
   const reasons = isReasoningModel(target);
   const effort = takeEffort(options, target);
+  const take = takerOf(conversation, refusedParams(target, effort));
   const choice = tools.length > 0 ? options.take('toolChoice') : undefined;
   const format = takeFormat(conversation, target);
   const cap = options.take('maxTokens');
@@ -54,15 +56,15 @@ export function writeResponsesRequest(conversation: Conversation, target: Bridge
     },
     reasoning: effort && { effort, summary: effort === 'none' ? undefined : 'auto' },
     max_output_tokens: cap && Math.max(cap, MIN_OUTPUT_TOKENS),
-    temperature: reasons ? undefined : options.take('temperature'),
-    top_p: reasons ? undefined : options.take('topP'),
+    temperature: take('temperature'),
+    top_p: take('top_p'),
     user: takeUser(options),
     // The client keeps the conversation, so the reasoning has to travel with it.
     store: false,
     include: reasons || effort ? ['reasoning.encrypted_content'] : undefined,
     stream: stream || undefined,
   };
-  return { path: '/responses', body: writeJson(body) };
+  return { path: responsesPath(target), body: writeJson(body) };
 }
 
 function writeUser({ parts }: Turn, target: BridgeTarget): object[] {

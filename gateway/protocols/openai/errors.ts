@@ -1,13 +1,13 @@
 import type { GatewayError } from '../../base/errors.ts';
+import { isContextOverflow } from '../error-meanings.ts';
 import { SSE_COMMENT, SSE_TYPE, sseEvent } from '../frames/sse.ts';
 import type { ClientProtocol } from '../protocol.ts';
-import { isContextOverflow } from '../provider-errors.ts';
 
 export function errorObject(error: GatewayError) {
   const { type, message, details } = error;
   if (!details.upstream) return { message, type, param: details.param ?? null, code: type };
   const { code: given } = details.upstream;
-  const code = !given && isContextOverflow(error) ? 'context_length_exceeded' : given;
+  const code = isContextOverflow(error) ? 'context_length_exceeded' : given;
   return { ...details.upstream, message, type, code };
 }
 

@@ -1,84 +1,95 @@
-import type { Effort, OptionSet } from '../neutral/conversation.ts';
-import { effortOf } from '../neutral/reasoning.ts';
+import type { Effort } from '../../../crds/catalog/rules.ts';
+import type { OptionSet, Options } from '../neutral/conversation.ts';
+import { effortOf, nearestEffort } from '../neutral/reasoning.ts';
 import type { BridgeTarget } from '../protocol.ts';
 
-/** What OpenAI's own models take, going by their base name. */
+/** What a model behind OpenAI's protocols takes, going by its rules and its vendor's. */
 
 type Target = Pick<BridgeTarget, 'provider' | 'model'>;
 
-const isOpenAis = ({ provider, model }: Target) =>
-  provider.vendor.hostsOpenAi === true && /^(ft:)?(gpt-\d|chatgpt|o\d|codex|computer-use)/.test(model.base);
+/** Every server that has an effort has these. */
+const USUAL_EFFORTS: Effort[] = ['low', 'medium', 'high'];
 
-export const isReasoningModel = (target: Target): boolean =>
-  isOpenAis(target) &&
-  /^(ft:)?(o\d|gpt-([5-9])|codex)/.test(target.model.base) &&
-  !target.model.base.includes('-chat');
+/** Not a server of the user's own, of which nothing says what it takes. */
+export const isVendor = ({ provider: { vendor } }: Target): boolean =>
+  vendor.hostsOpenAi === true || Boolean(vendor.baseUrl);
 
-export const isResponsesOnly = (target: Target): boolean =>
-  isOpenAis(target) && /-pro\b|codex|deep-research|computer-use/.test(target.model.base);
+export const keepsServiceTier = (target: Target): boolean => {
+  const { hostsOpenAi, takes } = target.provider.vendor;
+  return !isVendor(target) || hostsOpenAi === true || takes?.includes('service_tier') === true;
+};
 
-export const hasCompletions = ({ provider, model }: Target): boolean =>
-  provider.vendor.apis.includes('completions') &&
-  (!provider.vendor.hostsOpenAi || /instruct|davinci|babbage/.test(model.base));
+export const isReasoningModel = ({ provider, model }: Target): boolean =>
+  provider.vendor.hostsOpenAi === true && Boolean(model.rules.efforts?.length);
 
-export const hasResponses = ({ provider, model }: Target): boolean =>
-  model.api ? model.api === 'responses' : provider.vendor.apis.includes('responses');
+export function hasCompletions({ provider: { vendor }, model }: Target): boolean {
+  if (model.api) return model.api === 'completions';
+  return (
+    vendor.apis.includes('completions') &&
+    (!vendor.hostsOpenAi || model.rules.apis?.includes('completions') === true)
+  );
+}
+
+export function hasResponses({ provider: { vendor }, model }: Target): boolean {
+  if (model.api) return model.api === 'responses';
+  return (
+    vendor.apis.includes('responses') &&
+    (vendor.hostsOpenAi || (model.rules.apis?.includes('responses') ?? true))
+  );
+}
+
+export const responsesPath = ({ provider }: Target): string => provider.vendor.responsesPath ?? '/responses';
 
 /** The one cap field that the model obeys, where that is known. */
-export function requiredCapField(target: Target): string | undefined {
-  return (
-    target.provider.quirks.outputCapField ?? (isReasoningModel(target) ? 'max_completion_tokens' : undefined)
-  );
+export const requiredCapField = ({ provider, model }: Target): string | undefined =>
+  provider.quirks.outputCapField ?? model.rules.capField;
+
+export const capField = (target: Target): string =>
+  requiredCapField(target) ??
+  (target.provider.entry.type === 'openai' ? 'max_completion_tokens' : 'max_tokens');
+
+/** Parameters that the model refuses, beside the effort that it is sent. */
+export function refusedParams(
+  { provider, model: { rules } }: Target,
+  effort: Effort | undefined,
+): readonly string[] {
+  const reasons = effort ? effort !== 'none' : rules.thinksByDefault !== false;
+  const all = [...(provider.vendor.refuses ?? []), ...(rules.refuses ?? [])];
+  return rules.samplesWithoutReasoning && !reasons
+    ? all.filter((name) => name !== 'temperature' && name !== 'top_p')
+    : all;
 }
 
-export function capField(target: Target): string {
-  return (
-    requiredCapField(target) ??
-    (target.provider.entry.type === 'openai' ? 'max_completion_tokens' : 'max_tokens')
-  );
+/** The nearest that the model has. Undefined leaves it to the model. */
+export function effortFor(asked: Options['reasoning'], { model }: Target): Effort | undefined {
+  const { efforts } = model.rules;
+  const effort = effortOf(asked);
+  return effort && (efforts || effort !== 'none')
+    ? nearestEffort(effort, efforts ?? USUAL_EFFORTS)
+    : undefined;
 }
 
-const SAMPLING = [
-  'temperature',
-  'top_p',
-  'presence_penalty',
-  'frequency_penalty',
-  'logit_bias',
-  'logprobs',
-  'top_logprobs',
-  'stop',
-];
-
-/** Parameters that the model refuses. */
-export function refusedParams(target: Target): readonly string[] {
-  const { refuses = [], effortModels } = target.provider.vendor;
-  if (!isOpenAis(target))
-    return effortModels?.test(target.model.base) === false ? [...refuses, 'reasoning_effort'] : refuses;
-  return isReasoningModel(target) ? SAMPLING : ['reasoning_effort', 'reasoning'];
-}
-
-/** Takes the reasoning option, if the model has one, as the nearest effort that it accepts. */
+/** Takes the reasoning option, if the model has one. */
 export function takeEffort(options: OptionSet, target: BridgeTarget): Effort | undefined {
   const asked = options.peek('reasoning');
-  if (!asked || refusedParams(target).includes('reasoning_effort')) {
-    if (asked?.effort === 'none') options.take('reasoning');
-    return undefined;
-  }
-  const effort = effortOf(asked);
-  const version = Number(
-    /gpt-(\d+(\.\d+)?)/.exec(isReasoningModel(target) ? target.model.base : '')?.[1] ?? 0,
-  );
-  if (effort === 'none' && !isReasoningModel(target)) return undefined;
-  options.take('reasoning');
-  const lowest = version === 5 ? 'minimal' : 'low';
-  const highest = version >= 5.2 ? 'xhigh' : 'high';
-  const nearest: Partial<Record<Effort, Effort>> = {
-    none: version > 5 ? 'none' : lowest,
-    minimal: lowest,
-    xhigh: highest,
-    max: highest,
-  };
-  const sent = effort && (nearest[effort] ?? effort);
-  if (sent !== asked.effort) target.notes.change(options.fieldOf('reasoning'));
+  if (!asked) return undefined;
+  const sent = effortFor(asked, target);
+  const isPlain = target.model.rules.efforts?.length === 0;
+  // A model that does not reason has it off already.
+  if (sent || isPlain === (asked.effort === 'none')) options.take('reasoning');
+  if (sent && sent !== asked.effort) target.notes.change(options.fieldOf('reasoning'));
   return sent;
+}
+
+/** For a model whose thinking is turned off by `thinking.type`, which it may need before it can be forced. */
+export function switchedThinking(
+  effort: Effort | undefined,
+  forced: boolean,
+  { model: { rules }, notes }: BridgeTarget,
+) {
+  const mustStop = forced && rules.forcedTools === 'withoutThinking';
+  if (!rules.thinking?.includes('switch') || (effort !== 'none' && !mustStop))
+    return { effort, thinking: undefined };
+  if (effort !== 'none') notes.change('thinking');
+  return { effort: undefined, thinking: { type: 'disabled' } };
 }

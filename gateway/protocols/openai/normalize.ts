@@ -1,7 +1,9 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
+import { dropField } from '../fit-params.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget } from '../protocol.ts';
+import { isVendor } from './models.ts';
 
 /**
  * Edits to a relayed body that its provider would otherwise refuse. Each is reported. A server of the
@@ -14,15 +16,8 @@ const OPENAIS_OWN = ['store', 'service_tier', 'prompt_cache_key'];
 /** Anthropic's, which clients that serve both vendors send along. */
 const FOREIGN_TOOL = /^(web_fetch|memory)$|_20\d{6}$/;
 
-const isVendor = ({ provider: { vendor } }: BridgeTarget) =>
-  vendor.hostsOpenAi === true || Boolean(vendor.baseUrl);
 const objectsIn = (list: JsonNode) =>
   Array.isArray(list.value) ? list.items().filter(({ value }) => isObject(value)) : [];
-
-function drop(field: JsonNode, { notes }: BridgeTarget): void {
-  if (field.present) notes.drop(field.path);
-  field.remove();
-}
 
 function change(field: JsonNode, value: unknown, { notes }: BridgeTarget): void {
   notes.change(field.path);
@@ -31,11 +26,12 @@ function change(field: JsonNode, value: unknown, { notes }: BridgeTarget): void 
 
 export function normalizeUser(root: JsonNode, target: BridgeTarget): void {
   if (isVendor(target) && asText(root.get('user').value).length > MAX_USER_LENGTH)
-    drop(root.get('user'), target);
+    dropField(root.get('user'), target);
 }
 
 function raiseCap(cap: JsonNode, target: BridgeTarget): void {
-  if (typeof cap.value === 'number' && cap.value < MIN_OUTPUT_TOKENS) change(cap, MIN_OUTPUT_TOKENS, target);
+  if (!target.outputCap && typeof cap.value === 'number' && cap.value < MIN_OUTPUT_TOKENS)
+    change(cap, MIN_OUTPUT_TOKENS, target);
 }
 
 function dropCacheMarks(root: JsonNode, turns: string, target: BridgeTarget): void {
@@ -47,7 +43,7 @@ function dropCacheMarks(root: JsonNode, turns: string, target: BridgeTarget): vo
     ...messages.flatMap((message) => objectsIn(message.get('content'))),
     ...objectsIn(root.get('tools')),
   ];
-  for (const holder of holders) drop(holder.get('cache_control'), target);
+  for (const holder of holders) dropField(holder.get('cache_control'), target);
 }
 
 export function normalizeChat(root: JsonNode, target: BridgeTarget): void {
@@ -55,7 +51,7 @@ export function normalizeChat(root: JsonNode, target: BridgeTarget): void {
   const { hostsOpenAi, takes = [], reasoningField } = target.provider.vendor;
   dropCacheMarks(root, 'messages', target);
   if (hostsOpenAi) raiseCap(root.get('max_completion_tokens'), target);
-  else for (const name of OPENAIS_OWN) if (!takes.includes(name)) drop(root.get(name), target);
+  else for (const name of OPENAIS_OWN) if (!takes.includes(name)) dropField(root.get(name), target);
   // OpenRouter has a `reasoning` object of its own. The others have only the effort.
   if (reasoningField === 'reasoning_details') return;
   const [reasoning, effort] = [root.get('reasoning'), root.get('reasoning_effort')];
@@ -74,9 +70,9 @@ export function normalizeResponses(root: JsonNode, target: BridgeTarget): void {
   if (!isVendor(target)) return;
   normalizeUser(root, target);
   dropCacheMarks(root, 'input', target);
-  if (isObject(root.get('reasoning').value)) drop(root.get('reasoning').get('max_tokens'), target);
+  if (isObject(root.get('reasoning').value)) dropField(root.get('reasoning').get('max_tokens'), target);
   for (const tool of objectsIn(root.get('tools')))
-    if (FOREIGN_TOOL.test(asText(tool.get('type').value))) drop(tool, target);
+    if (FOREIGN_TOOL.test(asText(tool.get('type').value))) dropField(tool, target);
   for (const [index, { type, action }] of (Array.isArray(root.get('input').value)
     ? (root.get('input').value as unknown[])
     : []
@@ -92,7 +88,7 @@ export function normalizeResponses(root: JsonNode, target: BridgeTarget): void {
 /** gpt-oss reads reasoning from `content`, and OpenAI's other models refuse it there. */
 function normalizeReasoning(item: JsonNode, target: BridgeTarget): void {
   const [summary, content] = [asObjects(item.get('summary').value), asObjects(item.get('content').value)];
-  if (target.model.base.includes('gpt-oss')) {
+  if (target.model.rules.reasoningAsContent) {
     if (content.length > 0 || summary.length === 0) return;
     change(
       item.get('content'),

@@ -1,12 +1,6 @@
+import { EFFORTS } from '../../../crds/catalog/rules.ts';
 import type { JsonNode } from '../../base/json-node.ts';
-import {
-  type Conversation,
-  EFFORTS,
-  type MediaPart,
-  type OptionSet,
-  type Options,
-  type Tool,
-} from '../neutral/conversation.ts';
+import type { Conversation, MediaPart, OptionSet, Options, Tool } from '../neutral/conversation.ts';
 import { mediaFromUrl, mediaPart, mimeOfFormat } from '../neutral/media.ts';
 import type { TranslationNotes } from '../notes.ts';
 

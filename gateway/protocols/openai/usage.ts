@@ -1,6 +1,5 @@
-import { asCount, asObject, isObject } from '../../base/json-text.ts';
-import type { Usage } from '../usage.ts';
-import { BYTES_PER_TOKEN, makeUsage } from '../usage.ts';
+import { asCount, asObject, isObject, type JsonObject } from '../../base/json-text.ts';
+import { BYTES_PER_TOKEN, makeUsage, tiersOf, type Usage } from '../usage.ts';
 
 /** Chat Completions says prompt and completion where Responses says input and output. */
 export function readUsage(usage: unknown, serviceTier: unknown): Usage | undefined {
@@ -17,12 +16,33 @@ export function readUsage(usage: unknown, serviceTier: unknown): Usage | undefin
     cacheReadTokens:
       asCount(input.cached_tokens) || asCount(usage.prompt_cache_hit_tokens) || asCount(usage.cached_tokens),
     cacheWriteTokens: asCount(input.cache_write_tokens),
+    hourCacheWriteTokens: asCount(asObject(input.cache_write_tokens_details).ttl_12h_tokens),
     reasoningTokens: asCount(output.reasoning_tokens) || outputTokens - stated,
     inputAudioTokens: asCount(input.audio_tokens),
     outputAudioTokens: asCount(output.audio_tokens),
     outputImageTokens: asCount(output.image_tokens),
-    serviceTier: typeof serviceTier === 'string' ? serviceTier : undefined,
+    tiers: tiersOf(serviceTier),
+    statedNanoUsd: statedCost(usage),
   });
+}
+
+const XAI_TICKS_PER_NANO_USD = 10;
+
+/** OpenRouter's, xAI's or Perplexity's. The last two state 0 until they have counted. */
+export function statedCost({
+  cost,
+  cost_details,
+  is_byok,
+  cost_in_usd_ticks: ticks,
+}: JsonObject): number | undefined {
+  if (cost === undefined) return Math.ceil(asCount(ticks) / XAI_TICKS_PER_NANO_USD) || undefined;
+  const nanoUsd = (usd: unknown) =>
+    typeof usd === 'number' && usd >= 0 && usd < 1e6 ? Math.round(usd * 1e9) : undefined;
+  if (isObject(cost)) return nanoUsd(cost.total_cost) || undefined;
+  // With a key of the account's own at the vendor, `cost` is only OpenRouter's fee.
+  const vendors = (is_byok === true && nanoUsd(asObject(cost_details).upstream_inference_cost)) || 0;
+  const own = nanoUsd(cost);
+  return own === undefined ? undefined : own + vendors;
 }
 
 export function writeUsage(usage: Usage, input: 'prompt' | 'input', output: 'completion' | 'output') {

@@ -1,12 +1,18 @@
 import { GatewayError } from '../../base/errors.ts';
 import type { Hold } from '../../ledger/ledger.ts';
-import type { InferenceRequest } from '../../protocols/protocol.ts';
+import { fittedCap } from '../../protocols/output-cap.ts';
+import type { AsSent, InferenceRequest } from '../../protocols/protocol.ts';
 import { pricesWork } from '../../providers/price.ts';
+import type { ProviderKey } from '../../providers/provider.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
-
-import { type Demanding, demandOf, isHardUsd } from './demand.ts';
+import { isHardUsd } from '../route/target.ts';
+import { type Demanding, demandOf, ownMaximum } from './demand.ts';
 import { refusalError } from './refusal.ts';
+
+type Admitted = Demanding &
+  AsSent &
+  Pick<InferenceRequest, 'free' | 'creates' | 'unbilled' | 'priceVariant' | 'asSent'>;
 
 const NO_HOLD: Hold = { settle: async () => undefined, durableLines: () => [] };
 
@@ -15,24 +21,20 @@ const NO_HOLD: Hold = { settle: async () => undefined, durableLines: () => [] };
  * the same balance and overspend it together.
  */
 export async function admit(
-  { services, compat }: Exchange,
-  request: Demanding &
-    Pick<InferenceRequest, 'free' | 'creates' | 'unbilled' | 'priceVariant' | 'serviceTier'>,
+  exchange: Exchange,
+  request: Admitted,
   attempt: Attempt,
+  key?: ProviderKey,
 ): Promise<Hold | GatewayError> {
   if (request.free) return NO_HOLD;
-  const { ledger, settings, now } = services;
+  const { ledger, settings, now } = exchange.services;
   const { model, counters } = attempt.target;
-  const admittedMs = now();
-  if (!request.unbilled) {
-    attempt.price = (serviceTier) => {
-      const price = model.price(serviceTier, admittedMs, request.priceVariant);
-      return price && pricesWork(price, request.units, request.creates !== 'video') ? price : undefined;
-    };
-  }
+  const sent = asSent(exchange, request, attempt);
+  attempt.sent = sent;
+  if (!request.unbilled) attempt.price = pricer(request, attempt, key, now());
   if (counters.length === 0) return NO_HOLD;
 
-  const demand = demandOf(request, attempt.target, attempt.price?.(request.serviceTier), settings, compat);
+  const demand = demandOf(request, sent, attempt.target, attempt.price?.(), settings);
   if (demand instanceof GatewayError) return demand;
   const reservation = await ledger.reserve(counters, demand);
 
@@ -48,6 +50,30 @@ export async function admit(
   attempt.reading = reservation.reading;
   if (reservation.outcome === 'refused') return refusalError(counters, reservation);
   const granted = reservation.outputTokens + (demand.fixedOutputTokens ?? 0);
-  if (demand.flexible && granted !== model.maxOutputTokens) attempt.outputCap = granted;
+  if (demand.flexible && (granted !== ownMaximum(model) || model.capIsGuess))
+    attempt.outputCap = fittedCap(granted, model, request.input.estimate);
   return reservation.hold;
+}
+
+function asSent({ compat, forwardedHeaders }: Exchange, request: Admitted, { target }: Attempt): AsSent {
+  const { provider, model, retargeted } = target;
+  const sent = request.asSent?.({ provider, model, compat, retargeted }) ?? { outputCap: request.outputCap };
+  const { tierHeader } = provider.vendor;
+  const service = tierHeader && (forwardedHeaders?.[tierHeader] ?? provider.entry.headers?.[tierHeader]);
+  return service ? { ...sent, tiers: { ...sent.tiers, service: service.toLowerCase() } } : sent;
+}
+
+function pricer(
+  request: Admitted,
+  { target, sent }: Attempt,
+  key: ProviderKey | undefined,
+  nowMs: number,
+): Attempt['price'] {
+  const imageModel = sent?.hostedTools?.imageModel;
+  const variant = imageModel ? { imageModel } : request.priceVariant;
+  return (reported) => {
+    const tiers = reported && sent?.tiers ? { ...sent.tiers, ...reported } : (reported ?? sent?.tiers);
+    const price = target.model.pricing.at({ nowMs, key: key?.entry, tiers, variant });
+    return price && pricesWork(price, request.units, request.creates !== 'video') ? price : undefined;
+  };
 }

@@ -1,25 +1,16 @@
-import { badRequest, GatewayError } from '../../base/errors.ts';
+import { badRequest, type GatewayError } from '../../base/errors.ts';
 import type { Settings } from '../../config/settings.ts';
-import type { Counter, Demand } from '../../ledger/ledger.ts';
-import type { Compat } from '../../protocols/notes.ts';
-import type { InferenceRequest } from '../../protocols/protocol.ts';
+import type { Demand } from '../../ledger/ledger.ts';
+import type { AsSent, InferenceRequest } from '../../protocols/protocol.ts';
+import type { ModelFacts } from '../../protocols/target-facts.ts';
+import type { Units } from '../../protocols/usage.ts';
 import { type Price, worstCase } from '../../providers/price.ts';
-import type { Target } from '../route/target.ts';
-
-export const isHardUsd = ({ budget, limit }: Counter): boolean =>
-  budget.enforcement === 'hard' && limit.unit === 'usd';
+import { isHardUsd, type Target } from '../route/target.ts';
+import { unpricedImageTool, unpricedModel, unpricedTier } from './unpriced.ts';
 
 export type Demanding = Pick<
   InferenceRequest,
-  | 'input'
-  | 'hasTools'
-  | 'hasAudio'
-  | 'requests'
-  | 'units'
-  | 'choices'
-  | 'outputCap'
-  | 'minOutputCap'
-  | 'uncappedChoices'
+  'input' | 'hasTools' | 'hasAudio' | 'requests' | 'units' | 'choices' | 'uncappedChoices'
 >;
 
 /** A lower cap gives no useful answer, and the Responses API refuses it. */
@@ -27,27 +18,34 @@ const MIN_GRANTED_OUTPUT = 16;
 /** Anthropic, Google and Bedrock add instructions of their own to a request with tools. */
 const TOOL_PROMPT_TOKENS = 1000;
 
+/** The most that the model writes when it is sent no cap. */
+export const ownMaximum = (model: ModelFacts): number | undefined =>
+  model.maxOutputTokens ?? model.contextWindow;
+
+const unitOf = ({ images, seconds, characters }: Units = {}) =>
+  images ? 'image' : seconds ? 'second' : characters ? 'characters' : undefined;
+
 /**
  * The most that a request can use at this target, or why that cannot be known. Of the output,
  * `fixedOutputTokens` are held with the input, so that the ledger cannot grant fewer.
  */
 export function demandOf(
   request: Demanding,
-  { provider, model, counters }: Target,
+  sent: AsSent,
+  target: Target,
   price: Price | undefined,
   settings: Settings,
-  compat: Compat,
 ): (Demand & { fixedOutputTokens?: number }) | GatewayError {
+  const { provider, model, counters } = target;
   const inputTokens = request.input.estimate;
   const hard = counters.find(isHardUsd);
   if (!hard)
     return { inputNanoUsd: 0, outputPicoUsdPerToken: 0, outputTokens: 0, flexible: false, inputTokens };
-  if (!price) {
-    const message =
-      `Model "${provider.name}/${model.name}" has no price, so the hard Budget "${hard.budget.name}" cannot ` +
-      `bound its cost. Check the name, or give it a price in Provider "${provider.name}" under spec.models.`;
-    return new GatewayError(403, 'model_unpriced', message, { param: 'model' });
-  }
+  if (!price) return unpricedModel(target, hard, unitOf(request.units));
+  const tier = model.pricing.unpricedTier(sent.tiers);
+  if (tier !== undefined) return unpricedTier(target, hard, tier);
+  const { imageModel, most: toolUses } = sent.hostedTools ?? {};
+  if (imageModel && price[0].fees?.imageToolOutput === undefined) return unpricedImageTool(hard, imageModel);
   const added =
     request.hasTools && !['openai', 'azure'].includes(provider.vendor.family) ? TOOL_PROMPT_TOKENS : 0;
   const worst = worstCase(
@@ -56,11 +54,10 @@ export function demandOf(
     request.hasAudio,
     request.requests,
     request.units,
+    toolUses,
   );
   const outputPicoUsdPerToken = worst.outputPicoUsdPerToken * request.choices;
-  const cap =
-    request.outputCap &&
-    Math.max(request.outputCap, request.minOutputCap?.({ provider, model, compat }) ?? 1);
+  const cap = sent.outputCap;
   const { uncappedChoices = 0 } = request;
   if (uncappedChoices > 0 && model.maxOutputTokens === undefined && outputPicoUsdPerToken > 0) {
     const message =
@@ -69,7 +66,7 @@ export function demandOf(
     return badRequest(message, 'input_file_id');
   }
   const most =
-    (cap ?? model.maxOutputTokens ?? settings.ledger.defaultOutputCap) +
+    (cap ?? ownMaximum(model) ?? settings.ledger.defaultOutputCap) +
     uncappedChoices * (model.maxOutputTokens ?? 0);
   const flexible = cap === undefined && outputPicoUsdPerToken > 0;
   const fixedOutputTokens = flexible ? Math.min(most, MIN_GRANTED_OUTPUT) - 1 : 0;

@@ -75,7 +75,7 @@ function planFor(
   attempt: Attempt,
   key: ProviderKey,
 ): Bridge | MultiStepCall | GatewayError {
-  const { provider, model } = attempt.target;
+  const { provider, model, retargeted } = attempt.target;
   const notes = new TranslationNotes(`"${provider.name}/${model.name}"`, compat);
   const foreignState = pin !== undefined && pin.key !== key.name;
   attempt.notes = notes;
@@ -85,6 +85,7 @@ function planFor(
     keyName: key.name,
     outputCap: attempt.outputCap,
     compat,
+    retargeted,
     notes,
     foreignState,
     distrustSignatures,

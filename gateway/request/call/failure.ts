@@ -1,8 +1,11 @@
 import { CLIENT_GONE, type GatewayError, SHUTTING_DOWN } from '../../base/errors.ts';
+import { type ErrorMeaning, meaningOf } from '../../protocols/error-meanings.ts';
 
 export type FailureKind =
   /** The caller's own mistake, or nobody is left to answer: nothing else is tried. */
   | 'final'
+  /** The prompt is too long for this model. Only one with a larger window is tried. */
+  | 'overflow'
   /** The provider refused this key. */
   | 'credential'
   /** This key or server lacks the model. */
@@ -14,15 +17,25 @@ export type FailureKind =
   /** Weir turned it away before any call. */
   | 'refused';
 
+const KINDS: Record<ErrorMeaning, FailureKind> = {
+  account: 'credential',
+  model: 'missing',
+  rate: 'rate',
+  server: 'server',
+  overflow: 'overflow',
+  request: 'final',
+};
+
 export function failureKind(error: GatewayError): FailureKind {
   const { status, type, details } = error;
   if (error === CLIENT_GONE || error === SHUTTING_DOWN) return 'final';
   if (!details.upstream) {
     return type === 'upstream_timeout' ? 'timeout' : type.startsWith('upstream_') ? 'server' : 'refused';
   }
-  if (status === 401 || status === 402 || status === 403) return 'credential';
+  const meaning = meaningOf(error);
+  if (meaning) return KINDS[meaning];
+  if (status === 401 || status === 403) return 'credential';
   if (status === 404) return 'missing';
-  if (status === 429) return 'rate';
   return status >= 500 || status === 408 ? 'server' : 'final';
 }
 

@@ -28,9 +28,15 @@ export class HealthRecord {
   #failures = 0;
   #ejections = 0;
   #ejectedUntilMs = 0;
+  /** The key's own record, for faults that no other model would escape. */
+  readonly #account: HealthRecord | undefined;
+
+  constructor(account?: HealthRecord) {
+    this.#account = account;
+  }
 
   isEjected(nowMs: number): boolean {
-    return nowMs < this.#ejectedUntilMs;
+    return nowMs < this.#ejectedUntilMs || this.#account?.isEjected(nowMs) === true;
   }
 
   /** Its ejection is over, and one request is to find out whether it is back. */
@@ -40,6 +46,7 @@ export class HealthRecord {
 
   chosen(nowMs: number): void {
     if (this.awaitsProbe(nowMs)) this.#eject(nowMs);
+    this.#account?.chosen(nowMs);
   }
 
   sampleLatency(mode: LatencyMode, latencyMs: number, nowMs: number): void {
@@ -51,6 +58,7 @@ export class HealthRecord {
 
   succeeded(): void {
     this.hasServed = true;
+    this.#account?.succeeded();
     this.errorRate = this.#ejections > 0 ? 0 : this.errorRate * (1 - SMOOTHING);
     this.#failures = this.#ejections = this.#ejectedUntilMs = 0;
   }
@@ -63,6 +71,12 @@ export class HealthRecord {
     if (!alive && ++this.#failures === FAILURES_TO_EJECT) this.#eject(nowMs);
   }
 
+  /** The provider has said in so many words that the key, or its use of this model, will not work. */
+  condemn(nowMs: number, scope: 'account' | 'model'): void {
+    const record = scope === 'account' ? this.#account : this;
+    if (record && record.#ejections === 0) record.#eject(nowMs);
+  }
+
   #eject(nowMs: number): void {
     this.#ejectedUntilMs = nowMs + Math.min(FIRST_EJECTION_MS * 2 ** this.#ejections++, MAX_EJECTION_MS);
   }
@@ -71,9 +85,13 @@ export class HealthRecord {
 /** What this pod has seen of each key. It is kept per model, as providers' rate limits and speeds are. */
 export class KeyHealth {
   readonly #records = new BoundedMap<string, HealthRecord>(20_000);
+  readonly #accounts = new BoundedMap<string, HealthRecord>(20_000);
 
   of(key: ProviderKey, model: Pick<Model, 'upstream'>): HealthRecord {
-    return this.#records.obtain(`${key.identity} ${model.upstream}`, () => new HealthRecord());
+    return this.#records.obtain(
+      `${key.identity} ${model.upstream}`,
+      () => new HealthRecord(this.#accounts.obtain(key.identity, () => new HealthRecord())),
+    );
   }
 
   /** By a key's `identity`, then by model. */

@@ -1,4 +1,5 @@
 import { GatewayError } from '../../base/errors.ts';
+import { meaningOf } from '../../protocols/error-meanings.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
 import type { Outcome } from '../outcome.ts';
 import type { Route } from '../route/route.ts';
@@ -49,7 +50,7 @@ export class KeyRotation {
 
   next(): { key: ProviderKey; waitMs: number } | undefined {
     const kind = this.#kind;
-    if (kind === 'final' || kind === 'timeout' || kind === 'refused') return undefined;
+    if (kind === 'final' || kind === 'overflow' || kind === 'timeout' || kind === 'refused') return undefined;
     const nowMs = this.#services.now();
     const rested = this.#candidates.filter(({ health }) => health.cooldownUntilMs <= nowMs);
     const fresh = rested.filter(({ health, tried }) => !tried && !health.isEjected(nowMs));
@@ -86,8 +87,11 @@ export class KeyRotation {
     const { health } = current;
     if (!error) health.succeeded();
     // A stored thing that is missing says nothing of the key.
-    else if (kind !== 'final' && !(kind === 'missing' && this.#mode === 'free'))
+    else if (kind !== 'final' && kind !== 'overflow' && !(kind === 'missing' && this.#mode === 'free'))
       health.failed(nowMs, { alive: kind === 'rate', retryAfterMs: error.details.retryAfterMs });
+    const meaning = error && meaningOf(error);
+    if (meaning === 'account' || (meaning === 'model' && this.#mode !== 'free'))
+      health.condemn(nowMs, meaning);
     // A caller who gave up waiting still shows that the key is at least this slow.
     const outwaited =
       kind === 'final' && !error?.details.upstream && latencyMs > (health.latencyMs[this.#mode] ?? 0);

@@ -36,7 +36,7 @@ export function streamFields(exchange: Exchange, attempt: Attempt): (usage?: Usa
     const elapsedMs = exchange.elapsedMs;
     const latency = usage ? elapsedMs : elapsedMs - previousMs;
     previousMs = elapsedMs;
-    return `${fixed}${index++},"latency":${latency}${usage ? costFields(exchange, priceUsage(exchange, attempt, usage)) : ''}}`;
+    return `${fixed}${index++},"latency":${latency}${usage ? costFields(exchange, priceUsage(attempt, usage)) : ''}}`;
   };
 }
 
@@ -76,7 +76,7 @@ function routingFields(exchange: Exchange, attempt: Attempt | undefined): object
     dropped_compat_plugin_params: listed(attempt.notes?.dropped),
     changed_params: listed(attempt.notes?.changed),
     applied_output_cap: attempt.outputCap,
-    unpriced: (attempt.price && !attempt.price(request?.serviceTier)) || undefined,
+    unpriced: (attempt.price && !attempt.price() && !attempt.cost) || undefined,
   };
 }
 

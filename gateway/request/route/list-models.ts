@@ -1,7 +1,10 @@
+import { GatewayError } from '../../base/errors.ts';
 import type { Grant, VirtualKey } from '../../config/config.ts';
 import type { ListedModel } from '../../protocols/model-lists.ts';
 import type { ModelDiscovery } from '../../providers/discovery.ts';
-import { permits } from './target.ts';
+import { grantsForBareModel, permits, resolveTarget } from './target.ts';
+
+const RULE_OWNER = 'weir';
 
 /** The models that a key may use: those that resources name, and those that its provider keys list. */
 export async function listModels(
@@ -12,7 +15,34 @@ export async function listModels(
   const grants = [...key.grants.values()].filter(
     ({ provider }) => (onlyProvider ?? provider.name) === provider.name,
   );
-  return (await Promise.all(grants.map((grant) => modelsOf(grant, discovery)))).flat();
+  const ofProviders = (await Promise.all(grants.map((grant) => modelsOf(grant, discovery)))).flat();
+  const all = [...ruleModels(key, onlyProvider), ...ofProviders];
+  return [...new Map(all.map((listed) => [listed.id, listed])).values()];
+}
+
+/** The names that rules serve, where the key can reach one of the rule's targets. */
+function ruleModels(key: VirtualKey, onlyProvider: string | undefined): ListedModel[] {
+  return key.rules.flatMap(({ models = [], targets, chain }) =>
+    models.flatMap((name) => {
+      const reached = targets
+        .filter(({ weight }) => weight > 0)
+        .flatMap(({ provider, model = name, key: pinned }) => {
+          // A later rule decides where such a name goes.
+          if (chain && !provider && key.rules.some((rule) => model !== name && rule.models?.includes(model)))
+            return [RULE_OWNER];
+          const providers = provider
+            ? [provider]
+            : grantsForBareModel(key, model).map((grant) => grant.provider.name);
+          return providers.filter(
+            (each) =>
+              !(resolveTarget(key, { provider: each, model, key: pinned }, 0) instanceof GatewayError),
+          );
+        });
+      return reached.some((provider) => (onlyProvider ?? provider) === provider)
+        ? [{ provider: RULE_OWNER, model: name, id: name }]
+        : [];
+    }),
+  );
 }
 
 async function modelsOf(grant: Grant, discovery: ModelDiscovery): Promise<ListedModel[]> {
@@ -27,10 +57,11 @@ async function modelsOf(grant: Grant, discovery: ModelDiscovery): Promise<Listed
   return [...new Set([...grant.models.names, ...provider.knownModels(discovered)])]
     .map((name) => provider.model(name))
     .filter((model) => permits(grant, model) && keys.some((candidate) => candidate.serves(model)))
-    .map(({ name }) => ({
+    .map(({ name, belief }) => ({
       provider: provider.name,
       model: name,
       id: `${provider.name}/${name}`,
       methods: found.get(name),
+      embeds: belief.kind === 'embedding',
     }));
 }

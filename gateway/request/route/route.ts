@@ -1,12 +1,22 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { badRequest, GatewayError } from '../../base/errors.ts';
 import { header } from '../../base/headers.ts';
-import type { Config, Rule, VirtualKey } from '../../config/config.ts';
+import type { Config, Grant, Rule, VirtualKey } from '../../config/config.ts';
 import type { InferenceRequest } from '../../protocols/protocol.ts';
+import type { ModelDiscovery } from '../../providers/discovery.ts';
 import type { Pin } from '../../stores/owner-store.ts';
+import { grantsThatList } from './listed-facts.ts';
 import { requestedOf } from './requested.ts';
 import { type RuleInput, runRules } from './rules.ts';
-import { grantsForBareModel, resolveTarget, splitModel, type Target, type TargetRef } from './target.ts';
+import {
+  bareModelRefusal,
+  grantsForBareModel,
+  grantsServing,
+  resolveTarget,
+  splitModel,
+  type Target,
+  type TargetRef,
+} from './target.ts';
 import { WeightedShuffle } from './weighted-shuffle.ts';
 
 type Destination = TargetRef & { provider: string };
@@ -18,6 +28,8 @@ export interface RouteInput extends Pick<RuleInput, 'ledger' | 'trace'> {
   headers: IncomingHttpHeaders;
   query: URLSearchParams;
   pin?: Pin;
+  /** Without it, no provider is asked whether it has a model. */
+  discovery?: ModelDiscovery;
   random(): number;
 }
 
@@ -29,6 +41,7 @@ export async function route({
   headers,
   query,
   pin,
+  discovery,
   random,
   ledger,
   trace,
@@ -46,15 +59,23 @@ export async function route({
       ? await runRules({ key, requestType: request.type, headers, query, shuffle, ledger, trace }, requested)
       : { matched: [], targets: [requested], fallbacks: [] };
 
+  const grantsByName = new Map<string, Grant[]>();
+  for (const { provider, model } of [...ruled.targets, ...ruled.fallbacks]) {
+    if (provider !== undefined || grantsByName.has(model)) continue;
+    const known = grantsForBareModel(key, model);
+    const mayAsk = known.length === 0 && discovery;
+    grantsByName.set(
+      model,
+      mayAsk ? await grantsThatList(grantsServing(key, model), model, discovery) : known,
+    );
+  }
+
   let refusal: GatewayError | undefined;
   const byWeight: (Destination & { weight: number })[] = [];
   const withProviders = (wanted: TargetRef): Destination[] => {
     if (wanted.provider !== undefined) return [wanted as Destination];
-    const grants = grantsForBareModel(key, wanted.model);
-    if (grants instanceof GatewayError) {
-      refusal ??= grants;
-      return [];
-    }
+    const grants = grantsByName.get(wanted.model) ?? [];
+    if (grants.length === 0) refusal ??= bareModelRefusal(key, wanted.model);
     const options = grants.map(({ provider, weight = 1 }) => ({
       provider: provider.name,
       model: wanted.model,
@@ -173,7 +194,13 @@ export class Route {
     }
     return {
       destination,
-      target: resolveTarget(this.plan.key, destination, this.#fallbackIndex, this.plan.unbilled),
+      target: resolveTarget(
+        this.plan.key,
+        destination,
+        this.#fallbackIndex,
+        this.plan.unbilled,
+        this.plan.requested,
+      ),
     };
   }
 

@@ -19,7 +19,12 @@ export interface Target {
   counters: readonly Counter[];
   /** 0 for the primary, then from 1. */
   fallbackIndex: number;
+  /** The client named another model or provider, or an alias. */
+  retargeted: boolean;
 }
+
+export const isHardUsd = ({ budget, limit }: Counter): boolean =>
+  budget.enforcement === 'hard' && limit.unit === 'usd';
 
 /** Splits at the first slash only if a Provider has that name: many models have slashes of their own. */
 export function splitModel(config: Config, text: string): TargetRef {
@@ -38,6 +43,7 @@ export function resolveTarget(
   wanted: TargetRef & { provider: string },
   fallbackIndex: number,
   unbilled = false,
+  requested: TargetRef = wanted,
 ): Target | GatewayError {
   const who = `VirtualKey "${key.entry.name}"`;
   const grant = key.grants.get(wanted.provider);
@@ -64,26 +70,35 @@ export function resolveTarget(
     return new GatewayError(403, type, `${who} has ${which} that serves ${what}.`);
   }
   const all = key.counters(provider.name, model);
-  return { provider, model, keys, counters: unbilled ? limitsOfUnbilled(all) : all, fallbackIndex };
+  const isAlias = model.upstream !== model.name && model.upstream.toLowerCase() !== model.name.toLowerCase();
+  const retargeted =
+    isAlias ||
+    requested.model !== wanted.model ||
+    (requested.provider ?? wanted.provider) !== wanted.provider;
+  return {
+    provider,
+    model,
+    keys,
+    counters: unbilled ? limitsOfUnbilled(all) : all,
+    fallbackIndex,
+    retargeted,
+  };
 }
 
 /** A key that is out of money may still fetch what it has paid for, and cancel the rest. */
 export const limitsOfUnbilled = (counters: readonly Counter[]): Counter[] =>
   counters.filter(({ limit }) => limit.unit === 'requests' || limit.unit === 'concurrent');
 
-/** The grants among which a model that names no provider is drawn. */
-export function grantsForBareModel(key: VirtualKey, name: string): Grant[] | GatewayError {
-  const permitted = [...key.grants.values()].filter((grant) => permits(grant, grant.provider.model(name)));
-  if (permitted.length === 0) {
-    return new GatewayError(
-      403,
-      'model_blocked',
-      `VirtualKey "${key.entry.name}" may not use model "${name}".`,
-    );
-  }
-  const served = permitted.filter(({ keys, provider }) =>
-    keys.some((candidate) => candidate.serves(provider.model(name))),
-  );
+/** Those through which the key may reach a model of this name, if the provider has it. */
+export const grantsServing = (key: VirtualKey, name: string): Grant[] =>
+  [...key.grants.values()].filter((grant) => {
+    const model = grant.provider.model(name);
+    return permits(grant, model) && grant.keys.some((candidate) => candidate.serves(model));
+  });
+
+/** The grants among which a model that names no provider is drawn. Empty if nothing here says who has it. */
+export function grantsForBareModel(key: VirtualKey, name: string): Grant[] {
+  const served = grantsServing(key, name);
   const known = served.filter(({ models, provider }) => models.spellsOut(name) || provider.knows(name));
   const weighted = ({ weight }: Grant) => weight !== undefined;
   const tiers = [
@@ -91,11 +106,15 @@ export function grantsForBareModel(key: VirtualKey, name: string): Grant[] | Gat
     known,
     served.filter((grant) => weighted(grant) && grant.provider.isOpenEnded),
   ];
-  return (
-    tiers.find((tier) => tier.length > 0) ??
-    badRequest(
-      `No provider of this key is known to serve "${name}". Name one, as in "${permitted[0]?.provider.name}/${name}".`,
-      'model',
-    )
-  );
+  return tiers.find((tier) => tier.length > 0) ?? [];
+}
+
+export function bareModelRefusal(key: VirtualKey, name: string): GatewayError {
+  const permitted = [...key.grants.values()].find((grant) => permits(grant, grant.provider.model(name)));
+  return permitted
+    ? badRequest(
+        `No provider of this key is known to serve "${name}". Name one, as in "${permitted.provider.name}/${name}".`,
+        'model',
+      )
+    : new GatewayError(403, 'model_blocked', `VirtualKey "${key.entry.name}" may not use model "${name}".`);
 }

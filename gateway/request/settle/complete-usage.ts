@@ -10,8 +10,8 @@ export function completeUsage(request: InferenceRequest, attempt: Attempt, outpu
   const counted = usage ?? { ...NO_USAGE, inputTokens: request.input.estimate };
   // An estimate never exceeds what was held for it.
   const cap =
-    request.outputCap ??
     attempt.outputCap ??
+    attempt.sent?.outputCap ??
     attempt.target.model.maxOutputTokens ??
     Number.POSITIVE_INFINITY;
   const estimate = Math.min(counted.outputTokens + uncountedTokens, cap * request.choices);
@@ -20,7 +20,7 @@ export function completeUsage(request: InferenceRequest, attempt: Attempt, outpu
 
 /** A provider may count seconds for a model that is priced by the token, or the other way round. */
 function withAssumed(usage: Usage, assumed: Usage, { price }: Attempt): Usage {
-  const rates = price?.(undefined)?.[0];
+  const rates = price?.()?.[0];
   const lacksTokens =
     rates?.byToken && rates.input + rates.output > 0 && usage.inputTokens + usage.outputTokens === 0;
   if (!lacksTokens && !UNITS.some((unit) => rates?.[unit] && usage[unit] === undefined)) return usage;

@@ -8,9 +8,18 @@ import { rememberState } from '../read/find-pin.ts';
 import { completeUsage } from './complete-usage.ts';
 import { saveStoredObject } from './save-stored-object.ts';
 
-export function priceUsage({ request }: Exchange, attempt: Attempt, usage: Usage): Cost | undefined {
-  const price = attempt.price?.(usage.serviceTier ?? request?.serviceTier);
-  return price && costOf(price, usage);
+export function priceUsage({ price, sent, target }: Attempt, usage: Usage): Cost | undefined {
+  const rates = price?.(usage.tiers);
+  const assumed = usage.toolUses ? undefined : sent?.hostedTools?.assumed;
+  const cost = rates && costOf(rates, assumed ? { ...usage, toolUses: assumed } : usage);
+  const stated = target.provider.biller.statesCost ? usage.statedNanoUsd : undefined;
+  if (stated === undefined) return cost;
+  // A price of the model's own may include a margin, but must not hide what the provider charged.
+  const { declared } = target.model.pricing;
+  if (cost && declared && declared !== target.provider.entry.defaultPrice && cost.totalNanoUsd >= stated)
+    return cost;
+  const inputShare = cost?.totalNanoUsd ? cost.inputNanoUsd / cost.totalNanoUsd : 0;
+  return { inputNanoUsd: Math.round(stated * inputShare), totalNanoUsd: stated };
 }
 
 /**
@@ -43,7 +52,7 @@ export async function settle(
   if (usage) {
     attempt.usage = usage;
     attempt.estimated = usage !== output?.usage;
-    attempt.cost = priceUsage(exchange, attempt, usage);
+    attempt.cost = priceUsage(attempt, usage);
   }
   const remembered = output && rememberState(exchange, attempt, output.issued);
   const told = features.onCharge?.({

@@ -148,7 +148,7 @@ spec:
                   x-kubernetes-list-type: set
                 models:
                   default: []
-                  description: Aliases, and what the price catalog lacks.
+                  description: Aliases, and what the catalog lacks.
                   maxItems: 1024
                   type: array
                   items:
@@ -170,7 +170,7 @@ spec:
                         maxLength: 512
                         pattern: ^[!-~]+$
                       api:
-                        description: "Which of OpenAI's APIs to call it through. Default: by the provider and the model's name."
+                        description: "Which of OpenAI's APIs to call it through. Default: the catalog's."
                         type: string
                         enum:
                           - chat
@@ -181,6 +181,75 @@ spec:
                         type: integer
                         minimum: 1
                         maximum: 10000000
+                      contextWindow:
+                        description: "The most tokens that it reads. Default: the catalog's."
+                        type: integer
+                        minimum: 1
+                        maximum: 1000000000
+                      defaults:
+                        description: Parameters for a request that gives none, by their names in Chat Completions.
+                        type: object
+                        properties:
+                          reasoning_effort:
+                            description: The nearest that the model has is sent.
+                            type: string
+                            enum:
+                              - none
+                              - minimal
+                              - low
+                              - medium
+                              - high
+                              - xhigh
+                              - max
+                          temperature:
+                            description: As in Chat Completions.
+                            type: number
+                            minimum: 0
+                            maximum: 2
+                          top_p:
+                            description: As in Chat Completions.
+                            type: number
+                            minimum: 0
+                            maximum: 1
+                          top_k:
+                            description: For the models that have it.
+                            type: integer
+                            minimum: 0
+                            maximum: 2147483647
+                          max_completion_tokens:
+                            description: The output cap.
+                            type: integer
+                            minimum: 1
+                            maximum: 10000000
+                          max_tokens:
+                            description: Another name for max_completion_tokens.
+                            type: integer
+                            minimum: 1
+                            maximum: 10000000
+                          stop:
+                            description: Stop sequences.
+                            minItems: 1
+                            maxItems: 4
+                            type: array
+                            items:
+                              type: string
+                              minLength: 1
+                              maxLength: 256
+                          seed:
+                            description: As in Chat Completions.
+                            type: integer
+                            minimum: -2147483648
+                            maximum: 2147483647
+                          presence_penalty:
+                            description: As in Chat Completions.
+                            type: number
+                            minimum: -2
+                            maximum: 2
+                          frequency_penalty:
+                            description: As in Chat Completions.
+                            type: number
+                            minimum: -2
+                            maximum: 2
                       price:
                         description: Replaces the catalog's price, or gives one where the catalog has none.
                         type: object
@@ -206,7 +275,7 @@ spec:
                             minimum: 0
                             maximum: 100000
                           cacheWriteHour:
-                            description: "The same, for a cache that lasts an hour. Default: cacheWrite."
+                            description: "The same, for the vendor's longer lifetime: an hour, or OpenAI's 12. Default: cacheWrite."
                             type: number
                             minimum: 0
                             maximum: 100000
@@ -250,6 +319,19 @@ spec:
                             type: number
                             minimum: 0
                             maximum: 1000
+                          webSearch:
+                            description: "USD per search by the provider's own tool. Default: the vendor's."
+                            type: number
+                            minimum: 0
+                            maximum: 1000
+                          multipliers:
+                            description: "What a service tier, speed or place multiplies this price by, as in { priority: 2 }. Default: the vendor's."
+                            type: object
+                            additionalProperties:
+                              type: number
+                              minimum: 0
+                              maximum: 1000
+                            maxProperties: 16
                           batchShare:
                             description: "The share of this price that a batch pays. Default: the vendor's, or 1 for a server of your own."
                             type: number
@@ -296,6 +378,98 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - name
+                defaultPrice:
+                  description: For any model that has no other price. 0 suits a server of your own.
+                  type: object
+                  properties:
+                    input:
+                      description: USD per million input tokens.
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    output:
+                      description: USD per million output tokens, reasoning included.
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    cacheRead:
+                      description: "USD per million input tokens read from cache. Default: input."
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    cacheWrite:
+                      description: "USD per million input tokens written to cache. Default: input."
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    cacheWriteHour:
+                      description: "The same, for the vendor's longer lifetime: an hour, or OpenAI's 12. Default: cacheWrite."
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    inputAudio:
+                      description: "USD per million input tokens of audio. Default: input."
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    outputAudio:
+                      description: "USD per million output tokens of audio. Default: output."
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    inputImage:
+                      description: "USD per million input tokens of images to edit. Default: input."
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    outputImage:
+                      description: "USD per million output tokens of images. Default: output."
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    characters:
+                      description: USD per million characters spoken.
+                      type: number
+                      minimum: 0
+                      maximum: 100000
+                    second:
+                      description: USD per second of audio transcribed, or of video made.
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    image:
+                      description: USD per image made.
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    request:
+                      description: USD per request, or per search of a rerank model.
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    webSearch:
+                      description: "USD per search by the provider's own tool. Default: the vendor's."
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    multipliers:
+                      description: "What a service tier, speed or place multiplies this price by, as in { priority: 2 }. Default: the vendor's."
+                      type: object
+                      additionalProperties:
+                        type: number
+                        minimum: 0
+                        maximum: 1000
+                      maxProperties: 16
+                    batchShare:
+                      description: "The share of this price that a batch pays. Default: the vendor's, or 1 for a server of your own."
+                      type: number
+                      minimum: 0
+                      maximum: 1
+                  x-kubernetes-validations:
+                    - rule: has(self.input) == has(self.output)
+                      message: Give both input and output, with 0 for one that is free.
+                    - rule: has(self.input) || has(self.characters) || has(self.second) || has(self.image) || has(self.request)
+                      message: Give input and output, or one of characters, second, image and request.
                 headers:
                   description: Sent with every call. They are published in a ConfigMap, so put no secret here.
                   type: object
@@ -385,8 +559,8 @@ spec:
               x-kubernetes-validations:
                 - rule: self.type == 'mcp' || !has(self.mcp)
                   message: Only a Provider of type mcp takes mcp. Remove it.
-                - rule: self.type != 'mcp' || ((!has(self.models) || size(self.models) == 0) && (!has(self.retries) || self.retries.max == 0) && !has(self.quirks) && !has(self.anthropicBetas))
-                  message: An MCP server has no models, and a tool is never run twice. Remove models, retries, quirks and anthropicBetas.
+                - rule: self.type != 'mcp' || ((!has(self.models) || size(self.models) == 0) && (!has(self.retries) || self.retries.max == 0) && !has(self.quirks) && !has(self.anthropicBetas) && !has(self.defaultPrice))
+                  message: An MCP server has no models, and a tool is never run twice. Remove models, retries, quirks, anthropicBetas and defaultPrice.
                 - rule: self.type != 'mock' || !has(self.baseUrl)
                   message: A mock calls no server. Remove baseUrl, or use type openai-compatible.
                 - rule: self.type == 'huggingface' || !has(self.hubUrl)
