@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-observe test-faults test-operator test-upgrade test-install e2e bench bench-reaction bench-scale bench-log lint format catalog generate redis observers clean
+.PHONY: build run test test-observe test-faults test-operator test-upgrade test-install e2e bench bench-reaction bench-scale bench-log lint format catalog generate redis observers model-list clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -31,7 +31,7 @@ generate: $(INSTALLED)
 	npm run --silent generate
 
 # The build is the type check.
-test: lint build redis
+test: lint build redis model-list
 	npm test --silent -- --selectProjects unit integration --maxWorkers=100%
 
 test-observe: build redis observers
@@ -71,6 +71,9 @@ redis:
 
 observers:
 	@test/support/install-observers.sh
+
+model-list:
+	@test/support/install-model-list.sh >/dev/null
 
 clean:
 	rm -rf dist node_modules

@@ -9,7 +9,8 @@ const REASONS: Record<string, string> = {
   exclude_system_prompt: 'Cached replies always differ by system prompt.',
   auth_config:
     'Set WEIR_ADMIN_USERNAME and WEIR_ADMIN_PASSWORD. They guard the console and /api, never inference.',
-  framework: "Prices come from Weir's installed catalog and each Provider's models.",
+  framework:
+    "Prices come from Weir's catalog, which the setting catalog.url refreshes, and each Provider's models.",
   proxy_config: "Set HTTPS_PROXY in the gateway's environment. It applies to every provider.",
   insecure_skip_verify: "Weir always checks certificates. Set the Provider's caBundle.",
   allow_private_network: 'Weir calls whatever address a Provider has.',

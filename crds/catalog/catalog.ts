@@ -69,7 +69,9 @@ export class Catalog {
       ...(maker ? defaultsOf(maker) : []),
       ...ownDefaults.filter((row) => row.name !== '*' && !row.maker),
     ];
-    const relative = own.some(({ row }) => row.kind) ? undefined : this.#relative(vendors, name);
+    const relative = own.some(({ row }) => row.kind)
+      ? undefined
+      : this.#relative(vendors, name, ({ roughRules }) => !roughRules);
     const hasOwnRules = own.some(({ row }) => row.from || (row.rules && !row.roughRules));
     const belief = merge([
       ...defaults.map((row) => ({ source: `defaults for "${row.name}"`, row, isWeak: true })),
@@ -81,14 +83,11 @@ export class Catalog {
     ]);
     belief.known = this.#rowsFor(type, name).length > 0;
     // Open models, whose names have an owner, differ too much within a family.
-    if (
-      relative?.maxOutputTokens &&
-      !belief.maxOutputTokens &&
-      !belief.contextWindow &&
-      !name.includes('/')
-    ) {
-      Object.assign(belief, { maxOutputTokens: relative.maxOutputTokens, capIsGuess: true });
-      belief.sources.maxOutputTokens = `relative ${relative.name}`;
+    const lacksCap = relative && !belief.maxOutputTokens && !belief.contextWindow && !name.includes('/');
+    const capped = lacksCap && this.#relative(vendors, name, ({ maxOutputTokens }) => maxOutputTokens);
+    if (capped) {
+      Object.assign(belief, { maxOutputTokens: capped.maxOutputTokens, capIsGuess: true });
+      belief.sources.maxOutputTokens = `relative ${capped.name}`;
     }
     return belief;
   }
@@ -97,7 +96,7 @@ export class Catalog {
   names(type: ProviderType, today: string): string[] {
     const [first, ...later] = this.#sources.map((source) => source.of(type));
     const added = later.flatMap(({ rows }) =>
-      rows.filter(({ name }) => first?.find(name.toLowerCase())?.distance !== 0),
+      rows.filter(({ name }) => first?.find(plainName(name))?.distance !== 0),
     );
     return [...(first?.rows ?? []), ...added]
       .filter(({ unlisted, retires }) => !unlisted && !(retires && retires <= today))
@@ -116,12 +115,9 @@ export class Catalog {
     });
   }
 
-  #relative(vendors: string[], name: string): CatalogRow | undefined {
+  #relative(vendors: string[], name: string, fits: (row: CatalogRow) => unknown): CatalogRow | undefined {
     const rows = vendors.flatMap((vendor) => this.#sources.flatMap((source) => source.of(vendor).rows));
-    return nearestRelative(
-      name,
-      rows.filter(({ roughRules }) => !roughRules),
-    );
+    return nearestRelative(name, rows.filter(fits));
   }
 }
 

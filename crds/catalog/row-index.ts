@@ -1,4 +1,4 @@
-import { formsOf, geographyOf, patternOf, stemOf, withoutGeography } from './names.ts';
+import { formsOf, geographyOf, patternOf, plainName, stemOf, withoutGeography } from './names.ts';
 import type { CatalogRow } from './schema.ts';
 
 const dearness = ({ price }: CatalogRow) => (price ? (price.input ?? 0) + (price.output ?? 0) : -1);
@@ -16,8 +16,8 @@ export class RowIndex {
       .filter(({ name }) => name.includes('*'))
       .map((row) => ({ pattern: patternOf(row.name), row }));
     for (const row of this.rows)
-      for (const alias of row.aliases ?? []) this.#byName.set(alias.toLowerCase(), row);
-    for (const row of this.rows) this.#byName.set(row.name.toLowerCase(), row);
+      for (const alias of row.aliases ?? []) this.#byName.set(plainName(alias), row);
+    for (const row of this.rows) this.#byName.set(plainName(row.name), row);
   }
 
   defaultsFor(name: string): CatalogRow[] {

@@ -31,7 +31,13 @@ function relay(client, wire, pieces) {
   const stream = request
     .bridge({
       provider: { name: 'p', entry: { type }, vendor: vendorOf(type), quirks: {} },
-      model: { name: 'm', upstream: 'm', base: 'claude', api: type === 'openai' ? wire : undefined },
+      model: {
+        name: 'm',
+        upstream: 'm',
+        base: 'claude',
+        api: type === 'openai' ? wire : undefined,
+        rules: { dialect: 'claude' },
+      },
       compat: {},
       notes: new TranslationNotes('p', {}),
     })

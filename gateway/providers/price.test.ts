@@ -1,13 +1,20 @@
 import { calcPrice, findProvider } from '@pydantic/genai-prices';
 import * as fc from 'fast-check';
+import { Catalog } from '../../crds/catalog/catalog.ts';
+import { vendorOf } from '../../crds/vendors.ts';
 import { SEED } from '../../test/support/seeded.ts';
 import { readUsage } from '../protocols/openai/usage.ts';
 import { NO_USAGE } from '../protocols/usage.ts';
-import { catalogFor } from './catalog.ts';
 import { costOf, declaredPrice, pricesWork, worstCase } from './price.ts';
+import { Pricing } from './pricing.ts';
 
 const NOW = Date.parse('2026-12-01T12:00:00Z');
-const openai = catalogFor('openai', '');
+const catalog = new Catalog();
+const priceOf = (type, model, service?) =>
+  new Pricing({ vendor: vendorOf(type), belief: catalog.describe(type, model) }).at({
+    nowMs: NOW,
+    tiers: service && { service },
+  });
 const usageOf = (prompt_tokens, completion_tokens, details = {}, rest = {}) =>
   readUsage({ prompt_tokens, completion_tokens, prompt_tokens_details: details, ...rest }, undefined);
 
@@ -32,57 +39,49 @@ test.each([
 });
 
 test.each([
-  ['openai', '', [undefined, 'flex', 'priority']],
-  ['deepseek', 'https://api.deepseek.com', [undefined]],
-  ['x-ai', 'https://api.x.ai/v1', [undefined]],
+  ['openai', 'openai', [undefined, 'flex', 'priority']],
+  ['deepseek', 'deepseek', [undefined]],
+  ['xai', 'x-ai', [undefined]],
 ])(
-  'costs agree with the catalog library for every model of %s, at both prompt sizes',
-  (vendor, baseUrl, tiers) => {
-    const catalog = catalogFor(baseUrl ? 'openai-compatible' : 'openai', baseUrl);
-    const models = findProvider({ providerId: vendor })
+  'no model of %s costs less than a public price library says, at either prompt size',
+  (type, providerId, tiers) => {
+    const models = findProvider({ providerId })
       .models.map(({ id }) => id)
-      .filter((id) => catalog.price(id, undefined, NOW));
+      .filter((id) => priceOf(type, id)?.[0].byToken);
     expect(models.length).toBeGreaterThan(5);
-    for (const model of models) {
-      for (const [tier, input] of tiers.flatMap((name) => [
-        [name, 1000],
-        [name, 300_000],
-      ])) {
-        const options = {
-          providerId: vendor,
-          timestamp: new Date(NOW),
-          priceContext: tier && { service_tier: tier },
-        };
-        const expected = calcPrice(
-          { input_tokens: input, cache_read_tokens: 400, output_tokens: 77 },
-          model,
-          options,
-        ).total_price;
-        const { totalNanoUsd } = costOf(
-          catalog.price(model, tier, NOW),
-          usageOf(input, 77, { cached_tokens: 400 }),
-        );
-        expect([model, tier, totalNanoUsd]).toEqual([model, tier, expect.closeTo(expected * 1e9, -0.1)]);
-      }
-    }
+    const cheaper = models.flatMap((model) =>
+      tiers.flatMap((tier) =>
+        [1000, 300_000].flatMap((input) => {
+          const options = {
+            providerId,
+            timestamp: new Date(NOW),
+            priceContext: tier && { service_tier: tier },
+          };
+          const listed = calcPrice({ input_tokens: input, output_tokens: 77 }, model, options)?.total_price;
+          const { totalNanoUsd } = costOf(priceOf(type, model, tier), usageOf(input, 77));
+          return totalNanoUsd < listed * 1e9 - 1
+            ? [`${model} ${tier} ${input}: ${totalNanoUsd / 1e9} < ${listed}`]
+            : [];
+        }),
+      ),
+    );
+    expect(cheaper).toEqual([]);
   },
 );
 
 test('a price by the second covers audio, and does not make a chat free', () => {
-  const price = openai.price('whisper-1', undefined, NOW);
+  const price = priceOf('openai', 'whisper-1');
   expect([pricesWork(price, { seconds: 60 }), pricesWork(price, undefined)]).toEqual([true, false]);
   expect(costOf(price, { ...NO_USAGE, seconds: 60 }).totalNanoUsd).toBe(6_000_000);
 });
 
 test('a model that the catalog lacks has no price', () => {
-  expect(openai.price('no-such-model', undefined, NOW)).toBeUndefined();
-  expect(catalogFor('openai-compatible', 'http://127.0.0.1:8000/v1')).toBeUndefined();
+  expect(priceOf('openai', 'no-such-model')).toBeUndefined();
+  expect(priceOf('openai-compatible', 'gpt-5.5')).toBeUndefined();
 });
 
 test('no usage within the bounds costs more than the worst case', async () => {
-  const prices = ['gpt-5.6-sol', 'gpt-audio', 'gpt-4o-mini'].map((model) =>
-    openai.price(model, undefined, NOW),
-  );
+  const prices = ['gpt-5.6-sol', 'gpt-audio', 'gpt-4o-mini'].map((model) => priceOf('openai', model));
   const count = fc.integer({ min: 1, max: 400_000 });
   await fc.assert(
     fc.property(

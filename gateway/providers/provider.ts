@@ -140,11 +140,17 @@ export class Provider implements ProviderFacts {
       belief,
       pricing: new Pricing({
         vendor: this.biller,
-        belief,
+        belief: this.#withTiers(belief, base),
         declared: known.price ?? (belief.price ? undefined : this.entry.defaultPrice),
         imageToolPrice: (model, nowMs) => this.model(model).pricing.at({ nowMs }),
       }),
     };
+  }
+
+  /** A compatible server that has one of OpenAI's models is taken to pass on that model's tiers. */
+  #withTiers(belief: Belief, base: string): Belief {
+    if (this.#catalogType !== 'openai-compatible' || belief.price) return belief;
+    return { ...belief, prices: this.#catalog.describe('openai', base).prices };
   }
 
   /** Whether a resource or the catalog says that it has this model. */

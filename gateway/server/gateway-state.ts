@@ -15,11 +15,11 @@ export interface GatewayState {
   inFlight: InFlight;
   config: Config | undefined;
   loaded: { revision: number; atMs: number } | undefined;
+  catalogRefreshes?: CatalogRefreshes;
   /**
    * `draining` still takes requests, while load balancers catch up. `closing` takes one more on each
    * connection in `keptAlive`, and `closed` takes none.
    */
-  catalogRefreshes?: CatalogRefreshes;
   phase: 'serving' | 'draining' | 'closing' | 'closed';
   /** Opened before `closing`. Their clients may have been told to keep them, and only a reply can undo that. */
   keptAlive: WeakSet<object>;

@@ -25,7 +25,7 @@ async function readWithSdk(client, request) {
 }
 
 /** From the recording's text, with none of Weir's code. */
-function recordedCost({ stream, response }) {
+function recordedCost({ stream, request, response }) {
   const bodies = stream
     ? [...response.text.matchAll(/^data: ?(\{.*)/gm)].map((match) => match[1])
     : [response.text];
@@ -37,7 +37,11 @@ function recordedCost({ stream, response }) {
   const cached = Math.min(usage.prompt_tokens_details?.cached_tokens ?? 0, usage.prompt_tokens);
   const written = usage.prompt_tokens_details?.cache_write_tokens ?? 0;
   const output = usage.total_tokens - usage.prompt_tokens;
-  return (usage.prompt_tokens - cached - written) * 3000 + cached * 300 + written * 3750 + output * 15_000;
+  const factor = request.json.service_tier === 'priority' ? 2 : 1;
+  return (
+    factor *
+    ((usage.prompt_tokens - cached - written) * 3000 + cached * 300 + written * 3750 + output * 15_000)
+  );
 }
 
 (recordings.length > 0 ? describe : describe.skip)('recorded Chat Completions traffic', () => {
@@ -98,9 +102,10 @@ function recordedCost({ stream, response }) {
       if (direct.error) {
         const { error, detail } = recording.stream ? direct.error : JSON.parse(response.text);
         expect(relayed.error.status).toBe(direct.error.status);
-        expect(relayed.error.error).toMatchObject(
-          typeof error === 'object' ? error : { message: error ?? detail },
-        );
+        expect(relayed.error.error).toMatchObject({
+          ...(typeof error === 'object' ? error : { message: error ?? detail }),
+          ...(recording.name.endsWith('context-length') && { code: 'context_length_exceeded' }),
+        });
         expect(relayed.error.headers.get('retry-after')).toBe(
           response.headers['retry-after'] ?? (response.status === 429 ? '1' : null),
         );

@@ -1,3 +1,4 @@
+import { Catalog } from '../../crds/catalog/catalog.ts';
 import { vendorOf } from '../../crds/vendors.ts';
 import { GatewayError } from '../../gateway/base/errors.ts';
 import { TranslationNotes } from '../../gateway/protocols/notes.ts';
@@ -18,12 +19,14 @@ export const CODEC_TARGETS = {
   mistral: { type: 'mistral', base: 'm' },
 };
 
+const catalog = new Catalog();
+
 export function bridgeTo(name, request, fields = {}) {
   const { type, ...model } = CODEC_TARGETS[name];
   const compat = { dropParams: true, convertTextToChat: true, convertChatToResponses: true };
   return request.bridge({
     provider: { name: 'p', entry: { type }, vendor: vendorOf(type), quirks: {} },
-    model: { name: 'm', upstream: 'm', ...model },
+    model: { name: 'm', upstream: 'm', ...model, rules: catalog.describe(type, model.base).rules },
     compat,
     notes: new TranslationNotes('p', compat),
     ...fields,

@@ -1,4 +1,5 @@
 import type { GatewayError } from '../../base/errors.ts';
+import { asText } from '../../base/json-text.ts';
 import { isContextOverflow } from '../error-meanings.ts';
 import { SSE_COMMENT, SSE_TYPE, sseEvent } from '../frames/sse.ts';
 import type { ClientProtocol } from '../protocol.ts';
@@ -6,9 +7,10 @@ import type { ClientProtocol } from '../protocol.ts';
 export function errorObject(error: GatewayError) {
   const { type, message, details } = error;
   if (!details.upstream) return { message, type, param: details.param ?? null, code: type };
-  const { code: given } = details.upstream;
-  const code = isContextOverflow(error) ? 'context_length_exceeded' : given;
-  return { ...details.upstream, message, type, code };
+  if (isContextOverflow(error))
+    return { ...details.upstream, message, type, code: 'context_length_exceeded' };
+  // These clients get an aggregator's error whole, so its message need not repeat what is inside.
+  return { ...details.upstream, message: asText(details.upstream.message) || message, type };
 }
 
 /** OpenAI's shape, with the top-level fields that Bifrost's clients read. */

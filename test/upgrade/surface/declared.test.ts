@@ -82,7 +82,14 @@ const chartValuesOf = (build) =>
  * Each field of a `spec` that the first release lacks, and what keeps an older gateway safe: the reason why it
  * may ignore the field, or the `needs` that the compiler gives the entry.
  */
-const ADDED_FIELDS = {};
+const ADDED_FIELDS = {
+  'Provider.spec.defaultPrice': 'It refuses such a model under a hard budget, as before.',
+  'Provider.spec.models[].contextWindow': 'It holds more, not less.',
+  'Provider.spec.models[].defaults': 'They restrict nothing: a client can override each.',
+  'Provider.spec.models[].price.multipliers': 'It prices a tier as it did before the field was set.',
+  'Provider.spec.models[].price.webSearch': 'The same, for a search.',
+  'RoutingRule.spec.models': 'The compiler puts the names into `when`.',
+};
 
 test('someone has decided what an older gateway does with each new resource field', () => {
   const specPaths = (build) =>
