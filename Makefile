@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-observe test-faults test-operator test-upgrade test-install e2e bench bench-reaction bench-scale bench-log lint format catalog generate redis observers model-list clean
+.PHONY: build run test test-observe test-faults test-operator test-agents test-upgrade test-install e2e bench bench-reaction bench-scale bench-log lint format catalog generate redis observers model-list clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -42,6 +42,9 @@ test-faults: build redis observers
 
 test-operator: build redis
 	$(WITH_CONTROL_PLANE) npm test --silent -- --selectProjects cluster --runInBand
+
+test-agents: build
+	test/agents/run.sh npm test --silent -- --selectProjects agents --maxWorkers=100% --testTimeout 180000
 
 test-upgrade: build redis observers
 	test/upgrade/build-releases.sh >/dev/null

@@ -64,6 +64,7 @@ export interface ProviderEntry extends Needs {
   queue: { concurrency: number; size: number; dropExcess: boolean; maxWaitMs: number };
   models: DeclaredModel[];
   defaultPrice?: ProviderSpec['defaultPrice'];
+  promptCache?: ProviderSpec['promptCache'];
   quirks?: ProviderSpec['quirks'];
   /** With names in lower case. */
   headers?: Record<string, string>;

@@ -37,6 +37,8 @@ export interface Vendor {
   cacheControl?: boolean;
   /** The message field in which it wants earlier reasoning back. */
   reasoningField?: 'reasoning_content' | 'reasoning_details';
+  /** The only members for reasoning that it accepts in a message, where it refuses the others. */
+  reasoningMembers?: readonly string[];
   /** It has `json_object`, but no `json_schema`. */
   jsonModeOnly?: boolean;
   /** It refuses a user's message straight after a tool's. */
@@ -95,6 +97,7 @@ export const VENDORS = {
   cerebras: compatible('https://api.cerebras.ai/v1', {
     takes: ['service_tier'],
     apis: ['completions'],
+    reasoningMembers: ['reasoning'],
   }),
   deepseek: compatible('https://api.deepseek.com', {
     ...LEGACY_CAP,
@@ -110,6 +113,7 @@ export const VENDORS = {
     batchShare: 0.5,
     takes: ['service_tier'],
     refuses: ['logprobs', 'top_logprobs', 'logit_bias'],
+    reasoningMembers: ['reasoning'],
   }),
   huggingface: compatible('https://router.huggingface.co/v1', {
     ...LEGACY_CAP,
@@ -118,6 +122,7 @@ export const VENDORS = {
   }),
   mistral: compatible('https://api.mistral.ai/v1', {
     noUserAfterTool: true,
+    reasoningMembers: ['thinking'],
     apis: ['embeddings', 'speech', 'transcription'],
     takes: ['prompt_cache_key'],
     callIds: /^[A-Za-z0-9]{9}$/,
@@ -137,6 +142,7 @@ export const VENDORS = {
     takes: ['service_tier', 'prompt_cache_key'],
     richMedia: true,
     cacheControl: true,
+    callIds: /^[!-~]{1,128}$/,
     reasoningField: 'reasoning_details',
   }),
   parasail: compatible('https://api.parasail.io/v1', {

@@ -34,7 +34,9 @@ export const modelRules = z
     chatToolsWithReasoning: z.boolean(),
     /** It refuses a tool call of this turn that comes back without its signature. */
     signedCalls: z.boolean(),
-    /** Where Converse takes a `cachePoint`. */
+    /** It refuses a tool call that comes back without `reasoning_content`. */
+    reasonedCalls: z.boolean(),
+    /** Where it takes cache marks. Unless that is nowhere, it caches only up to one. */
     cachePoints: z.enum(['none', 'messages', 'all']),
     /** In Responses, it reads earlier reasoning from `content`. */
     reasoningAsContent: z.boolean(),

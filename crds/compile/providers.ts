@@ -166,6 +166,7 @@ function providerEntry(name: string, spec: ProviderSpec): ProviderEntry {
     queue: { ...queueSizes, maxWaitMs: durationMs(maxWait) },
     models,
     defaultPrice: spec.defaultPrice,
+    promptCache: spec.promptCache,
     quirks,
     headers:
       headers &&

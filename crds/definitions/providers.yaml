@@ -170,12 +170,13 @@ spec:
                         maxLength: 512
                         pattern: ^[!-~]+$
                       api:
-                        description: "Which of OpenAI's APIs to call it through. Default: the catalog's."
+                        description: "Which API to call it through. For Claude on Bedrock, messages is InvokeModel and chat is Converse. Default: the catalog's."
                         type: string
                         enum:
                           - chat
                           - responses
                           - completions
+                          - messages
                       maxOutputTokens:
                         description: The most that the model writes in one reply. Hard budgets hold this much for a request with no cap.
                         type: integer
@@ -470,6 +471,12 @@ spec:
                       message: Give both input and output, with 0 for one that is free.
                     - rule: has(self.input) || has(self.characters) || has(self.second) || has(self.image) || has(self.request)
                       message: Give input and output, or one of characters, second, image and request.
+                promptCache:
+                  description: auto, the default, adds cache marks to a translated conversation that has none, where the model needs them.
+                  type: string
+                  enum:
+                    - auto
+                    - "off"
                 headers:
                   description: Sent with every call. They are published in a ConfigMap, so put no secret here.
                   type: object
@@ -487,7 +494,7 @@ spec:
                   maxLength: 200000
                   pattern: -----BEGIN CERTIFICATE-----
                 anthropicBetas:
-                  description: "The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: three that both know."
+                  description: "The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: those that both know."
                   maxItems: 64
                   type: array
                   items:

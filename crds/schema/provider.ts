@@ -131,9 +131,11 @@ const model = z.strictObject({
     .optional()
     .describe('The model behind an Azure deployment or a Bedrock ARN. It decides the price and the rules.'),
   api: z
-    .enum(['chat', 'responses', 'completions'])
+    .enum(['chat', 'responses', 'completions', 'messages'])
     .optional()
-    .describe("Which of OpenAI's APIs to call it through. Default: the catalog's."),
+    .describe(
+      "Which API to call it through. For Claude on Bedrock, messages is InvokeModel and chat is Converse. Default: the catalog's.",
+    ),
   maxOutputTokens: z
     .int()
     .min(1)
@@ -249,6 +251,12 @@ export const providerSpec = withRules(
     defaultPrice: price
       .optional()
       .describe('For any model that has no other price. 0 suits a server of your own.'),
+    promptCache: z
+      .enum(['auto', 'off'])
+      .optional()
+      .describe(
+        'auto, the default, adds cache marks to a translated conversation that has none, where the model needs them.',
+      ),
     headers: headers
       .optional()
       .describe('Sent with every call. They are published in a ConfigMap, so put no secret here.'),
@@ -263,7 +271,7 @@ export const providerSpec = withRules(
     anthropicBetas: stringSet(headerName, 64)
       .optional()
       .describe(
-        'The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: three that both know.',
+        'The anthropic-beta flags that go on to Claude on Bedrock or Vertex. Default: those that both know.',
       ),
     hubUrl: baseUrl
       .optional()

@@ -2,6 +2,8 @@ export interface ErrorDetails {
   /** The request field at fault. */
   param?: string;
   retryAfterMs?: number;
+  /** For the caller's SDK, which recovers from some errors by itself. */
+  recovery?: Record<string, unknown>;
   /** The provider's own error object. Its presence marks the error as the provider's. */
   upstream?: Record<string, unknown>;
 }

@@ -1,6 +1,6 @@
 import { badRequest } from '../base/errors.ts';
 import type { JsonNode } from '../base/json-node.ts';
-import { claudeCodec } from './anthropic/codec.ts';
+import { messagesCodec } from './anthropic/codec.ts';
 import { converseCodec } from './bedrock/codec.ts';
 import { cohereCodec } from './cohere/codec.ts';
 import { geminiCodec } from './gemini/codec.ts';
@@ -17,13 +17,12 @@ import { type Translation, translate } from './translated.ts';
 const CODECS = {
   chat: chatCodec,
   responses: responsesCodec,
-  anthropic: claudeCodec,
   gemini: geminiCodec,
   bedrock: converseCodec,
   cohere: cohereCodec,
 } satisfies Record<string, ProviderCodec>;
 
-export type Wire = keyof typeof CODECS | 'completions';
+export type Wire = keyof typeof CODECS | 'anthropic' | 'completions';
 
 interface ClientSide {
   wire: Wire;
@@ -32,6 +31,10 @@ interface ClientSide {
   capField: string;
   /** The effort that a Chat Completions client names. */
   effort?: unknown;
+  /** Whether it has something that Converse would lose. Asked only for Claude on Bedrock. */
+  needsMessages?(): boolean;
+  /** Whether it has something that this model would refuse, although it has the same API. */
+  needsTranslation?(target: Recipient): boolean;
   /** For a provider that speaks the same wire format. */
   relay(root: JsonNode, target: BridgeTarget): Bridge;
   read: Translation['read'];
@@ -41,12 +44,19 @@ interface ClientSide {
 export function wireFor(
   client: Wire,
   target: Recipient,
-  { hasTools = false, effort = undefined as unknown } = {},
+  { hasTools = false, effort = undefined as unknown, needsMessages = (): boolean => false } = {},
 ): Wire {
   const { provider, model, compat, retargeted } = target;
   const { family, hostsOpenAi } = provider.vendor;
   const { apis, chatToolsWithReasoning, thinksByDefault } = model.rules;
   if (family === 'vertex') return apis?.includes('messages') ? 'anthropic' : 'gemini';
+  if (
+    family === 'bedrock' &&
+    model.rules.dialect === 'claude' &&
+    (model.api ? model.api === 'messages' : needsMessages())
+  )
+    return 'anthropic';
+  if (family === 'azure' && (model.api === 'messages' || apis?.includes('messages'))) return 'anthropic';
   if (family !== 'openai' && family !== 'azure') return family;
   if (client === 'completions' && hasCompletions(target)) return client;
   if (client === 'responses' && hasResponses(target)) return client;
@@ -68,7 +78,12 @@ const leastCap = ({ provider }: Recipient, wire: Wire) =>
 export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: ClientSide): InferenceRequest {
   let kept: ClientSide | undefined = side;
   const { wire: ownWire, capField } = side;
-  const traits = { hasTools: facts.hasTools, effort: side.effort };
+  const traits = {
+    hasTools: facts.hasTools,
+    effort: side.effort,
+    needsMessages: () => kept?.needsMessages?.() ?? false,
+  };
+  const isRelayed = (wire: Wire, target: Recipient) => wire === ownWire && !kept?.needsTranslation?.(target);
 
   function capFor({ model, retargeted }: Recipient, wire: Wire): number | undefined {
     const asked = facts.outputCap ?? defaultCapOf(model);
@@ -87,11 +102,12 @@ export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: Clien
       const wire = wireFor(ownWire, target, traits);
       const cap = capFor(target, wire);
       // Translation carries neither a tier nor a provider's own tools.
-      const relayed = wire === ownWire;
+      const relayed = isRelayed(wire, target);
       return {
         outputCap: cap && Math.max(cap, leastCap(target, wire)),
         tiers: relayed && (wire !== 'chat' || keepsServiceTier(target)) ? facts.tiers : undefined,
         hostedTools: relayed ? facts.hostedTools : undefined,
+        takesNoCap: relayed && facts.takesNoCap,
       };
     },
     bridge(given) {
@@ -103,7 +119,7 @@ export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: Clien
         cap === facts.outputCap || cap === given.outputCap ? given : { ...given, outputCap: cap };
       if (facts.outputCap !== undefined && cap !== facts.outputCap) target.notes.change(capField);
       const root = client.root.fresh();
-      if (wire === client.wire || wire === 'completions') return client.relay(root, target);
+      if (isRelayed(wire, target) || wire === 'completions') return client.relay(root, target);
       if (client.wire === 'completions' && !target.compat.convertTextToChat) {
         throw badRequest(
           `model: "${target.model.name}" has no text completions. Use chat, or ${switchAdvice('convertTextToChat')}.`,
@@ -113,7 +129,15 @@ export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: Clien
       if (wire === 'responses') target.notes.convertedTo = 'responses';
       else if (client.wire === 'completions' || client.wire === 'responses')
         target.notes.convertedTo = 'chat_completion';
-      return translate({ request: facts, root, read: client.read, codec: CODECS[wire] }, target);
+      return translate(
+        {
+          request: facts,
+          root,
+          read: client.read,
+          codec: wire === 'anthropic' ? messagesCodec(target) : CODECS[wire],
+        },
+        target,
+      );
     },
   };
   return Object.assign(facts, more);

@@ -65,10 +65,10 @@ export class TranslationNotes {
   }
 
   /** For a parameter that changes what the answer is. It is dropped only if the caller allows that. */
-  dropIfAllowed(field: string): undefined {
+  dropIfAllowed(field: string, kind?: string): undefined {
     if (this.#mayDrop) return this.drop(field);
     throw badRequest(
-      `${field}: ${this.#target} cannot take this. Remove it, or ${switchAdvice('dropParams')}.`,
+      `${field}: ${this.#target} cannot take this${kind ? ` ${kind.slice(0, 50)}` : ''}. Remove it, or ${switchAdvice('dropParams')}.`,
       field,
     );
   }

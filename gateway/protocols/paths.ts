@@ -3,6 +3,7 @@ import { countTokensEndpoint, messagesEndpoint } from './anthropic/endpoint.ts';
 import { anthropicProtocol } from './anthropic/errors.ts';
 import { converseEndpoint } from './bedrock/endpoint.ts';
 import { bedrockProtocol } from './bedrock/errors.ts';
+import { bedrockCountEndpoint, invokeEndpoint } from './bedrock/invoke.ts';
 import { embeddingsEndpoint, geminiEmbedEndpoint } from './embeddings/endpoints.ts';
 import { geminiCountEndpoint, generateEndpoint } from './gemini/endpoint.ts';
 import { geminiProtocol } from './gemini/errors.ts';
@@ -13,7 +14,7 @@ import { anthropicList, bedrockList, geminiList, type ListShape, openAiList } fr
 import { openAiProtocol } from './openai/errors.ts';
 import { chatEndpoint } from './openai-chat/endpoint.ts';
 import { completionsEndpoint } from './openai-completions/endpoint.ts';
-import { inputTokensEndpoint, responsesEndpoint } from './openai-responses/endpoint.ts';
+import { compactEndpoint, inputTokensEndpoint, responsesEndpoint } from './openai-responses/endpoint.ts';
 import { storedResponseEndpoint } from './openai-responses/stored.ts';
 import type { ClientProtocol, Endpoint, FormEndpoint } from './protocol.ts';
 import { rerankEndpoint } from './rerank.ts';
@@ -38,7 +39,7 @@ const DEPLOYMENT =
 const STORED_OBJECT = /^\/(files|batches|videos)\/([^/]+)(\/\w+)?$/;
 const STORED_RESPONSE = /^\/responses\/([^/]+)(\/cancel|\/input_items)?$/;
 const GOOGLE = /^(?:\/projects\/[^/]+\/locations\/[^/]+)?(?:\/publishers\/[^/]+)?\/models\/(.+):(\w+)$/;
-const CONVERSE = /^\/model\/(.+)\/converse(-stream)?$/;
+const BEDROCK = /^\/model\/(.+)\/(converse|converse-stream|invoke|invoke-with-response-stream|count-tokens)$/;
 
 const OPENAI_PATHS = new Map<string, (deployment?: string) => Endpoint | FormEndpoint>([
   ['/chat/completions', chatEndpoint],
@@ -56,6 +57,7 @@ const OPENAI_PATHS = new Map<string, (deployment?: string) => Endpoint | FormEnd
 const FIXED_PATHS = new Map<string, Endpoint | FormEndpoint>([
   ...[...OPENAI_PATHS].map(([path, create]) => [path, create()] as const),
   ['/responses/input_tokens', inputTokensEndpoint],
+  ['/responses/compact', compactEndpoint],
   ['/messages', messagesEndpoint],
   ['/messages/count_tokens', countTokensEndpoint],
   ['/rerank', rerankEndpoint],
@@ -105,9 +107,13 @@ export function findEndpoint(
   if (method !== 'POST') return undefined;
   const [, deployment, operation = ''] = DEPLOYMENT.exec(rest) ?? [];
   if (deployment) return OPENAI_PATHS.get(operation)?.(decode(deployment));
-  const [, bedrockModel, streamed] = CONVERSE.exec(rest) ?? [];
-  if (bedrockModel) return converseEndpoint(decode(bedrockModel), streamed !== undefined);
-
+  const [, bedrockModel, call = ''] = BEDROCK.exec(rest) ?? [];
+  if (call === 'count-tokens') return bedrockCountEndpoint(decode(bedrockModel));
+  if (call)
+    return (call.startsWith('converse') ? converseEndpoint : invokeEndpoint)(
+      decode(bedrockModel),
+      call.endsWith('stream'),
+    );
   const [, name, verb] = GOOGLE.exec(decode(rest)) ?? [];
   if (!name) return undefined;
   if (verb === 'generateContent' || verb === 'streamGenerateContent') {

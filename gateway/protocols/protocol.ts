@@ -1,11 +1,13 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { GatewayError } from '../base/errors.ts';
 import type { JsonNode } from '../base/json-node.ts';
+import type { JsonObject } from '../base/json-text.ts';
 import type { Form } from '../base/uploads/form.ts';
 import type { Payload } from '../base/uploads/payload.ts';
 import type { Spool } from '../base/uploads/spool.ts';
 import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../stores/stored-object.ts';
 import type { Embedder, EmbeddingJob } from './embeddings/embedder.ts';
+import type { Framing } from './frames/frames.ts';
 import type { HostedTools } from './hosted-tools.ts';
 import type { Compat, TranslationNotes } from './notes.ts';
 import type { ModelFacts, ProviderFacts } from './target-facts.ts';
@@ -36,6 +38,8 @@ export interface ClientProtocol {
   streamType: string;
   /** A binary stream is carried in strings of one character per byte. */
   streamEncoding?: 'latin1';
+  /** Set where each event is wrapped in another. */
+  wrapping?: { framing: Framing; frame(json: string): string };
   /** Sent between events while the provider is silent, where the SDKs can bear it. */
   keepAlive?: string;
 }
@@ -64,9 +68,12 @@ export interface StateRef {
   field: string;
   /**
    * `own`: it must have been made through Weir, by this key. `claim`: one made elsewhere goes to its first
-   * user. `prefer`: the request carries it whole, and can do without it at another provider.
+   * user. `prefer`: the request carries it whole, and can do without it at another provider. `follow`: it
+   * carries it whole, but only the key that made it can read it.
    */
-  need: 'own' | 'claim' | 'prefer';
+  need: 'own' | 'claim' | 'prefer' | 'follow';
+  /** For the error when it cannot be reached: what makes the client send everything again. */
+  whenLost?: JsonObject;
   /** Set for what Weir keeps a record of. */
   kind?: StoredObjectKind;
 }
@@ -99,6 +106,8 @@ export interface InferenceRequest {
   unbilled?: boolean;
   /** The most that it can use of what is not tokens. */
   units?: Units;
+  /** It takes no output cap, so it is held for all that the model can write. */
+  takesNoCap?: boolean;
   /** Charged for whatever is priced but not reported. */
   assumed?: Usage;
   priceVariant?: PriceVariant;
@@ -119,7 +128,7 @@ export interface InferenceRequest {
   bridge(target: BridgeTarget): Bridge | MultiStepCall;
 }
 
-export type AsSent = Pick<InferenceRequest, 'outputCap' | 'tiers' | 'hostedTools'>;
+export type AsSent = Pick<InferenceRequest, 'outputCap' | 'tiers' | 'hostedTools' | 'takesNoCap'>;
 
 export interface Recipient {
   provider: ProviderFacts;

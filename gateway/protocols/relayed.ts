@@ -1,6 +1,6 @@
 import { badReply } from '../base/errors.ts';
 import type { JsonNode } from '../base/json-node.ts';
-import { isObject, type JsonObject, parseJson, withMember } from '../base/json-text.ts';
+import { asText, isObject, type JsonObject, parseJson, withMember } from '../base/json-text.ts';
 import { FramedRelay } from './framed-relay.ts';
 import type { Frame } from './frames/frames.ts';
 import { sseEvent } from './frames/sse.ts';
@@ -27,7 +27,17 @@ export interface RelayStyle {
   /** The client's framing, where it is not the provider's. */
   frame?(json: string, index: number): string;
   closing?: string;
+  /** The provider keeps the conversation under the reply's id. */
+  issuesId?: boolean;
 }
+
+class IssuingMeter extends ReplyMeter {
+  override begin(id: unknown): void {
+    if (asText(id)) this.issued.push(asText(id));
+  }
+}
+
+const meterFor = ({ issuesId }: RelayStyle) => (issuesId ? new IssuingMeter() : new ReplyMeter());
 
 /** The way back when both sides speak one protocol: the provider's own bytes, read only to be counted. */
 export function relayedReplies(
@@ -38,7 +48,7 @@ export function relayedReplies(
   return {
     streamsJson: codec.streamsJson,
     readReply(text) {
-      const meter = new ReplyMeter();
+      const meter = meterFor(style);
       return wholeReply(text, meter, (json) => {
         codec.reader(meter, target).whole(json, text);
         if (meter.usage) meter.uncountedTokens = 0;
@@ -80,7 +90,7 @@ class RelayedStream extends MeteredRelay<ReplyMeter> {
   #frames = 0;
 
   constructor(codec: ProviderCodec, target: BridgeTarget, style: RelayStyle, extraFields: ExtraFields) {
-    super(codec, target, new ReplyMeter());
+    super(codec, target, meterFor(style));
     this.#style = style;
     this.#extraFields = extraFields;
   }

@@ -15,7 +15,10 @@ const MAX_FIELDS = 1000;
 
 /** `governed` are the top-level fields that Weir acts on. */
 export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNode {
-  if (!isUtf8(body)) throw badRequest('The request body is not UTF-8. Send uncompressed JSON in UTF-8.');
+  if (!isUtf8(body))
+    throw badRequest(
+      'The request body is not UTF-8. Send JSON in UTF-8, and name any compression in Content-Encoding.',
+    );
   const source = body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf ? body.subarray(3) : body;
   const text = source.toString();
   let json: unknown;

@@ -163,7 +163,12 @@ const anthropic: ToolFormat = {
       content: text,
       is_error: isError || undefined,
     }));
-    append(request.get('messages'), [said, { role: 'user', content }]);
+    const previous = request.get('thread').get('previous_message_id');
+    // A thread already holds all that went before.
+    if (previous.present) {
+      previous.set(reply.get('id').value);
+      append(request.get('messages'), [{ role: 'user', content }], []);
+    } else append(request.get('messages'), [said, { role: 'user', content }]);
     const choice = request.get('tool_choice');
     if (asObject(choice.value).disable_parallel_tool_use)
       choice.set({ type: 'auto', disable_parallel_tool_use: true });

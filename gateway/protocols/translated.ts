@@ -1,9 +1,11 @@
 import { badReply } from '../base/errors.ts';
 import type { JsonNode } from '../base/json-node.ts';
+import { asObject } from '../base/json-text.ts';
 import type { Frame } from './frames/frames.ts';
 import { ANSWER_TOOL, wrapAnswer } from './neutral/answer-tool.ts';
 import { arrange } from './neutral/arrange.ts';
 import { fitConversation } from './neutral/fit.ts';
+import { makeSchemasPortable } from './neutral/portable-schema.ts';
 import type { ClientReading, ProviderCodec, ReplyWriter, StreamWriter } from './neutral/reply.ts';
 import { ReplyBuilder } from './neutral/reply-builder.ts';
 import { flattenToolSchemas } from './neutral/schemas.ts';
@@ -15,6 +17,10 @@ import { wholeReply } from './whole-reply.ts';
 
 /** Without these the answer would not be the one that was asked for. */
 const ESSENTIAL_OPTIONS = ['format', 'toolChoice', 'maxTokens', 'stop'];
+
+/** In any protocol, these stand for earlier turns that a provider holds, so none is a mere hint. */
+const EARLIER_CONTEXT =
+  /^(previous_(response|interaction|message)_id|conversation(_id)?|thread(_id)?|cached_?content|context_id)$/i;
 
 export interface Translation {
   request: Pick<InferenceRequest, 'stream' | 'input'>;
@@ -28,9 +34,11 @@ export interface Translation {
 export function translate({ request, root, read, codec }: Translation, target: BridgeTarget): Bridge {
   const { notes } = target;
   const { conversation, writer } = read(root, notes);
-  for (const field of root.unread()) notes.drop(field.path);
-  const toolNames = arrange(conversation, target.provider.vendor.callIds);
+  for (const field of root.unread()) noteUnread(field, notes);
+  const toolNames = arrange(conversation, codec.callIds(target));
+  const takesLabels = conversation.tools.length > 0 || conversation.options.peek('reasoning') !== undefined;
   fitConversation(conversation, target);
+  makeSchemasPortable(conversation, target);
   const wrapped = !codec.takesAnySchema?.(conversation, target) && wrapAnswer(conversation);
   if (!codec.takesAnySchema) flattenToolSchemas(conversation.tools, notes);
   const written = codec.writeRequest(conversation, target, request.stream);
@@ -41,7 +49,13 @@ export function translate({ request, root, read, codec }: Translation, target: B
   }
 
   const answer = { wrapped, throughTool: conversation.tools.some(({ name }) => name === ANSWER_TOOL) };
-  const options = { model: target.model.upstream, inputEstimate: request.input.estimate, toolNames, answer };
+  const options = {
+    model: target.model.upstream,
+    inputEstimate: request.input.estimate,
+    toolNames,
+    answer,
+    takesLabels,
+  };
   return {
     ...written,
     streamsJson: codec.streamsJson,
@@ -56,6 +70,17 @@ export function translate({ request, root, read, codec }: Translation, target: B
     openStream: (extraFields) =>
       new TranslatedStream(codec, target, new ReplyBuilder(options), writer, extraFields),
   };
+}
+
+function noteUnread({ path, value }: JsonNode, notes: TranslationNotes): void {
+  // Google's compatible API has its own fields in `extra_body.google`.
+  const inner =
+    path === 'extra_body'
+      ? [value, asObject(value).google].flatMap((each) => Object.keys(asObject(each)))
+      : [];
+  if ([path, ...inner].some((name) => EARLIER_CONTEXT.test(name)))
+    notes.refuse(path, 'context that another provider holds. Send the whole conversation');
+  notes.drop(path);
 }
 
 class TranslatedStream extends MeteredRelay<ReplyBuilder> {

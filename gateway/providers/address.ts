@@ -17,6 +17,8 @@ export function addressOf({ vendor, entry }: Provider, key: ProviderKey, model: 
       return `${versioned(path.includes('/anthropic/') ? 'v1' : 'v1beta1')}/projects/${project}/locations/${location}${path}`;
     }
     case 'azure':
+      if (path.startsWith('/messages'))
+        return `${basePath.replace(/\/(openai|anthropic)(\/v1)?$/, '')}/anthropic/v1${path}`;
       return azureAddress(
         `${basePath.replace(/\/openai(\/v1)?$/, '')}/openai`,
         key.entry.azure?.apiVersion,

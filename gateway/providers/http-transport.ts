@@ -1,7 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
+import { decoderOf } from '../base/content-encoding.ts';
+import { header } from '../base/headers.ts';
 import { isPayload } from '../base/uploads/payload.ts';
+import { DecodedReply } from './decoded-reply.ts';
 import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from './transport.ts';
 
 const CLOSED_SOCKET_CODES = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'];
@@ -40,6 +43,7 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
   /** Kept only while it may be sent again. */
   #request: UpstreamRequest | undefined;
   #controller: Dispatcher.DispatchController | undefined;
+  #decoded: DecodedReply | undefined;
   #sentAtMs = 0;
   #aborted = false;
 
@@ -55,15 +59,16 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
   }
 
   pause(): void {
-    this.#controller?.pause();
+    (this.#decoded ?? this.#controller)?.pause();
   }
 
   resume(): void {
-    this.#controller?.resume();
+    (this.#decoded ?? this.#controller)?.resume();
   }
 
   abort(): void {
     this.#aborted = true;
+    this.#decoded?.abort();
     this.#controller?.abort(new Error('aborted'));
   }
 
@@ -77,17 +82,34 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
     this.#request = undefined;
   }
 
-  onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
+  onResponseStart(
+    controller: Dispatcher.DispatchController,
+    status: number,
+    headers: IncomingHttpHeaders,
+  ): void {
     this.#request = undefined;
-    if (status >= 200 && !this.#aborted) this.#listener.onStart(status, headers);
+    if (status < 200 || this.#aborted) return;
+    const decoder = decoderOf(header(headers, 'content-encoding'));
+    if (decoder) {
+      const source = {
+        pause: () => controller.pause(),
+        resume: () => controller.resume(),
+        abort: () => this.abort(),
+      };
+      this.#decoded = new DecodedReply(decoder, this.#listener, source);
+    }
+    this.#listener.onStart(
+      status,
+      decoder ? { ...headers, 'content-encoding': undefined, 'content-length': undefined } : headers,
+    );
   }
 
   onResponseData(_controller: unknown, chunk: Buffer): void {
-    if (!this.#aborted) this.#listener.onData(chunk);
+    if (!this.#aborted) (this.#decoded ?? this.#listener).onData(chunk);
   }
 
   onResponseEnd(): void {
-    if (!this.#aborted) this.#listener.onEnd();
+    if (!this.#aborted) (this.#decoded ?? this.#listener).onEnd();
   }
 
   onResponseError(_controller: unknown, error: NodeJS.ErrnoException): void {
@@ -97,7 +119,7 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
     // A keep-alive socket can close just as it is reused. No byte came back, so one more try is safe.
     const stale = this.sent && performance.now() - this.#sentAtMs < STALE_SOCKET_MS;
     if (request && stale && CLOSED_SOCKET_CODES.includes(error.code ?? '')) this.#dispatch(request);
-    else queueMicrotask(() => this.#listener.onError(error));
+    else queueMicrotask(() => (this.#decoded ?? this.#listener).onError(error));
   }
 
   #dispatch({ method, origin, path, headers, body }: UpstreamRequest): void {

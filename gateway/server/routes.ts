@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import { GatewayError, OVERLOADED, SHUTTING_DOWN } from '../base/errors.ts';
-import { sdkOf } from '../protocols/paths.ts';
+import { operationOf, sdkOf } from '../protocols/paths.ts';
 import { Exchange } from '../request/exchange.ts';
 import { findHandler } from './find-handler.ts';
 import type { GatewayState } from './gateway-state.ts';
@@ -17,6 +17,13 @@ const pathOf = (url: string) => url.split('?', 1)[0] ?? '';
 
 const noRoute = ({ method, url }: FastifyRequest) =>
   new GatewayError(404, 'not_found_error', `Weir has no route ${method} ${pathOf(url).slice(0, 200)}.`);
+
+/** On this status Codex falls back to HTTP at once. On any other it tries five times. */
+const NO_WEBSOCKET = new GatewayError(
+  426,
+  'invalid_request_error',
+  'Weir serves the Responses API over HTTP. Send a POST.',
+);
 
 /** A server with the probes, and errors in the caller's shape. */
 export function createServer(
@@ -73,7 +80,10 @@ export function serveInference(
   const queryStart = url.indexOf('?');
   const context = { headers, query: queryStart < 0 ? NO_QUERY : new URLSearchParams(url.slice(queryStart)) };
   const handler = findHandler(state.features, method, path, context);
-  if (!handler) throw noRoute(request);
+  if (!handler)
+    throw headers.upgrade?.toLowerCase() === 'websocket' && operationOf(path) === '/responses'
+      ? NO_WEBSOCKET
+      : noRoute(request);
   // A form goes to disk.
   const bytes = headers['content-type']?.startsWith('multipart/')
     ? 0

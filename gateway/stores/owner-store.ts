@@ -17,6 +17,8 @@ export interface Pin extends Owner {
   field: string;
   /** No other provider can serve the request. */
   required: boolean;
+  /** For the error when that provider cannot be reached. */
+  whenLost?: Record<string, unknown>;
   storedObject?: StoredObject;
 }
 

@@ -12,12 +12,12 @@ const NAME = '[^/?#\\\\]+';
 /** For each way of addressing a provider, every path that chat and embeddings may have below its base URL. */
 const FAMILIES = [
   { name: 'openai', paths: '/(chat/completions|embeddings)' },
-  { name: 'azure', paths: '/openai/v1/(chat/completions|embeddings)' },
+  { name: 'azure', paths: '(/openai/v1/(chat/completions|embeddings)|/anthropic/v1/messages)' },
   {
     name: 'dated',
     type: 'azure',
     key: { azure: { apiVersion: '2024-10-21' } },
-    paths: `/openai/deployments/${NAME}/(chat/completions|embeddings)\\?api-version=2024-10-21`,
+    paths: `(/openai/deployments/${NAME}/(chat/completions|embeddings)\\?api-version=2024-10-21|/anthropic/v1/messages)`,
   },
   { name: 'anthropic', paths: '/v1/messages' },
   { name: 'cohere', paths: '/v2/(chat|embed)' },

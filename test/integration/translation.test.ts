@@ -51,6 +51,7 @@ describe('a conversation', () => {
       { toolResult: { toolUseId: 'a' } },
       { toolResult: { toolUseId: 'b' } },
       { text: 'And now?' },
+      { cachePoint: {} },
     ]);
     expect((await sentTo('gemini', { messages, tools })).contents.slice(2)).toEqual([
       {

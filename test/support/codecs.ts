@@ -11,7 +11,7 @@ export const CODEC_TARGETS = {
   responses: { type: 'openai', base: 'gpt-5', api: 'responses' },
   anthropic: { type: 'anthropic', base: 'claude-sonnet-4-5' },
   gemini: { type: 'gemini', base: 'gemini-3-flash' },
-  bedrock: { type: 'bedrock', base: 'anthropic.claude-sonnet-4-5' },
+  bedrock: { type: 'bedrock', base: 'anthropic.claude-sonnet-4-5', api: 'chat' },
   cohere: { type: 'cohere', base: 'command-a' },
   vertex: { type: 'vertex', base: 'claude-3-5-haiku' },
   nova: { type: 'bedrock', base: 'amazon.nova-2-lite-v1:0' },

@@ -57,6 +57,7 @@
     thinking: [budget]
     oneSampler: true
     forcedTools: withoutThinking
+    cachePoints: all
   source: Claude 4.5's rules, for a name that says nothing. The fee is LiteLLM's
 - vendor: anthropic
   names:
@@ -101,6 +102,10 @@
   rules: { strictTools: true, cachePoints: all }
   source: "@ai-sdk/amazon-bedrock"
 - vendor: bedrock
+  names: ["*claude-3-haiku*", "*claude-3-sonnet*", "*claude-3-opus*", "*claude-3-5-sonnet-20240620*", "*claude-v*", "*claude-instant*"]
+  rules: { cachePoints: none }
+  source: LiteLLM's supports_prompt_caching
+- vendor: bedrock
   names: ["*nova*"]
   rules: { structuredOutput: false, cachePoints: messages, embedder: nova }
   source: LiteLLM's supports_bedrock_tool_cache_point and supports_bedrock_native_structured_output
@@ -121,13 +126,14 @@
 - vendor: gemini
   names: ["*"]
   fees: { webSearch: 0.014 }
-  rules: { thinking: [level, budget], efforts: [minimal, low, medium, high], signedCalls: true }
+  rules: { thinking: [level, budget], efforts: [minimal, low, medium, high], signedCalls: true, prefill: false }
   source: Gemini 3's rules in @ai-sdk/google, for a name that says nothing. The fee is LiteLLM's
 - { vendor: gemini, names: ["*pro*"], rules: { efforts: [low, medium, high] }, source: "@ai-sdk/google" }
+- { vendor: gemini, names: ["gemini-3-*", "gemini-3.1-*"], rules: { prefill: true }, source: "Later models refuse it: github.com/pipecat-ai/pipecat/pull/5821" }
 - { vendor: gemini, names: ["gemini-3-pro*"], rules: { efforts: [low, high] }, source: models.dev }
 - vendor: gemini
   names: ["gemini-1*", "gemini-2*"]
-  rules: { thinking: [], efforts: [], signedCalls: false, formatWithTools: false }
+  rules: { thinking: [], efforts: [], signedCalls: false, formatWithTools: false, prefill: true }
   source: "@ai-sdk/google"
 - vendor: gemini
   names: ["gemini-2.5*"]
@@ -141,6 +147,7 @@
   }
 
 - { vendor: azure, names: ["*"], maker: openai, source: Azure OpenAI }
+- { vendor: azure, names: ["*claude*"], maker: anthropic, rules: { apis: [messages] }, source: "@anthropic-ai/foundry-sdk" }
 - { vendor: azure, names: ["grok*"], maker: xai, source: LiteLLM's azure_ai }
 
 - { vendor: vertex, names: ["*"], maker: gemini, source: "@google/genai" }
@@ -186,7 +193,7 @@
 - { vendor: cerebras, names: ["*gpt-oss*"], rules: { efforts: [low, medium, high] }, source: models.dev }
 - { vendor: groq, names: ["*"], rules: { efforts: [] }, source: "@ai-sdk/groq" }
 - { vendor: groq, names: ["*gpt-oss*"], rules: { efforts: [low, medium, high] }, source: "@ai-sdk/groq" }
-- { vendor: mistral, names: ["*"], rules: { efforts: [] }, source: "@ai-sdk/mistral" }
+- { vendor: mistral, names: ["*"], rules: { efforts: [], prefill: false }, source: "@ai-sdk/mistral, where a prefill needs a flag" }
 - {
     vendor: xai,
     names: ["*"],
@@ -210,3 +217,11 @@
     fees: { webSearch: 0.005 },
     source: "@ai-sdk/perplexity, on the Agent API. The fee is only held",
   }
+- vendor: openrouter
+  names: ["anthropic/*"]
+  rules: { cachePoints: all }
+  source: As at Anthropic
+- vendor: openai-compatible
+  names: ["*kimi-k2*", "*kimi-k3*", "*deepseek-v4*", "*mimo-v*"]
+  rules: { reasonedCalls: true }
+  source: requiresReasoningContentOnAssistantMessages in @earendil-works/pi-ai

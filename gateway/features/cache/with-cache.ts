@@ -69,6 +69,8 @@ export async function withCache(lookup: Lookup, call: () => Promise<Outcome>): P
   if (!body || !CACHED_TYPES.includes(request.type) || request.state?.length) return call();
 
   const root = reparse(body);
+  // A thread can be continued only once, so its first reply serves nobody else.
+  if (root.get('thread').present) return call();
   const variant = variantOf(lookup);
   const id = idOf(use.key, variant, root);
   report.debug = { cache_hit: false, cache_id: id };

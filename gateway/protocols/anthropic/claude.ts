@@ -1,8 +1,9 @@
 import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { currentRound, keepParts } from '../neutral/arrange.ts';
 import { type Conversation, partsOfType } from '../neutral/conversation.ts';
+import { enforceableSchema, isEnforceable } from '../neutral/enforced-schema.ts';
 import { askInWords, isForced, takerOf } from '../neutral/fit.ts';
-import { enforceableSchema, toolSchema } from '../neutral/schemas.ts';
+import { toolSchema } from '../neutral/schemas.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { isThinking, planThinking, type ThinkingPlan } from './thinking.ts';
@@ -12,20 +13,6 @@ import { isThinking, planThinking, type ThinkingPlan } from './thinking.ts';
 const DEFAULT_MAX_TOKENS = 8192;
 export const SAMPLERS = ['temperature', 'top_p', 'top_k'];
 
-const BETAS_BEYOND_ANTHROPIC = [
-  'interleaved-thinking-2025-05-14',
-  'context-1m-2025-08-07',
-  'fine-grained-tool-streaming-2025-05-14',
-];
-
-/** Anthropic gets every flag. Bedrock and Vertex refuse those that they do not know. */
-export function betasFor(asked: readonly string[], { provider, notes }: BridgeTarget): string[] {
-  if (provider.vendor.family === 'anthropic') return [...asked];
-  const known = provider.entry.anthropicBetas ?? BETAS_BEYOND_ANTHROPIC;
-  for (const flag of asked) if (!known.includes(flag)) notes.drop(`anthropic-beta.${flag}`);
-  return asked.filter((flag) => known.includes(flag));
-}
-
 /** Takes the options whose fate depends on each other, and leaves only reasoning that Claude signed. */
 export function planForClaude(conversation: Conversation, target: BridgeTarget) {
   const { options, tools } = conversation;
@@ -33,16 +20,23 @@ export function planForClaude(conversation: Conversation, target: BridgeTarget) 
   const { rules, maxOutputTokens } = target.model;
   const enforceable = (schema: string, field: string) => enforceableSchema(schema, () => notes.change(field));
 
-  const schema = rules.structuredOutput !== false ? options.peek('format')?.schema : undefined;
+  const schema = nativeSchema(conversation, target);
   if (schema) options.take('format');
   else answerThroughTool(conversation);
   for (const tool of tools.filter(({ strict }) => strict)) {
-    if (rules.strictTools !== false) tool.schema = enforceable(toolSchema(tool.schema), 'tools[].parameters');
+    if (rules.strictTools !== false && isEnforceable(toolSchema(tool.schema)))
+      tool.schema = enforceable(toolSchema(tool.schema), 'tools[].parameters');
     else tool.strict = notes.drop('tools[].strict');
   }
 
   keepSignedReasoning(conversation, target);
-  askInWords(conversation, target);
+  // Claude takes no prefill while it thinks, or beside a format.
+  const thinks = (options.peek('reasoning') ?? { effort: 'none' }).effort !== 'none';
+  askInWords(
+    conversation,
+    target,
+    rules.prefill !== false && !schema && !thinks && !isForced(options.peek('toolChoice')),
+  );
   const maxTokens = options.take('maxTokens') ?? maxOutputTokens ?? DEFAULT_MAX_TOKENS;
   const { thinking, effort } = takeThinking(conversation, target, maxTokens);
   const take = takerOf(conversation, isThinking({ thinking }) ? SAMPLERS : rules.refuses);
@@ -57,6 +51,12 @@ export function planForClaude(conversation: Conversation, target: BridgeTarget) 
     topP: temperature === undefined || !rules.oneSampler ? take('top_p') : undefined,
     topK: take('top_k'),
   };
+}
+
+/** The schema for the model's own structured output, if that can hold it. */
+export function nativeSchema({ options }: Conversation, { model }: BridgeTarget): string | undefined {
+  const schema = options.peek('format')?.schema;
+  return schema && model.rules.structuredOutput !== false && isEnforceable(schema) ? schema : undefined;
 }
 
 function keepSignedReasoning(conversation: Conversation, { notes }: BridgeTarget): void {

@@ -1,22 +1,25 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { header } from '../../base/headers.ts';
 import type { JsonNode } from '../../base/json-node.ts';
-import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
+import { asObject, asObjects, asText } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
-import { dropField } from '../fit-params.ts';
+import { invokeChunk } from '../frames/invoke-chunks.ts';
+import { sseEvent } from '../frames/sse.ts';
 import { messagesTools } from '../hosted-tools.ts';
-import { CALL_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
-import { EARLIER_REASONING } from '../notes.ts';
-import type { BridgeTarget, Endpoint } from '../protocol.ts';
-import { relayedBody, relayedReplies } from '../relayed.ts';
+import type { TranslationNotes } from '../notes.ts';
+import type { Endpoint, InferenceRequest } from '../protocol.ts';
+import { relayedReplies } from '../relayed.ts';
 import { InputMeter, readJsonBody, readModels, requireList } from '../request-body.ts';
+import type { Tiers } from '../usage.ts';
 import { tiersOf } from '../usage.ts';
-import { messagesAddress } from './address.ts';
-import { claudeCodec } from './codec.ts';
+import { hasWholeApi } from './betas.ts';
+import { messagesCodec } from './codec.ts';
 import { anthropicProtocol } from './errors.ts';
-import { fitMessages } from './fit.ts';
 import { readMessagesRequest } from './read-request.ts';
+import type { MessagesCall } from './relay.ts';
+import { relayMessages } from './relay.ts';
+import { threadRefs } from './thread.ts';
 import { messagesWriter } from './write-reply.ts';
 
 const GOVERNED = [
@@ -28,17 +31,18 @@ const GOVERNED = [
   'container',
   'speed',
   'inference_geo',
+  'thread',
 ];
 
-const betasOf = (headers: IncomingHttpHeaders) =>
+export const betasOf = (headers: IncomingHttpHeaders) =>
   (header(headers, 'anthropic-beta') ?? '')
     .split(',')
     .map((flag) => flag.trim())
     .filter(Boolean);
 
-function readFacts(body: Buffer) {
+export function readFacts(body: Buffer, model?: string) {
   const root = readJsonBody(body, GOVERNED);
-  const models = readModels(root);
+  const models = readModels(root, model);
   if (asObjects(root.get('tools').value).some(({ model }) => model !== undefined))
     root
       .get('tools')
@@ -58,43 +62,114 @@ function readFacts(body: Buffer) {
   for (const message of requireList(root.get('messages'), 'Give a list of messages.'))
     measure(asObject(message).content, 0);
   const container = asText(root.get('container').value) || asText(asObject(root.get('container').value).id);
-  const state = container ? [{ id: container, field: 'container', need: 'claim' as const }] : [];
+  const state = threadRefs(root);
+  if (container) state.push({ id: container, field: 'container', need: 'claim' });
   return { root, facts: { ...models, state, ...meter.measure(body) } };
 }
+
+/** What a Messages request can have that Converse cannot carry, beside fields of its own. */
+const BEYOND_CONVERSE = [
+  '"citations"',
+  '"server_tool_use"',
+  '"compaction"',
+  '"defer_loading"',
+  '"search_result"',
+];
+const CONVERSE_FIELDS = [
+  ...[
+    'model',
+    'fallbacks',
+    'stream',
+    'max_tokens',
+    'messages',
+    'system',
+    'stop_sequences',
+    'temperature',
+    'top_p',
+    'top_k',
+  ],
+  ...[
+    'tools',
+    'tool_choice',
+    'thinking',
+    'metadata',
+    'output_config',
+    'output_format',
+    'cache_control',
+    'thread',
+  ],
+];
+
+const fitsConverse = (root: JsonNode) =>
+  root.names().every((name) => CONVERSE_FIELDS.includes(name)) &&
+  asObjects(root.get('tools').value).every(({ type }) => (type ?? 'custom') === 'custom') &&
+  !asObject(root.get('tool_choice').value).disable_parallel_tool_use &&
+  !BEYOND_CONVERSE.some((mark) => root.mentions(mark));
+
+export function messagesRequest(
+  { root, facts }: ReturnType<typeof readFacts>,
+  call: MessagesCall,
+  tiers?: Tiers,
+): InferenceRequest {
+  const outputCap =
+    root.get('max_tokens').integer(0) ??
+    root.get('max_tokens').fail('Missing. Write the most tokens to generate.');
+  const { betas, invoke, stream } = call;
+  const frame = invoke && invokeChunk;
+  const [hasGuardrail, issuesId] = [
+    invoke?.['x-amzn-bedrock-guardrailidentifier'] !== undefined,
+    root.get('thread').present,
+  ];
+  const refuseGuardrail = (notes: TranslationNotes) =>
+    hasGuardrail && notes.refuse('guardrailIdentifier', 'this, which only Claude on Bedrock has here');
+  return chatRequest(
+    {
+      ...facts,
+      type: 'chat_completion',
+      stream,
+      outputCap,
+      choices: 1,
+      tiers: tiers ?? tiersOf(undefined, root.get('speed').value, root.get('inference_geo').value),
+      hostedTools: messagesTools(asObject(root.value)),
+      hasTools: root.get('tools').present,
+    },
+    {
+      wire: 'anthropic',
+      root,
+      capField: 'max_tokens',
+      needsMessages: () => invoke !== undefined || betas.length > 0 || !fitsConverse(root),
+      relay(fresh, target) {
+        if (target.provider.vendor.family !== 'bedrock') refuseGuardrail(target.notes);
+        return {
+          ...relayMessages(fresh, target, call),
+          ...relayedReplies(messagesCodec(target), target, {
+            frame,
+            issuesId: issuesId && hasWholeApi(target),
+          }),
+        };
+      },
+      read(fresh, notes) {
+        refuseGuardrail(notes);
+        return {
+          conversation: Object.assign(readMessagesRequest(fresh, notes), { betas }),
+          writer: messagesWriter(frame ?? sseEvent),
+        };
+      },
+    },
+  );
+}
+
+const callOf = (headers: IncomingHttpHeaders, stream: boolean): MessagesCall => ({
+  stream,
+  betas: betasOf(headers),
+  version: header(headers, 'anthropic-version'),
+});
 
 export const messagesEndpoint: Endpoint = {
   protocol: anthropicProtocol,
   parse(body, { headers }) {
-    const { root, facts } = readFacts(body);
-    const stream = root.get('stream').boolean() ?? false;
-    const outputCap =
-      root.get('max_tokens').integer(0) ??
-      root.get('max_tokens').fail('Missing. Write the most tokens to generate.');
-    return chatRequest(
-      {
-        ...facts,
-        type: 'chat_completion',
-        stream,
-        outputCap,
-        choices: 1,
-        tiers: tiersOf(undefined, root.get('speed').value, root.get('inference_geo').value),
-        hostedTools: messagesTools(asObject(root.value)),
-        hasTools: root.get('tools').present,
-      },
-      {
-        wire: 'anthropic',
-        root,
-        capField: 'max_tokens',
-        relay: (fresh, target) => ({
-          ...relayedRequest(fresh, target, headers, stream),
-          ...relayedReplies(claudeCodec, target),
-        }),
-        read: (fresh, notes) => ({
-          conversation: Object.assign(readMessagesRequest(fresh, notes), { betas: betasOf(headers) }),
-          writer: messagesWriter,
-        }),
-      },
-    );
+    const read = readFacts(body);
+    return messagesRequest(read, callOf(headers, read.root.get('stream').boolean() ?? false));
   },
 };
 
@@ -105,85 +180,10 @@ export const countTokensEndpoint: Endpoint = {
     return countRequest(facts, {
       wire: 'anthropic',
       ask: (target) =>
-        target.provider.vendor.family === 'anthropic'
-          ? { ...relayedRequest(root.fresh(), target, headers, false), path: '/messages/count_tokens' }
+        hasWholeApi(target)
+          ? { ...relayMessages(root.fresh(), target, callOf(headers, false)), path: '/messages/count_tokens' }
           : undefined,
       estimate: (input_tokens) => ({ input_tokens }),
     });
   },
 };
-
-function relayedRequest(
-  root: JsonNode,
-  target: BridgeTarget,
-  clientHeaders: IncomingHttpHeaders,
-  stream: boolean,
-) {
-  const asked = betasOf(clientHeaders);
-  const { path, headers, betas, fields } = messagesAddress(
-    target,
-    stream,
-    asked,
-    header(clientHeaders, 'anthropic-version'),
-  );
-  if (fields.anthropic_version) {
-    root.get('anthropic_version').set(fields.anthropic_version);
-    // Its flag was left out, and the field alone would be refused.
-    if (
-      root.get('context_management').present &&
-      !betas.some((flag) => flag.startsWith('context-management'))
-    ) {
-      root.get('context_management').remove();
-      target.notes.drop('context_management');
-    }
-  }
-  const unsigned = lacksThinking(root, target);
-  if (unsigned && asObject(root.get('thinking').value).type === 'enabled')
-    dropField(root.get('thinking'), target);
-  removeOthersReasoning(root, target);
-  fitMessages(root, target, unsigned);
-  return {
-    path,
-    headers,
-    body: relayedBody(root, target, {
-      modelInBody: fields.model !== undefined,
-    }),
-  };
-}
-
-const isThought = ({ type }: JsonObject) => type === 'thinking' || type === 'redacted_thinking';
-const blocksOf = (message: JsonObject) => asObjects(message.content);
-
-const isOthers = (block: JsonObject, { distrustSignatures }: BridgeTarget) =>
-  isThought(block) &&
-  (distrustSignatures || !(block.signature ?? block.data) || isEnvelope(block.signature ?? block.data));
-
-/** Whether the tool loop in progress has no thinking that Claude signed. */
-function lacksThinking(root: JsonNode, target: BridgeTarget): boolean {
-  const messages = asObjects(root.get('messages').value);
-  const readyReply = messages.findLastIndex(
-    (message) => message.role === 'user' && !blocksOf(message).some(({ type }) => type === 'tool_result'),
-  );
-  const round = messages.slice(readyReply + 1).flatMap(blocksOf);
-  return (
-    round.some(({ type }) => type === 'tool_use') &&
-    !round.some((block) => isThought(block) && !isOthers(block, target))
-  );
-}
-
-/** After an answer from another vendor, the conversation holds reasoning that Claude would refuse. */
-function removeOthersReasoning(root: JsonNode, target: BridgeTarget): void {
-  const { notes } = target;
-  const isForeign = (block: JsonObject) => isOthers(block, target);
-  const messages = asObjects(root.get('messages').value);
-  if (!root.mentions(CALL_MARK) && !messages.some((message) => blocksOf(message).some(isForeign))) return;
-
-  for (const message of root.get('messages').items()) {
-    const blocks = Array.isArray(message.get('content').value) ? message.get('content').items() : [];
-    const foreign = blocks.filter((block) => isForeign(asObject(block.value)));
-    for (const block of blocks) for (const name of ['id', 'tool_use_id']) unsealId(block.get(name));
-    for (const block of foreign) block.remove();
-    if (foreign.length > 0) notes.drop(EARLIER_REASONING);
-    if (foreign.length > 0 && foreign.length === blocks.length) message.remove();
-  }
-}

@@ -11,14 +11,15 @@ const TYPES: Record<number, string> = {
   504: 'timeout_error',
   529: 'overloaded_error',
 };
-const TOO_LONG = 'prompt is too long';
+export const TOO_LONG = 'prompt is too long';
 
 function errorBody(error: GatewayError): string {
   // These words make Claude Code compact the conversation.
   const message = withOverflowWords(error, TOO_LONG);
   const type =
     error.type === 'overloaded_error' ? error.type : (TYPES[error.status] ?? typeOfStatus(error.status));
-  return JSON.stringify({ type: 'error', error: { type, message } });
+  const details = error.details.recovery ?? error.details.upstream?.details;
+  return JSON.stringify({ type: 'error', error: { type, message, details } });
 }
 
 export const anthropicProtocol: ClientProtocol = {

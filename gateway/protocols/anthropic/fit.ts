@@ -99,7 +99,8 @@ export function fitMessages(root: JsonNode, target: BridgeTarget, unsigned: bool
   const messages = root.get('messages');
   const roles = messages.items().map((message) => message.get('role'));
   if (!model.rules.midSystem)
-    for (const role of roles) if (role.value === 'system') replaceField(role, 'user', target);
+    for (const message of messages.items())
+      if (message.get('role').value === 'system') asUsers(message, target);
   if (model.rules.prefill === false && roles.at(-1)?.value === 'assistant') {
     addUserText(messages, { type: 'text', text: CONTINUE });
     notes.change('prefill');
@@ -109,4 +110,15 @@ export function fitMessages(root: JsonNode, target: BridgeTarget, unsigned: bool
   choice.get('name').remove();
   choice.get('type').set('auto');
   notes.change(choice.path);
+}
+
+/** For a Claude that takes a system message only at the front, where it would change the cached prefix. */
+function asUsers(message: JsonNode, target: BridgeTarget): void {
+  const content = message.get('content');
+  replaceField(message.get('role'), 'user', target);
+  for (const name of ['output_config', 'clear_at']) dropField(message.get(name), target);
+  const blocks = Array.isArray(content.value) ? content.items() : [];
+  const changes = blocks.filter((block) => block.get('type').value !== 'text');
+  for (const change of changes) dropField(change, target);
+  if (typeof content.value !== 'string' && changes.length === blocks.length) message.remove();
 }

@@ -1,43 +1,36 @@
 import { EFFORTS } from '../../../crds/catalog/rules.ts';
 import type { JsonNode } from '../../base/json-node.ts';
-import { asObjects, asText } from '../../base/json-text.ts';
+import { asObject, asObjects, asText } from '../../base/json-text.ts';
+import { readCacheControl } from '../neutral/cache-marks.ts';
 import {
   Conversation,
   type MediaPart,
   type OptionSet,
   type Part,
   partsOfType,
+  SUMMARY_OPENING,
   type TextPart,
   textPart,
 } from '../neutral/conversation.ts';
-import { mediaFromUrl, mediaPart, readCacheControl, textDocument } from '../neutral/media.ts';
+import { mediaFromUrl, mediaPart, textDocument } from '../neutral/media.ts';
 import { CLAUDE, openCallId, openReasoning } from '../neutral/signatures.ts';
 import type { TranslationNotes } from '../notes.ts';
+import { leaveThread } from './thread.ts';
 
 export function readMessagesRequest(root: JsonNode, notes: TranslationNotes): Conversation {
   const conversation = new Conversation();
   const { options, system } = conversation;
   system.push(...partsOfType(readBlocks(root.get('system'), notes), 'text'));
+  leaveThread(root, notes);
+  for (const tool of root.get('tools').items()) readTool(tool, conversation, notes);
+  let effort = root.get('output_config').get('effort');
   for (const message of root.get('messages').items()) {
-    const role = message.get('role').oneOf(['user', 'assistant', 'system']) ?? 'user';
-    const parts = readBlocks(message.get('content'), notes);
-    if (role === 'system') system.push(...partsOfType(parts, 'text'));
-    else conversation.turns.push({ role, parts });
-  }
-  for (const tool of root.get('tools').items()) {
-    if ((tool.get('type').text() ?? 'custom') !== 'custom') notes.dropIfAllowed(tool.passOver());
-    else {
-      const [name, description] = [tool.get('name').requiredText(), tool.get('description').text()];
-      conversation.tools.push({
-        name,
-        description,
-        schema: tool.get('input_schema').rawObject(),
-        strict: tool.get('strict').boolean(),
-        cache: readCacheControl(tool),
-      });
+    readMessage(message, conversation, notes);
+    if (message.get('output_config').get('effort').present) {
+      root.get('output_config').ignore('effort');
+      effort = message.get('output_config').get('effort');
     }
   }
-
   for (const [option, name] of [
     ['maxTokens', 'max_tokens'],
     ['temperature', 'temperature'],
@@ -55,11 +48,45 @@ export function readMessagesRequest(root: JsonNode, notes: TranslationNotes): Co
     format.ignore('type');
     options.set('format', format.present ? { schema: format.get('schema').rawObject() } : undefined, format);
   }
-  readClaudeThinking(root.get('thinking'), options, root.get('output_config').get('effort'));
+  readClaudeThinking(root.get('thinking'), options, effort);
   if (root.get('container').present) notes.refuse('container', "a container of Anthropic's");
   if (root.get('mcp_servers').items().length > 0) notes.dropIfAllowed('mcp_servers');
-  root.ignore('model', 'fallbacks', 'stream');
+  root.ignore('model', 'fallbacks', 'stream', 'anthropic_version', 'anthropic_beta');
   return conversation;
+}
+
+function readTool(tool: JsonNode, { tools }: Conversation, notes: TranslationNotes): void {
+  const type = tool.get('type').text() ?? 'custom';
+  // Every tool is declared at once, which leaves nothing to search for.
+  if (type.startsWith('tool_search_tool')) notes.drop(tool.passOver());
+  else if (type !== 'custom') notes.dropIfAllowed(tool.passOver());
+  else {
+    const [name, description] = [tool.get('name').requiredText(), tool.get('description').text()];
+    tools.push({
+      name,
+      description,
+      schema: tool.get('input_schema').rawObject(),
+      strict: tool.get('strict').boolean(),
+      cache: readCacheControl(tool),
+    });
+  }
+}
+
+function readMessage(message: JsonNode, conversation: Conversation, notes: TranslationNotes): void {
+  const role = message.get('role').oneOf(['user', 'assistant', 'system']) ?? 'user';
+  const content = message.get('content');
+  const parts = readBlocks(content, notes);
+  for (const [index, { type, content: summary, tool }] of asObjects(content.value).entries()) {
+    if (type === 'tool_addition' && asObject(tool).definition)
+      readTool(content.item(index).get('tool').get('definition'), conversation, notes);
+    if (type !== 'compaction' || summary === null) continue;
+    // Claude reads nothing before its summary.
+    const text =
+      asText(summary) || notes.refuse(content.item(index).path, 'a summary that only Claude can read');
+    conversation.turns = [{ role: 'user', parts: [textPart(`${SUMMARY_OPENING}${text}`)] }];
+  }
+  if (role === 'system') conversation.addSystem(partsOfType(parts, 'text'));
+  else conversation.turns.push({ role, parts });
 }
 
 /** Bedrock's clients, and some of OpenAI's, send this field too. */
@@ -112,6 +139,16 @@ function readBlock(block: JsonNode, notes: TranslationNotes): Part | undefined {
     }
     case 'tool_reference':
       return textPart(`The tool ${block.get('tool_name').requiredText()} is available.`);
+    case 'tool_addition':
+    case 'tool_removal': {
+      const { name, definition } = asObject(block.get('tool').value);
+      return textPart(
+        `The tool ${asText(name ?? asObject(definition).name)} is ${type === 'tool_addition' ? 'now' : 'no longer'} available.`,
+      );
+    }
+    case 'compaction':
+      block.passOver();
+      return undefined;
     case 'thinking':
       return openReasoning(block.get('thinking').text() ?? '', block.get('signature').text(), {
         issuer: CLAUDE,

@@ -1,5 +1,4 @@
 import { Raw, writeJson } from '../../base/json-text.ts';
-import { sseEvent } from '../frames/sse.ts';
 import type { ChatReply, ReplyEvent, ReplyPart, ReplyWriter } from '../neutral/reply.ts';
 import { answeredArgs } from '../neutral/reply-builder.ts';
 import { CLAUDE, sealCallId, sealReasoning } from '../neutral/signatures.ts';
@@ -13,7 +12,7 @@ const STOP_REASONS = {
   content_filter: 'refusal',
 };
 
-const event = (type: string, fields: object = {}) => sseEvent(writeJson({ type, ...fields }), type);
+type WriteEvent = (type: string, fields?: object) => string;
 
 const stopFields = ({ stop, stopSequence }: ChatReply) => ({
   stop_reason: STOP_REASONS[stop],
@@ -51,7 +50,7 @@ function block(part: ReplyPart, reply?: ChatReply): object {
   };
 }
 
-function streamEvent(change: ReplyEvent): string {
+function streamEvent(change: ReplyEvent, event: WriteEvent): string {
   const { part, index } = change;
   const delta = (fields: object) => event('content_block_delta', { index, delta: fields });
   if (change.type === 'open') return event('content_block_start', { index, content_block: block(part) });
@@ -70,29 +69,32 @@ function streamEvent(change: ReplyEvent): string {
   return signature + event('content_block_stop', { index });
 }
 
-export const messagesWriter: ReplyWriter = {
-  whole(reply) {
-    const json = writeJson({
-      ...head(reply),
-      content: reply.parts.map((part) => block(part, reply)),
-      ...stopFields(reply),
-      usage: usageOf(reply),
-    });
-    return () => json;
-  },
-  stream: (reply) => ({
-    start: () =>
-      event('message_start', {
-        message: {
-          ...head(reply),
-          content: [],
-          stop_reason: null,
-          stop_sequence: null,
-          usage: usageOf(reply),
-        },
-      }),
-    event: streamEvent,
-    finish: () =>
-      event('message_delta', { delta: stopFields(reply), usage: usageOf(reply) }) + event('message_stop'),
-  }),
-};
+export function messagesWriter(frame: (json: string, name: string) => string): ReplyWriter {
+  const event: WriteEvent = (type, fields) => frame(writeJson({ type, ...fields }), type);
+  return {
+    whole(reply) {
+      const json = writeJson({
+        ...head(reply),
+        content: reply.parts.map((part) => block(part, reply)),
+        ...stopFields(reply),
+        usage: usageOf(reply),
+      });
+      return () => json;
+    },
+    stream: (reply) => ({
+      start: () =>
+        event('message_start', {
+          message: {
+            ...head(reply),
+            content: [],
+            stop_reason: null,
+            stop_sequence: null,
+            usage: usageOf(reply),
+          },
+        }),
+      event: (change) => streamEvent(change, event),
+      finish: () =>
+        event('message_delta', { delta: stopFields(reply), usage: usageOf(reply) }) + event('message_stop'),
+    }),
+  };
+}

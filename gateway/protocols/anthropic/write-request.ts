@@ -1,11 +1,14 @@
 import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
 import { replayedArgs } from '../neutral/arrange.ts';
-import type { Conversation, MediaPart, OptionSet, Part } from '../neutral/conversation.ts';
-import { cacheControl, describeMedia, isWebUrl, plainText } from '../neutral/media.ts';
+import { cacheControl } from '../neutral/cache-marks.ts';
+import type { Conversation, MediaPart, OptionSet, Part, Turn } from '../neutral/conversation.ts';
+import { isSystemText } from '../neutral/conversation.ts';
+import { describeMedia, isWebUrl, plainText } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import type { TranslationNotes } from '../notes.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { messagesAddress } from './address.ts';
+import { betasFor } from './betas.ts';
 import { planForClaude } from './claude.ts';
 
 const IMAGE_TYPES = /^image\/(png|jpeg|gif|webp)$/;
@@ -13,13 +16,19 @@ const IMAGE_TYPES = /^image\/(png|jpeg|gif|webp)$/;
 export function writeMessagesRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   const plan = planForClaude(conversation, target);
   const { system, turns, tools, options } = conversation;
-  const { path, headers, fields } = messagesAddress(target, stream, conversation.betas);
+  const { path, headers, fields } = messagesAddress(
+    target,
+    stream,
+    betasFor(conversation.betas, target, 'messages'),
+  );
   const blocks = (parts: readonly Part[]) => parts.map((part) => writeBlock(part, target.notes));
   const body = {
     ...fields,
     max_tokens: plan.maxTokens,
     system: unlessEmpty(blocks(system)),
-    messages: turns.map(({ role, parts }) => ({ role, content: blocks(parts) })),
+    messages: turns
+      .flatMap((turn) => withSystemApart(turn, target))
+      .map(({ role, parts }) => ({ role, content: blocks(parts) })),
     tools: unlessEmpty(
       tools.map(({ name, description, schema, strict, cache }) => ({
         name,
@@ -41,9 +50,18 @@ export function writeMessagesRequest(conversation: Conversation, target: BridgeT
     stop_sequences: options.take('stop'),
     metadata: unlessEmpty({ user_id: options.take('user') }),
     cache_control: cacheControl(options.take('cache')),
-    stream: stream || undefined,
   };
   return { path, headers, body: writeJson(body) };
+}
+
+/** Claude takes a system message only between a user's and its own. */
+function withSystemApart({ role, parts }: Turn, { model }: BridgeTarget): { role: string; parts: Part[] }[] {
+  const end = parts.findLastIndex((part) => !isSystemText(part)) + 1;
+  if (!model.rules.midSystem || end === 0 || end === parts.length) return [{ role, parts }];
+  return [
+    { role, parts: parts.slice(0, end) },
+    { role: 'system', parts: parts.slice(end) },
+  ];
 }
 
 function writeToolChoice(options: OptionSet) {

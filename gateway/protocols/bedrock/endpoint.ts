@@ -2,7 +2,8 @@ import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects } from '../../base/json-text.ts';
 import { chatRequest } from '../chat-request.ts';
 import { dropField } from '../fit-params.ts';
-import { CALL_MARK, CLAUDE, isEnvelope, unsealId } from '../neutral/signatures.ts';
+import { CallIds } from '../neutral/call-ids.ts';
+import { CLAUDE, isEnvelope } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
@@ -13,7 +14,7 @@ import { bedrockProtocol } from './errors.ts';
 import { fitConverse } from './fit.ts';
 import { readConverseRequest } from './read-request.ts';
 import { converseWriter } from './write-reply.ts';
-import { conversePath, issuerOf } from './write-request.ts';
+import { callIdsOf, conversePath, issuerOf } from './write-request.ts';
 
 export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
   protocol: bedrockProtocol,
@@ -60,10 +61,8 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
       root,
       capField: 'inferenceConfig.maxTokens',
       relay(fresh, target) {
-        const mayBeForeign = [CALL_MARK, '"reasoningContent"', '"thinking"'].some((mark) =>
-          fresh.mentions(mark),
-        );
-        const unsigned = mayBeForeign ? removeOthersReasoning(fresh, target) : fresh.mentions('"toolUse"');
+        const mayBeForeign = ['"toolUse"', '"reasoningContent"'].some((mark) => fresh.mentions(mark));
+        const unsigned = mayBeForeign && mendHistory(fresh, target);
         fitConverse(fresh, target, unsigned);
         return {
           path: conversePath(target, stream),
@@ -77,8 +76,9 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
 });
 
 /** After an answer from another vendor, the conversation holds reasoning that this model would refuse. Gives whether the tool loop is left without any. */
-function removeOthersReasoning(root: JsonNode, target: BridgeTarget): boolean {
+function mendHistory(root: JsonNode, target: BridgeTarget): boolean {
   const { notes, distrustSignatures } = target;
+  const ids = new CallIds(callIdsOf(target));
   const round = { called: false, signed: false };
   for (const message of root.get('messages').items()) {
     const blocks = message.get('content').items();
@@ -86,7 +86,9 @@ function removeOthersReasoning(root: JsonNode, target: BridgeTarget): boolean {
       round.called = round.signed = false;
     let removed = 0;
     for (const block of blocks) {
-      for (const name of ['toolUse', 'toolResult']) unsealId(block.get(name).get('toolUseId'));
+      const [call, result] = [block.get('toolUse'), block.get('toolResult')];
+      ids.mend('call', asObject(call.value).toolUseId, () => call.get('toolUseId'));
+      ids.mend('result', asObject(result.value).toolUseId, () => result.get('toolUseId'));
       round.called ||= block.get('toolUse').present;
       const reasoning = block.get('reasoningContent');
       if (!reasoning.present) continue;

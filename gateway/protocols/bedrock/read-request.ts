@@ -3,6 +3,7 @@ import { REQUEST_LIMITS } from '../../base/json-limits.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, asText, isObject, minify, parseJson } from '../../base/json-text.ts';
 import { readClaudeThinking } from '../anthropic/read-request.ts';
+import { markLast } from '../neutral/cache-marks.ts';
 import {
   type CacheMark,
   Conversation,
@@ -13,7 +14,7 @@ import {
   type TextPart,
   textPart,
 } from '../neutral/conversation.ts';
-import { markLast, mediaPart, mimeOfFormat, textDocument } from '../neutral/media.ts';
+import { mediaPart, mimeOfFormat, textDocument } from '../neutral/media.ts';
 import { CLAUDE, isEnvelope, openCallId, openReasoning } from '../neutral/signatures.ts';
 import type { TranslationNotes } from '../notes.ts';
 
@@ -24,7 +25,7 @@ export function readConverseRequest(root: JsonNode, notes: TranslationNotes): Co
   for (const message of root.get('messages').items()) {
     const role = message.get('role').oneOf(['user', 'assistant', 'system']) ?? 'user';
     const parts = readBlocks(message.get('content'), notes);
-    if (role === 'system') conversation.system.push(...partsOfType(parts, 'text'));
+    if (role === 'system') conversation.addSystem(partsOfType(parts, 'text'));
     else conversation.turns.push({ role, parts });
   }
   for (const tool of root.get('toolConfig').get('tools').items()) {

@@ -1,7 +1,10 @@
 import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
-import { betasFor, planForClaude } from '../anthropic/claude.ts';
+import { betasFor } from '../anthropic/betas.ts';
+import { nativeSchema, planForClaude } from '../anthropic/claude.ts';
 import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { FILLER, keepParts, replayedArgs } from '../neutral/arrange.ts';
+import type { CallIdRule } from '../neutral/call-ids.ts';
+import { CLAUDE_IDS } from '../neutral/call-ids.ts';
 import {
   type CacheMark,
   type Conversation,
@@ -10,22 +13,23 @@ import {
   partsOfType,
   textPart,
 } from '../neutral/conversation.ts';
+import { enforceableSchema } from '../neutral/enforced-schema.ts';
 import { askInWords, takerOf } from '../neutral/fit.ts';
 import { describeMedia, formatOfMime, plainText } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import { CLAUDE } from '../neutral/signatures.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { planEffort } from './effort.ts';
-
-/** A model id may be an ARN, whose colons and slashes must stay inside one path segment. */
-export const modelPath = ({ model }: BridgeTarget, action: string): string =>
-  `/model/${encodeURIComponent(model.upstream).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`)}/${action}`;
+import { modelPath } from './model-path.ts';
 
 export const conversePath = (target: BridgeTarget, stream: boolean): string =>
   modelPath(target, stream ? 'converse-stream' : 'converse');
 
 export const issuerOf = ({ model }: BridgeTarget): string =>
   model.rules.dialect === 'claude' ? CLAUDE : `bedrock ${model.base}`;
+
+export const callIdsOf = (target: BridgeTarget): CallIdRule =>
+  issuerOf(target) === CLAUDE ? CLAUDE_IDS : { pattern: /^[\w.:-]{1,64}$/ };
 
 export function writeConverseRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   if (conversation.options.peek('toolChoice') === 'none') retellCalls(conversation, target);
@@ -72,7 +76,7 @@ function claudePlan(conversation: Conversation, target: BridgeTarget) {
     thinking,
     output_config: effort && { effort },
     top_k: topK,
-    anthropic_beta: unlessEmpty(betasFor(conversation.betas, target)),
+    anthropic_beta: unlessEmpty(betasFor(conversation.betas, target, 'converse')),
   };
   return { inference: { maxTokens, temperature, topP }, extra, schema };
 }
@@ -85,7 +89,9 @@ function otherPlan(conversation: Conversation, target: BridgeTarget) {
     (part) => part.type !== 'reasoning' || part.signature?.issuer === issuerOf(target),
     target.notes,
   );
-  const schema = rules.structuredOutput === false ? undefined : options.peek('format')?.schema;
+  const asWritten = nativeSchema(conversation, target);
+  const schema =
+    asWritten && enforceableSchema(asWritten, () => target.notes.change(options.fieldOf('format')));
   if (schema) options.take('format');
   else answerThroughTool(conversation);
 

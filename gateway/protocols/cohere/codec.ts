@@ -10,10 +10,12 @@ import {
   writeJson,
 } from '../../base/json-text.ts';
 import { sseFraming } from '../frames/sse.ts';
+import { SHORT_IDS } from '../neutral/call-ids.ts';
 import type { Conversation } from '../neutral/conversation.ts';
 import { type ProviderCodec, type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { toolSchema } from '../neutral/schemas.ts';
-import { writeMessages } from '../openai-chat/write-request.ts';
+import { KeptReasoning } from '../openai-chat/kept-reasoning.ts';
+import { writeMessages } from '../openai-chat/write-messages.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import { makeUsage } from '../usage.ts';
 import { replyLacks } from '../whole-reply.ts';
@@ -70,7 +72,10 @@ function writeRequest(conversation: Conversation, target: BridgeTarget, stream: 
 class CohereReader implements ReplyReader {
   readonly #sink: ReplyMeter;
 
-  constructor(sink: ReplyMeter) {
+  readonly #kept: KeptReasoning;
+
+  constructor(sink: ReplyMeter, target: BridgeTarget) {
+    this.#kept = new KeptReasoning(sink, target);
     this.#sink = sink;
   }
 
@@ -97,6 +102,8 @@ class CohereReader implements ReplyReader {
     const call = asObject(tool_calls);
     const { name, arguments: args } = asObject(call.function);
     sink.reasoning(asText(asObject(content).thinking) + asText(tool_plan));
+    this.#kept.add({ thinking: asObject(content).thinking, tool_plan });
+    if (name || asObject(content).text) this.#kept.sign();
     sink.text(asText(asObject(content).text));
     if (name) sink.call(index, { id: asText(call.id), name: asText(name) });
     sink.args(index, args === 'null' ? '' : asText(args));
@@ -114,6 +121,7 @@ class CohereReader implements ReplyReader {
       cacheReadTokens: asCount(cached_tokens),
       reasoningTokens: asCount(asObject(tokens).reasoning_tokens),
     });
+    this.#kept.sign();
     this.#sink.shownUsage = shown;
     this.#sink.count(makeUsage(countsOf(billed_units)) ?? shown);
     this.#sink.finish(asText(finish_reason), STOPS, asText(error));
@@ -122,6 +130,7 @@ class CohereReader implements ReplyReader {
 
 export const cohereCodec: ProviderCodec = {
   framing: sseFraming,
+  callIds: () => SHORT_IDS,
   writeRequest,
-  reader: (sink) => new CohereReader(sink),
+  reader: (sink, target) => new CohereReader(sink, target),
 };

@@ -1,6 +1,6 @@
 import type { ModelRules } from '../../../crds/catalog/rules.ts';
 import { asCount, asObject, asObjects, type JsonObject } from '../../base/json-text.ts';
-import { modelPath as bedrockPath } from '../bedrock/write-request.ts';
+import { modelPath as bedrockPath } from '../bedrock/model-path.ts';
 import { modelPath as googlePath } from '../gemini/fields.ts';
 import type { BridgeTarget } from '../protocol.ts';
 import type { Embedder, EmbeddingJob } from './embedder.ts';

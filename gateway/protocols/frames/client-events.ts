@@ -10,11 +10,13 @@ export interface ClientEvents {
   join(frames: Frame[], last?: boolean): string;
 }
 
-export function clientEvents({ streamType, streamEncoding }: ClientProtocol): ClientEvents {
+export function clientEvents({ streamType, streamEncoding, wrapping }: ClientProtocol): ClientEvents {
   if (streamType !== SSE_TYPE && streamType !== EVENT_STREAM_TYPE) return jsonList();
   const binary = streamType === EVENT_STREAM_TYPE;
   const frames: Frame[] = [];
-  const reader = (binary ? eventStreamFraming : sseFraming)((frame) => frames.push(frame));
+  const reader = (wrapping?.framing ?? (binary ? eventStreamFraming : sseFraming))((frame) =>
+    frames.push(frame),
+  );
   return {
     split(events) {
       reader.push(Buffer.from(events, streamEncoding));
@@ -22,7 +24,10 @@ export function clientEvents({ streamType, streamEncoding }: ClientProtocol): Cl
     },
     join: (kept) =>
       kept
-        .map(({ name, data }) => (binary ? awsFrame('event', name ?? '', data) : sseEvent(data, name)))
+        .map(
+          ({ name, data }) =>
+            wrapping?.frame(data) ?? (binary ? awsFrame('event', name ?? '', data) : sseEvent(data, name)),
+        )
         .join(''),
   };
 }

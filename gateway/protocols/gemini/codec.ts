@@ -2,6 +2,7 @@ import { badReply } from '../../base/errors.ts';
 import { childSpans, parseJson } from '../../base/json-text.ts';
 import { type FrameReader, type Framing, MAX_FRAME_SIZE } from '../frames/frames.ts';
 import { sseFraming } from '../frames/sse.ts';
+import { ANY_IDS } from '../neutral/call-ids.ts';
 import type { ProviderCodec } from '../neutral/reply.ts';
 import { issuerOf } from './fields.ts';
 import { GeminiReader } from './read-reply.ts';
@@ -43,6 +44,7 @@ export const geminiCodec: ProviderCodec = {
   framing: eitherFraming,
   streamsJson: true,
   takesAnySchema: takesFormat,
+  callIds: () => ({ ...ANY_IDS, mayRepeat: true }),
   writeRequest: writeGeminiRequest,
   reader: (sink, target) => new GeminiReader(sink, issuerOf(target)),
 };

@@ -122,28 +122,22 @@ function mendSignatures(root: JsonNode, target: BridgeTarget): void {
     content,
     parts: listOf(content.get('parts')),
   }));
-  const roundStart = contents.findLastIndex(
-    ({ content, parts }) =>
-      content.get('role').value !== 'model' && parts.some((part) => part.get('text').present),
-  );
   // An SDK may keep each chunk of a streamed answer as a content of its own.
   let answerHasCall = false;
-  for (const [index, { content, parts }] of contents.entries()) {
+  for (const { content, parts } of contents) {
     if (content.get('role').value !== 'model') answerHasCall = false;
-    const foreign = parts.filter((part) => isEnvelope(field(part, 'thoughtSignature').value));
+    const foreign = parts.filter(
+      (part) => isEnvelope(field(part, 'thoughtSignature').value) && !field(part, 'functionCall').present,
+    );
     for (const part of foreign) part.remove();
     if (foreign.length > 0) notes.drop(EARLIER_REASONING);
     if (foreign.length > 0 && foreign.length === parts.length) content.remove();
     for (const part of parts) {
       const signature = field(part, 'thoughtSignature');
       const isCall = field(part, 'functionCall').present;
-      const lacking =
-        isCall &&
-        !answerHasCall &&
-        !signature.present &&
-        index > roundStart &&
-        target.model.rules.signedCalls;
-      if (lacking || (isCall && distrustSignatures && signature.present)) signature.set(NO_SIGNATURE);
+      const lacking = isCall && !answerHasCall && !signature.present && target.model.rules.signedCalls;
+      if (lacking || (isCall && (isEnvelope(signature.value) || (distrustSignatures && signature.present))))
+        signature.set(NO_SIGNATURE);
       else if (distrustSignatures) signature.remove();
       answerHasCall ||= isCall;
     }

@@ -1,4 +1,5 @@
 import type { GatewayError } from '../../base/errors.ts';
+import { unlessEmpty } from '../../base/json-text.ts';
 import { withOverflowWords } from '../error-meanings.ts';
 import { SSE_TYPE, sseEvent } from '../frames/sse.ts';
 import type { ClientProtocol } from '../protocol.ts';
@@ -14,6 +15,17 @@ const STATUSES: Record<number, string> = {
   504: 'DEADLINE_EXCEEDED',
 };
 
+/** Google's clients read the wait from here, and Gemini CLI stops at a long one. */
+const retryInfo = ({ status, details: { retryAfterMs } }: GatewayError) =>
+  status === 429 && retryAfterMs
+    ? [
+        {
+          '@type': 'type.googleapis.com/google.rpc.RetryInfo',
+          retryDelay: `${Math.ceil(retryAfterMs / 1000)}s`,
+        },
+      ]
+    : [];
+
 function errorBody(error: GatewayError): string {
   const [code, { upstream }] = [error.status, error.details];
   const message = withOverflowWords(
@@ -26,6 +38,7 @@ function errorBody(error: GatewayError): string {
       code,
       message,
       status: STATUSES[code] ?? (code < 500 ? 'INVALID_ARGUMENT' : 'UNAVAILABLE'),
+      details: unlessEmpty([upstream?.details ?? [], retryInfo(error)].flat()),
     },
   });
 }

@@ -11,6 +11,9 @@ export const field = (node: JsonNode, ...path: string[]): JsonNode =>
 /** What Google documents for a call whose signature is lost. */
 export const NO_SIGNATURE = 'skip_thought_signature_validator';
 
+/** The id of a signature that came on a thought. Any other came on a call or a text. */
+export const ON_THOUGHT = 'thought';
+
 /** AI Studio and Vertex refuse each other's signatures. */
 export const issuerOf = ({ provider }: BridgeTarget): string => provider.vendor.family;
 

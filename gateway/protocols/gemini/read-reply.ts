@@ -5,6 +5,7 @@ import { embeddedError } from '../provider-errors.ts';
 import type { Usage } from '../usage.ts';
 import { makeUsage, tiersOf } from '../usage.ts';
 import { replyLacks } from '../whole-reply.ts';
+import { ON_THOUGHT } from './fields.ts';
 import { addPartialArg } from './partial-args.ts';
 
 const STOPS = stopReasons({
@@ -130,6 +131,10 @@ export class GeminiReader implements ReplyReader {
     else if (typeof part.text === 'string') sink.text(part.text);
     else if (part.inlineData) sink.uncarried('an image or a sound');
     else sink.produced(asText(asObject(part.executableCode).code));
+    if (isObject(call) || !asText(thoughtSignature)) return;
+    const signature = { issuer: this.#issuer, data: asText(thoughtSignature) };
+    if (part.thought) sink.sign({ ...signature, id: ON_THOUGHT });
+    else sink.label(signature);
   }
 }
 

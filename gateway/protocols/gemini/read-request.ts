@@ -11,7 +11,7 @@ import {
 } from '../neutral/conversation.ts';
 import { kindOfMime, mediaPart } from '../neutral/media.ts';
 import { eachSchema } from '../neutral/schemas.ts';
-import { isEnvelope, openReasoning } from '../neutral/signatures.ts';
+import { isEnvelope, openBundle, openReasoning } from '../neutral/signatures.ts';
 import type { TranslationNotes } from '../notes.ts';
 import { field, snakeCase } from './fields.ts';
 
@@ -40,10 +40,11 @@ export function readGeminiRequest(root: JsonNode, notes: TranslationNotes): Conv
   if (system.some(({ type }) => type !== 'text')) notes.refuse(instruction.path, 'anything but text here');
   conversation.system = partsOfType(system, 'text');
   for (const content of listOf(root.get('contents'))) {
-    conversation.turns.push({
-      role: content.get('role').text()?.toLowerCase() === 'model' ? 'assistant' : 'user',
-      parts: partsOf(content),
-    });
+    const role = content.get('role').text()?.toLowerCase() === 'model' ? 'assistant' : 'user';
+    const last = conversation.turns.at(-1);
+    if (role === 'user') conversation.turns.push({ role, parts: partsOf(content) });
+    else if (last?.role === role) continueAnswer(last.parts, partsOf(content));
+    else conversation.turns.push({ role, parts: continueAnswer([], partsOf(content)) });
   }
 
   for (const tool of listOf(root.get('tools'))) {
@@ -67,6 +68,18 @@ export function readGeminiRequest(root: JsonNode, notes: TranslationNotes): Conv
   return conversation;
 }
 
+/** An SDK may keep a streamed answer in its chunks. Only joined are they the text that the model wrote. */
+function continueAnswer(answer: Part[], more: Part[]): Part[] {
+  for (const part of more) {
+    const last = answer.at(-1);
+    if (last?.type === 'text' && part.type === 'text') last.text += part.text;
+    else if (last?.type === 'reasoning' && part.type === 'reasoning' && !last.signature)
+      Object.assign(last, part, { text: part.signature && part.text ? part.text : last.text + part.text });
+    else answer.push(part);
+  }
+  return answer;
+}
+
 function readPart(part: JsonNode, notes: TranslationNotes): Part[] {
   const token = field(part, 'thoughtSignature').text();
   const [text, call, result] = [
@@ -77,14 +90,16 @@ function readPart(part: JsonNode, notes: TranslationNotes): Part[] {
   if (part.get('thought').boolean())
     return [openReasoning(text ?? '', isEnvelope(token) ? token : undefined, { issuer: 'gemini' })];
   if (call.present) {
-    const signature = token ? { issuer: 'gemini', data: token } : undefined;
+    const signed = isEnvelope(token)
+      ? openBundle(token)
+      : { signature: token ? { issuer: 'gemini', data: token } : undefined };
     return [
       {
         type: 'tool-call',
         id: call.get('id').text() ?? '',
         name: call.get('name').requiredText(),
         args: call.get('args').rawObject() ?? '{}',
-        signature,
+        ...signed,
       },
     ];
   }

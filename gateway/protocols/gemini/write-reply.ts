@@ -3,7 +3,7 @@ import { objectArgs } from '../neutral/arrange.ts';
 import type { ToolCallPart } from '../neutral/conversation.ts';
 import type { ChatReply, ReplyPart, ReplyWriter } from '../neutral/reply.ts';
 import { answeredArgs } from '../neutral/reply-builder.ts';
-import { sealReasoning } from '../neutral/signatures.ts';
+import { sealBundle, sealReasoning } from '../neutral/signatures.ts';
 
 const FINISH_REASONS = {
   stop: 'STOP',
@@ -41,12 +41,14 @@ function chunk(reply: ChatReply, parts: object[], last: boolean): string {
   });
 }
 
-const callPart = ({ id, name }: ToolCallPart, args: string) => ({
-  functionCall: { id, name, args: new Raw(args) },
+/** Gemini's own clients drop thoughts from their history, and keep the signature on a call. */
+const callPart = (call: ToolCallPart, args: string, { parts }: ChatReply) => ({
+  functionCall: { id: call.id, name: call.name, args: new Raw(args) },
+  thoughtSignature: sealBundle(parts, call),
 });
 
 function wholePart(part: ReplyPart, reply: ChatReply): object {
-  if (part.type === 'tool-call') return callPart(part, answeredArgs(part, reply.stop));
+  if (part.type === 'tool-call') return callPart(part, answeredArgs(part, reply.stop), reply);
   return part.type === 'text'
     ? { text: part.text }
     : { text: part.text, thought: true, thoughtSignature: part.signature && sealReasoning(part) };
@@ -80,7 +82,7 @@ export const geminiWriter = (framing: GeminiFraming): ReplyWriter => ({
             : '';
         const args = objectArgs(part.args);
         if (args === undefined) broken.push(part);
-        return args === undefined ? '' : send([callPart(part, args)]);
+        return args === undefined ? '' : send([callPart(part, args, reply)]);
       },
       finish: () =>
         send(broken.length > 0 ? broken.map((part) => wholePart(part, reply)) : [{ text: '' }], true) +

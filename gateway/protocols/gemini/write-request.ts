@@ -1,12 +1,16 @@
+import type { JsonObject } from '../../base/json-text.ts';
 import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
 import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { keepParts, liftResultMedia, objectArgs, replayedArgs } from '../neutral/arrange.ts';
+import { markedParts } from '../neutral/cache-marks.ts';
+import { isMadeCallId } from '../neutral/call-ids.ts';
 import {
   type Conversation,
   joinText,
   type MediaPart,
   type OptionSet,
   type Part,
+  partsOfType,
   type ToolResultPart,
   type Turn,
 } from '../neutral/conversation.ts';
@@ -14,7 +18,7 @@ import { askInWords, takerOf } from '../neutral/fit.ts';
 import { describeMedia } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
 import type { BridgeTarget } from '../protocol.ts';
-import { generatePath, issuerOf, NO_SIGNATURE } from './fields.ts';
+import { generatePath, issuerOf, NO_SIGNATURE, ON_THOUGHT } from './fields.ts';
 import { planThinking } from './thinking.ts';
 
 const MAX_STOPS = 5;
@@ -28,16 +32,15 @@ export function writeGeminiRequest(conversation: Conversation, target: BridgeTar
   liftResultMedia(conversation);
   const native = takesFormat(conversation, target);
   if (!native) answerThroughTool(conversation);
-  keepParts(conversation, ({ type }) => type !== 'reasoning', notes);
+  keepParts(
+    conversation,
+    (part) => part.type !== 'reasoning' || part.signature?.issuer === issuerOf(target),
+    notes,
+  );
   askInWords(conversation, target);
   const { system, turns, tools, options } = conversation;
   const take = takerOf(conversation, target.model.rules.refuses);
-  if (
-    [...system, ...tools, ...turns.flatMap(({ parts }) => parts)].some(
-      (part) => 'cache' in part && part.cache,
-    )
-  )
-    notes.drop('cache_control');
+  if (markedParts(conversation).length > 0) notes.drop('cache_control');
   if (tools.some(({ strict }) => strict)) notes.drop('tools[].strict');
   const choice = tools.length > 0 ? options.take('toolChoice') : undefined;
   const format = native ? options.take('format') : undefined;
@@ -48,7 +51,9 @@ export function writeGeminiRequest(conversation: Conversation, target: BridgeTar
   }));
   const body = {
     systemInstruction: system.length > 0 ? { parts: system.map(({ text }) => ({ text })) } : undefined,
-    contents: turns.flatMap((turn) => writeTurn(turn, target)),
+    contents: turns.flatMap((turn, index) =>
+      writeTurn(turn, ownIds(turn.role === 'user' ? turns[index - 1] : turn, target), target),
+    ),
     tools: tools.length > 0 ? [{ functionDeclarations: declarations }] : undefined,
     toolConfig: choice && {
       functionCallingConfig:
@@ -81,8 +86,15 @@ function writeThinking(options: OptionSet, { model, notes }: BridgeTarget) {
   return plan?.config;
 }
 
+/** The ids that Gemini gave in a turn of its own. An endpoint that gives none may refuse the field. */
+function ownIds(turn: Turn | undefined, target: BridgeTarget): Set<string> {
+  const calls = partsOfType(turn?.parts ?? [], 'tool-call');
+  const isOwn = calls.some(({ signature }) => signature?.issuer === issuerOf(target));
+  return new Set(isOwn ? calls.map(({ id }) => id).filter((id) => !isMadeCallId(id)) : []);
+}
+
 /** Results have a turn to themselves, with exactly one part for each call. */
-function writeTurn({ role, parts }: Turn, target: BridgeTarget): object[] {
+function writeTurn({ role, parts }: Turn, ids: Set<string>, target: BridgeTarget): object[] {
   const firstCall = parts.find(({ type }) => type === 'tool-call');
   const groups = [
     parts.filter(({ type }) => type === 'tool-result'),
@@ -90,25 +102,47 @@ function writeTurn({ role, parts }: Turn, target: BridgeTarget): object[] {
   ];
   return groups
     .filter((group) => group.length > 0)
-    .map((group) => ({
-      role: role === 'user' ? 'user' : 'model',
-      parts: group.map((part) => writePart(part, part === firstCall, target)),
-    }));
+    .map((group) => {
+      const written: JsonObject[] = [];
+      for (const part of group) {
+        const last = written.at(-1);
+        // A text's signature travels after it.
+        if (
+          part.type === 'reasoning' &&
+          part.signature?.id !== ON_THOUGHT &&
+          last?.text &&
+          !last.thoughtSignature
+        )
+          last.thoughtSignature = part.signature?.data;
+        else written.push(writePart(part, part === firstCall, ids, target));
+      }
+      return { role: role === 'user' ? 'user' : 'model', parts: written };
+    });
 }
 
-function writePart(part: Part, isFirstCall: boolean, target: BridgeTarget): object {
+function writePart(part: Part, isFirstCall: boolean, ids: Set<string>, target: BridgeTarget): JsonObject {
+  const ifOwn = (id: string) => (ids.has(id) ? id : undefined);
   switch (part.type) {
     case 'media':
-      return writeMedia(part, target);
+      return { ...writeMedia(part, target) };
     case 'tool-result':
-      return { functionResponse: { name: part.name, response: responseOf(part) } };
+      return { functionResponse: { id: ifOwn(part.callId), name: part.name, response: responseOf(part) } };
     case 'tool-call': {
       const own = part.signature?.issuer === issuerOf(target) ? part.signature.data : undefined;
       const thoughtSignature =
         own ?? (isFirstCall && target.model.rules.signedCalls ? NO_SIGNATURE : undefined);
-      return { functionCall: { name: part.name, args: new Raw(replayedArgs(part)) }, thoughtSignature };
+      return {
+        functionCall: { id: ifOwn(part.id), name: part.name, args: new Raw(replayedArgs(part)) },
+        thoughtSignature,
+      };
     }
-    default:
+    case 'reasoning':
+      return {
+        text: part.text,
+        thought: part.signature?.id === ON_THOUGHT || undefined,
+        thoughtSignature: part.signature?.data,
+      };
+    case 'text':
       return { text: part.text };
   }
 }

@@ -3,8 +3,11 @@ import { badRequest } from '../../base/errors.ts';
 import { REQUEST_LIMITS } from '../../base/json-limits.ts';
 import { isObject, minify, parseJson } from '../../base/json-text.ts';
 import { EARLIER_REASONING, type TranslationNotes } from '../notes.ts';
+import type { CallIdRule } from './call-ids.ts';
+import { CallIds } from './call-ids.ts';
 import {
   type Conversation,
+  isSystemText,
   type MediaPart,
   type Part,
   partsOfType,
@@ -17,7 +20,6 @@ import {
 /** Brings a conversation into the shape that the strictest providers demand, and all accept. */
 
 const TOOL_NAME = /^[A-Za-z_][\w-]{0,63}$/;
-const CALL_ID = /^[\w-]{1,40}$/;
 /** Each call's arguments are parsed on their own, so the limits on the body do not count what is in them. */
 const MAX_ARGUMENT_CHARACTERS = 16_000_000;
 /** What stands where a provider demands text and the client gave none. */
@@ -29,22 +31,26 @@ const digest = (text: string, length: number) => hash('sha256', text).slice(0, l
  * Turns alternate, from a user's. Tool results come first in theirs, in the order of the calls. Blank text
  * is gone. Ids and tool names are unique and plain. Gives the client's name for each tool that was renamed.
  */
-export function arrange(conversation: Conversation, idPattern = CALL_ID): Map<string, string> {
+export function arrange(conversation: Conversation, idRule: CallIdRule): Map<string, string> {
+  const endsWithUser = conversation.turns.at(-1)?.role === 'user';
   conversation.system = withoutBlanks(conversation.system);
-  conversation.turns = mergeTurns(conversation.turns);
-  if (conversation.turns[0]?.role !== 'user')
-    conversation.turns.unshift({ role: 'user', parts: [textPart(FILLER)] });
+  conversation.turns = mergeTurns(afterResults(conversation.turns));
+  const filler = (): Turn => ({ role: 'user', parts: [textPart(FILLER)] });
+  if (conversation.turns[0]?.role !== 'user') conversation.turns.unshift(filler());
+  // Without its blank last turn, it would ask the model to continue its own.
+  if (endsWithUser && conversation.turns.at(-1)?.role !== 'user') conversation.turns.push(filler());
 
-  const usedIds = new Set<string>();
+  const ids = new CallIds(idRule);
   let argumentCharacters = 0;
   for (const [index, turn] of conversation.turns.entries()) {
     if (turn.role === 'user') continue;
+    restoreReasoning(turn);
     const calls = partsOfType(turn.parts, 'tool-call');
+    const inTurn = new Set<string>();
     const results = matchResults(calls, conversation.turns[index + 1]);
     for (const [position, call] of calls.entries()) {
-      if (!idPattern.test(call.id) || usedIds.has(call.id))
-        call.id = digest(`${call.id} ${index} ${position}`, 9);
-      usedIds.add(call.id);
+      call.id = ids.ofCall(call.id, inTurn);
+      inTurn.add(call.id);
       argumentCharacters += call.args.length;
       if (argumentCharacters > MAX_ARGUMENT_CHARACTERS)
         throw badRequest(
@@ -56,6 +62,31 @@ export function arrange(conversation: Conversation, idPattern = CALL_ID): Map<st
   }
   matchResults([], conversation.turns[0]);
   return renameTools(conversation);
+}
+
+/** A system message must not come between a call and its result. */
+function afterResults(turns: Turn[]): Turn[] {
+  const ordered: Turn[] = [];
+  let [waiting, awaitsResult]: [Turn[], boolean] = [[], false];
+  for (const turn of turns) {
+    if (awaitsResult && turn.parts.every(isSystemText)) waiting.push(turn);
+    else {
+      ordered.push(turn);
+      awaitsResult =
+        turn.role === 'assistant' && (awaitsResult || turn.parts.some(({ type }) => type === 'tool-call'));
+      if (awaitsResult) continue;
+      for (const late of waiting) ordered.push(late);
+      waiting = [];
+    }
+  }
+  return ordered.concat(waiting);
+}
+
+/** Takes the reasoning that rode on the calls, unless the client has sent it back in its own place. */
+function restoreReasoning(turn: Turn): void {
+  const carried = partsOfType(turn.parts, 'tool-call').flatMap(({ reasoning = [] }) => reasoning);
+  if (carried.length === 0 || partsOfType(turn.parts, 'reasoning').some(({ signature }) => signature)) return;
+  turn.parts = [...carried, ...turn.parts.filter(({ type }) => type !== 'reasoning')];
 }
 
 function withoutBlanks<P extends Part>(parts: P[]): P[] {

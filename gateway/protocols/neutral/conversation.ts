@@ -4,11 +4,15 @@ import type { Effort } from '../../../crds/catalog/rules.ts';
 
 export interface CacheMark {
   ttl?: string;
+  /** The client wrote it as OpenAI's `prompt_cache_breakpoint`, which is this JSON. */
+  breakpoint?: string;
 }
 
 export interface TextPart {
   type: 'text';
   text: string;
+  /** From a system message in the middle of the conversation. It stands in a user's turn. */
+  isSystem?: boolean;
   cache?: CacheMark;
 }
 
@@ -47,6 +51,8 @@ export interface ToolCallPart {
   /** JSON, though a model's own may be broken. */
   args: string;
   signature?: Signature;
+  /** The signed reasoning before it, from a client that keeps only what rides on a call. */
+  reasoning?: ReasoningPart[];
   cache?: CacheMark;
 }
 
@@ -93,6 +99,10 @@ export interface Options {
   reasoning: { effort?: Effort; budget?: number };
   /** Asks the provider to cache the whole prompt. */
   cache: CacheMark;
+  /** OpenAI's `prompt_cache_key`, `prompt_cache_retention` and, as JSON, `prompt_cache_options`. */
+  cacheKey: string;
+  cacheRetention: string;
+  cacheOptions: string;
 }
 
 /** The options that were set. A writer takes those that it can send, and the rest are reported as dropped. */
@@ -135,6 +145,12 @@ export class Conversation {
   /** Claude's beta flags, from the client's header. */
   betas: string[] = [];
   readonly options = new OptionSet();
+
+  /** One that comes later stays where it is: at the front it would change the prefix that is cached. */
+  addSystem(parts: TextPart[]): void {
+    if (this.turns.length === 0) for (const part of parts) this.system.push(part);
+    else this.turns.push({ role: 'user', parts: parts.map((part) => ({ ...part, isSystem: true })) });
+  }
 }
 
 export const textPart = (text: string, cache?: CacheMark): TextPart => ({ type: 'text', text, cache });
@@ -146,3 +162,18 @@ export const joinText = (parts: readonly Part[], separator = '\n\n'): string =>
   partsOfType(parts, 'text')
     .map(({ text }) => text)
     .join(separator);
+
+export const isSystemText = (part: Part): boolean => part.type === 'text' && part.isSystem === true;
+
+/** Cuts a user's turn wherever it changes between the user's parts and a system message's. */
+export function runsOf(parts: readonly Part[]): { isSystem: boolean; parts: Part[] }[] {
+  const runs: { isSystem: boolean; parts: Part[] }[] = [];
+  for (const part of parts) {
+    const last = runs.at(-1);
+    if (last?.isSystem === isSystemText(part)) last.parts.push(part);
+    else runs.push({ isSystem: isSystemText(part), parts: [part] });
+  }
+  return runs;
+}
+
+export const SUMMARY_OPENING = 'This summary stands for the earlier part of the conversation:\n\n';

@@ -1,5 +1,7 @@
 import { addDefaults, OPTION_OF_PARAM } from '../fit-params.ts';
 import type { BridgeTarget } from '../protocol.ts';
+import { withoutAttribution } from './attribution.ts';
+import { placeCacheMarks } from './cache-marks.ts';
 import { type Conversation, type Options, textPart } from './conversation.ts';
 
 /** Fits a translated conversation to what its model takes, whichever protocol it is then written in. */
@@ -26,6 +28,10 @@ export function fitConversation(conversation: Conversation, target: BridgeTarget
     options.discard('parallelToolCalls');
   }
   if (options.peek('parallelToolCalls') === true) options.discard('parallelToolCalls');
+  for (const part of target.provider.vendor.family === 'anthropic' ? [] : conversation.system)
+    part.text = withoutAttribution(part.text);
+  conversation.system = conversation.system.filter(({ text }) => text !== '');
+  placeCacheMarks(conversation, target);
   if (!distrustSignatures) return;
   for (const { parts } of turns)
     for (const part of parts) if ('signature' in part) part.signature = undefined;
@@ -41,13 +47,14 @@ export const takerOf =
 export function askInWords(
   { options, turns }: Conversation,
   { model: { rules }, notes }: BridgeTarget,
+  takesPrefill = rules.prefill !== false,
 ): void {
   const say = (text: string) => {
     const last = turns.at(-1);
     if (last?.role === 'user') last.parts.push(textPart(text));
     else turns.push({ role: 'user', parts: [textPart(text)] });
   };
-  if (rules.prefill === false && turns.at(-1)?.role === 'assistant') {
+  if (!takesPrefill && turns.at(-1)?.role === 'assistant') {
     say(CONTINUE);
     notes.change('prefill');
   }

@@ -1,5 +1,5 @@
 import type { JsonNode } from '../../base/json-node.ts';
-import { type CacheMark, type MediaKind, type MediaPart, type TextPart, textPart } from './conversation.ts';
+import { type MediaKind, type MediaPart, type TextPart, textPart } from './conversation.ts';
 
 /** By the short names that Bedrock and file extensions use. */
 const MIME_TYPES = new Map(
@@ -94,23 +94,3 @@ export function describeMedia({ kind, mime, source }: MediaPart): string {
 }
 
 export const isWebUrl = (url: string | undefined): boolean => /^https?:\/\//i.test(url ?? '');
-
-export function readCacheControl(holder: JsonNode): CacheMark | undefined {
-  const control = holder.get('cache_control');
-  control.ignore('type');
-  return control.present ? { ttl: control.get('ttl').text() } : undefined;
-}
-
-export const cacheControl = (mark: CacheMark | undefined) => mark && { type: 'ephemeral', ttl: mark.ttl };
-
-/** Without a bound, marks between nothing but reasoning would take quadratic time. */
-const MARK_REACH = 100;
-
-/** Puts a mark that stands after some parts, or on a whole message, on the last of them that can bear one. */
-export function markLast(
-  parts: readonly { type?: string; cache?: CacheMark }[],
-  mark: CacheMark | undefined,
-): void {
-  const last = mark && parts.slice(-MARK_REACH).findLast(({ type }) => type !== 'reasoning');
-  if (last) last.cache = mark;
-}

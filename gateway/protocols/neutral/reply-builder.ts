@@ -1,9 +1,10 @@
-import { hash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { badReply, GatewayError } from '../../base/errors.ts';
 import { asText, parseJson } from '../../base/json-text.ts';
 import { NO_USAGE } from '../usage.ts';
 import { ANSWER_TOOL, unwrapAnswer } from './answer-tool.ts';
 import { objectArgs } from './arrange.ts';
+import { madeCallId } from './call-ids.ts';
 import type { Signature, ToolCallPart } from './conversation.ts';
 import { type ChatReply, type ReplyEvent, ReplyMeter, type ReplyPart } from './reply.ts';
 
@@ -16,6 +17,8 @@ export interface BuilderOptions {
   toolNames: ReadonlyMap<string, string>;
   /** How structured output was asked for, where that is not how the client asked. */
   answer: { throughTool: boolean; wrapped: boolean };
+  /** The client has tools or asked for reasoning, so it expects more than text. */
+  takesLabels: boolean;
 }
 
 /** Builds the neutral reply, and announces its parts one at a time, however the provider interleaves them. */
@@ -84,6 +87,12 @@ export class ReplyBuilder extends ReplyMeter {
     this.endPart();
   }
 
+  override label(signature: Signature): void {
+    if (!this.#options.takesLabels) return;
+    this.#growing = undefined;
+    this.sign(signature);
+  }
+
   override call(key: unknown, call: Pick<ToolCallPart, 'id' | 'name' | 'signature'>): void {
     super.call(key, call);
     if (call.name === ANSWER_TOOL) {
@@ -94,9 +103,7 @@ export class ReplyBuilder extends ReplyMeter {
     }
     this.#release();
     this.#grow(call.name + call.id);
-    const id =
-      call.id ||
-      `call_${hash('sha256', `${this.reply.id} ${this.reply.parts.length + this.#waiting.length}`).slice(0, 24)}`;
+    const id = call.id || madeCallId(`${this.reply.id} ${this.reply.parts.length + this.#waiting.length}`);
     const name = this.#options.toolNames.get(call.name) ?? call.name;
     this.#calls.set(key, this.#start({ ...call, type: 'tool-call', id, name, args: '' }));
   }

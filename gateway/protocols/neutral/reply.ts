@@ -3,6 +3,7 @@ import type { Frame, Framing } from '../frames/frames.ts';
 import type { Bridge, BridgeTarget, ExtraFields } from '../protocol.ts';
 import type { Usage } from '../usage.ts';
 import { BYTES_PER_TOKEN } from '../usage.ts';
+import type { CallIdRule } from './call-ids.ts';
 import type { Conversation, ReasoningPart, Signature, TextPart, ToolCallPart } from './conversation.ts';
 
 export type StopReason = 'stop' | 'stop_sequence' | 'length' | 'tool_calls' | 'content_filter';
@@ -44,6 +45,7 @@ export interface StreamWriter {
 /** The provider side of a codec. */
 export interface ProviderCodec {
   framing: Framing;
+  callIds(target: BridgeTarget): CallIdRule;
   streamsJson?: Bridge['streamsJson'];
   /** Present where a tool's schema may have any root. Says whether this answer's may too. */
   takesAnySchema?(conversation: Conversation, target: BridgeTarget): boolean;
@@ -97,6 +99,9 @@ export class ReplyMeter {
   sign(_signature: Signature): void {
     this.hasContent = true;
   }
+
+  /** Something on a text that the model would like back, but can do without. */
+  label(_signature: Signature): void {}
 
   /** `key` is how the provider will refer to this call in `args`. */
   call(_key: unknown, call: Pick<ToolCallPart, 'id' | 'name' | 'signature'>): void {

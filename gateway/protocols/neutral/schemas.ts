@@ -1,17 +1,17 @@
 import { JsonNode } from '../../base/json-node.ts';
-import { asCount, asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
+import { asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
 import type { TranslationNotes } from '../notes.ts';
 import type { Tool } from './conversation.ts';
 
-const SCHEMA_MAPS = ['properties', '$defs', 'definitions', 'defs'];
-const SCHEMA_LISTS = ['anyOf', 'any_of', 'oneOf', 'allOf', 'prefixItems'];
+const SCHEMA_MAPS = ['properties', '$defs', 'definitions', 'defs', 'patternProperties'];
+const SCHEMA_LISTS = ['anyOf', 'any_of', 'oneOf', 'allOf', 'prefixItems', 'items'];
 
 /** Calls `visit` on a JSON schema and each one inside it. */
 export function eachSchema(schema: JsonNode, visit: (schema: JsonNode) => void): void {
   if (!isObject(schema.value)) return;
   visit(schema);
   const inner = [
-    schema.get('items'),
+    ...['items', 'additionalProperties', 'propertyNames', 'not'].map((name) => schema.get(name)),
     ...SCHEMA_MAPS.map((name) => schema.get(name)).flatMap((map) => map.names().map((name) => map.get(name))),
     ...SCHEMA_LISTS.map((name) => schema.get(name)).flatMap((list) =>
       Array.isArray(list.value) ? list.items() : [],
@@ -24,40 +24,20 @@ export function eachSchema(schema: JsonNode, visit: (schema: JsonNode) => void):
 export function toolSchema(json = '{}'): string {
   const schema = JsonNode.parse(json);
   schema.get('$schema').remove();
-  if (!schema.get('type').present) schema.get('type').set('object');
+  sayInWords(schema, ['enum', 'const', 'not']);
+  if (schema.get('type').value !== 'object') schema.get('type').set('object');
   if (!schema.get('properties').present) schema.get('properties').set({});
   return schema.toText();
 }
 
-const UNENFORCEABLE = [
-  'minimum',
-  'maximum',
-  'exclusiveMinimum',
-  'exclusiveMaximum',
-  'multipleOf',
-  'minLength',
-  'maxLength',
-  'maxItems',
-];
-
-/** Claude enforces only closed objects without bounds. Bounds move to the description, where it still reads them. */
-export function enforceableSchema(json: string, onChange: () => void): string {
-  const root = JsonNode.parse(json);
-  eachSchema(root, (schema) => {
-    const open = schema.get('additionalProperties');
-    if ([schema.get('type').value].flat().includes('object') && open.value !== false) {
-      if (open.present) onChange();
-      open.set(false);
-    }
-    const names = asCount(schema.get('minItems').value) > 1 ? [...UNENFORCEABLE, 'minItems'] : UNENFORCEABLE;
-    const bounds = names.filter((name) => schema.get(name).present);
-    if (bounds.length === 0) return;
-    const words = bounds.map((name) => `${name}: ${schema.get(name).toText().trim()}`).join(', ');
-    schema.get('description').set(`${asText(schema.get('description').value)} (${words})`.trim());
-    for (const name of bounds) schema.get(name).remove();
-    onChange();
-  });
-  return root.toText();
+/** Takes keywords out of a schema and states them in its description, where the model still reads them. */
+export function sayInWords(schema: JsonNode, keywords: readonly string[]): boolean {
+  const present = keywords.filter((name) => schema.get(name).present);
+  if (present.length === 0) return false;
+  const words = present.map((name) => `${name}: ${schema.get(name).toText().trim()}`).join(', ');
+  schema.get('description').set(`${asText(schema.get('description').value)} (${words})`.trim());
+  for (const name of present) schema.get(name).remove();
+  return true;
 }
 
 const COMBINATORS = ['anyOf', 'oneOf', 'allOf'];

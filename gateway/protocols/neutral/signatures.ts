@@ -1,5 +1,7 @@
-import { asObject, asText, parseJson } from '../../base/json-text.ts';
-import type { ReasoningPart, Signature, ToolCallPart } from './conversation.ts';
+import type { JsonObject } from '../../base/json-text.ts';
+import { asObject, asObjects, asText, parseJson } from '../../base/json-text.ts';
+import type { Part, ReasoningPart, Signature, ToolCallPart } from './conversation.ts';
+import { partsOfType } from './conversation.ts';
 
 /** Carries one vendor's signatures through another vendor's SDK, and tells them apart on the way back. */
 
@@ -14,10 +16,12 @@ const ENVELOPE_LIMITS = { depth: 1, structures: 16, values: 16 };
 /** What stands in a client's signature field: the signature itself if it is `native` there, else an envelope. */
 export function sealReasoning({ text, signature }: ReasoningPart, native?: string): string {
   if (signature && signature.issuer === native) return signature.data;
-  // Claude signs the exact text, which clients split and join as they like.
-  const content = signature ? { ...signature, text: signature.issuer === CLAUDE ? text : undefined } : {};
-  return Buffer.from(`weir1:${JSON.stringify(content)}`).toString('base64');
+  return seal(contentOf({ type: 'reasoning', text, signature }));
 }
+
+/** Claude signs the exact text, which clients split and join as they like. */
+const contentOf = ({ text, signature }: ReasoningPart) =>
+  signature ? { ...signature, text: signature.issuer === CLAUDE ? text : undefined } : {};
 
 export const isEnvelope = (token: unknown): token is string =>
   typeof token === 'string' && token.startsWith(ENVELOPE_MARK);
@@ -29,9 +33,15 @@ export function openReasoning(
 ): ReasoningPart {
   if (!isEnvelope(token))
     return { type: 'reasoning', text, signature: token ? { ...native, data: token } : undefined };
-  const content = asObject(
-    parseJson(Buffer.from(token, 'base64').toString().slice('weir1:'.length), ENVELOPE_LIMITS),
-  );
+  return reasoningIn(openEnvelope(token), text);
+}
+
+const seal = (content: object) => Buffer.from(`weir1:${JSON.stringify(content)}`).toString('base64');
+
+const openEnvelope = (token: string) =>
+  asObject(parseJson(Buffer.from(token, 'base64').toString().slice('weir1:'.length), ENVELOPE_LIMITS));
+
+function reasoningIn(content: JsonObject, text: string): ReasoningPart {
   const signature = {
     issuer: asText(content.issuer),
     data: asText(content.data),
@@ -45,9 +55,27 @@ export function openReasoning(
   };
 }
 
+const BUNDLE_LIMITS = { depth: 2, structures: 1000, values: 1000 };
+
+/** For clients that drop reasoning, but keep a signature on a call: all that was signed since the call before. */
+export function sealBundle(parts: readonly Part[], call: ToolCallPart): string | undefined {
+  const before = parts.slice(0, parts.indexOf(call));
+  const since = before.slice(before.findLastIndex(({ type }) => type === 'tool-call') + 1);
+  const signed = partsOfType(since, 'reasoning').filter(({ signature }) => signature);
+  if (signed.length === 0 && !call.signature) return undefined;
+  return seal({ ...call.signature, before: JSON.stringify(signed.map(contentOf)) });
+}
+
+export function openBundle(token: string): Pick<ToolCallPart, 'reasoning' | 'signature'> {
+  const content = openEnvelope(token);
+  const before = asObjects(parseJson(asText(content.before), BUNDLE_LIMITS));
+  const { signature } = reasoningIn(content, '');
+  return { reasoning: before.map((each) => reasoningIn(each, '')), ...(signature && { signature }) };
+}
+
 /** Gemini signs calls. The id is the one thing that every client is sure to send back. */
 export const CALL_MARK = '__ts_';
-const SIGNED_MARK = /__ts_(gemini|vertex)_/;
+const SIGNED_MARK = /__ts_(gemini|vertex|bundle|chat-[0-9a-f]{8})_/;
 
 export function sealCallId({ id, signature }: ToolCallPart): string {
   return signature
@@ -55,19 +83,19 @@ export function sealCallId({ id, signature }: ToolCallPart): string {
     : id;
 }
 
-export function openCallId(sealed: string): Pick<ToolCallPart, 'id' | 'signature'> {
+/** For a client that keeps nothing of a message but its text and its calls. */
+export function sealCallIdWithBundle(parts: readonly Part[], call: ToolCallPart): string {
+  const data = sealBundle(parts, call);
+  return sealCallId({ ...call, signature: data ? { issuer: 'bundle', data } : undefined });
+}
+
+export function openCallId(sealed: string): Pick<ToolCallPart, 'id' | 'signature' | 'reasoning'> {
   // One pattern for the whole id would try every mark in it, in quadratic time.
   const mark = SIGNED_MARK.exec(sealed);
   const data = mark ? sealed.slice(mark.index + mark[0].length) : '';
   if (!mark?.[1] || !data || /[^\w-]/.test(data)) return { id: sealed };
-  return {
-    id: sealed.slice(0, mark.index),
-    signature: { issuer: mark[1], data: Buffer.from(data, 'base64url').toString('base64') },
-  };
-}
-
-/** For a request that is relayed as it is: a signature must not reach another vendor inside an id. */
-export function unsealId(field: { value: unknown; set(value: string): void }): void {
-  if (typeof field.value === 'string' && field.value.includes(CALL_MARK))
-    field.set(openCallId(field.value).id);
+  const [id, token] = [sealed.slice(0, mark.index), Buffer.from(data, 'base64url').toString('base64')];
+  return mark[1] === 'bundle'
+    ? { id, ...openBundle(token) }
+    : { id, signature: { issuer: mark[1], data: token } };
 }

@@ -1,10 +1,11 @@
 import { sseFraming } from '../frames/sse.ts';
 import type { ProviderCodec } from '../neutral/reply.ts';
 import { ChatReader } from './read-reply.ts';
-import { writeChatRequest } from './write-request.ts';
+import { chatCallIds, writeChatRequest } from './write-request.ts';
 
 export const chatCodec: ProviderCodec = {
   framing: sseFraming,
+  callIds: chatCallIds,
   writeRequest: writeChatRequest,
-  reader: (sink) => new ChatReader(sink),
+  reader: (sink, target) => new ChatReader(sink, target),
 };

@@ -1,5 +1,6 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects, isObject } from '../../base/json-text.ts';
+import { usesAiSdk } from '../agents.ts';
 import { chatRequest } from '../chat-request.ts';
 import { chatTools } from '../hosted-tools.ts';
 import { openAiProtocol } from '../openai/errors.ts';
@@ -34,7 +35,7 @@ const GOVERNED = [
 /** `deployment` is the model of Azure's path form. Only what Weir acts on is checked; the rest is for the provider. */
 export const chatEndpoint = (deployment?: string): Endpoint => ({
   protocol: openAiProtocol,
-  parse(body) {
+  parse(body, { headers }) {
     const root = readJsonBody(body, GOVERNED);
     const { model, fallbacks } = readModels(root, deployment);
     const meter = measureMessages(root.get('messages'));
@@ -63,7 +64,7 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
       relay: relayChat,
       read: (fresh, notes) => ({
         conversation: readChatRequest(fresh, notes),
-        writer: chatWriter(wantsUsage),
+        writer: chatWriter(wantsUsage, usesAiSdk(headers)),
       }),
     });
   },

@@ -2,9 +2,11 @@ import { badReply } from '../../base/errors.ts';
 import { asObject, asObjects, asText, isObject, type JsonObject, parseJson } from '../../base/json-text.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
+import type { BridgeTarget } from '../protocol.ts';
 import { embeddedError } from '../provider-errors.ts';
 import { replyLacks } from '../whole-reply.ts';
-import { readDetail } from './reasoning-details.ts';
+import { KeptReasoning } from './kept-reasoning.ts';
+import { CLAUDE_FORMAT, readDetail } from './reasoning-details.ts';
 
 const STOPS = stopReasons({
   stop: ['stop', 'eos', 'eos_token', 'end_turn', 'stop_sequence', 'complete'],
@@ -21,7 +23,13 @@ export class ChatReader implements ReplyReader {
   #sawChoice = false;
   #refused = false;
 
-  constructor(sink: ReplyMeter) {
+  readonly #kept: KeptReasoning;
+  /** OpenRouter passes on Claude's own signatures, which are good at its other hosts too. */
+  readonly #passesClaudes: boolean;
+
+  constructor(sink: ReplyMeter, target: BridgeTarget) {
+    this.#kept = new KeptReasoning(sink, target);
+    this.#passesClaudes = target.provider.vendor.reasoningField === 'reasoning_details';
     this.#sink = sink;
   }
 
@@ -40,6 +48,7 @@ export class ChatReader implements ReplyReader {
   /** A reply that says it is complete needs no finish reason: some providers give none. */
   done(): boolean {
     if (this.#sawChoice && !this.#sink.finished) this.#finish('stop');
+    this.#kept.sign();
     if (this.#sink.stop === 'stop') this.#endCalls();
     return this.#sawChoice;
   }
@@ -59,30 +68,50 @@ export class ChatReader implements ReplyReader {
   }
 
   #finish(reason: string): void {
+    this.#kept.sign();
     this.#sink.finish(this.#refused ? 'content_filter' : reason.toLowerCase(), STOPS);
   }
 
   #readMessage(message: JsonObject, whole: boolean): void {
     const sink = this.#sink;
-    const details = asObjects(message.reasoning_details).map(readDetail);
-    if (!details.some(({ text }) => text))
-      sink.reasoning(asText(message.reasoning_content) || asText(message.reasoning));
-    for (const { text, signature } of details) {
-      sink.reasoning(text);
-      if (signature) sink.sign(signature);
-    }
+    this.#readReasoning(message, whole);
     // Mistral sends a list of parts, with reasoning among them.
     for (const part of asObjects(message.content)) {
-      for (const thought of asObjects(part.thinking)) sink.reasoning(asText(thought.text));
-      sink.text(asText(part.text));
+      const thinking = asObjects(part.thinking)
+        .map(({ text }) => asText(text))
+        .join('');
+      sink.reasoning(thinking);
+      this.#kept.add({ thinking });
+      this.#say(asText(part.text));
     }
-    sink.text(asText(message.content) + asText(message.refusal) + asText(asObject(message.audio).transcript));
+    this.#say(asText(message.content) + asText(message.refusal) + asText(asObject(message.audio).transcript));
     this.#refused ||= asText(message.refusal) !== '';
     if (asObjects(message.images).length > 0) sink.uncarried('an image');
     if (asObjects(message.tool_calls).length === 0 && isObject(message.function_call))
       this.#readCall({ function: message.function_call }, 0);
     for (const [position, call] of asObjects(message.tool_calls).entries())
       this.#readCall(call, whole ? position : (call.index ?? position));
+  }
+
+  #readReasoning(message: JsonObject, whole: boolean): void {
+    const sink = this.#sink;
+    const listed = asObjects(message.reasoning_details);
+    const details = listed.map(readDetail);
+    if (!details.some(({ text }) => text))
+      sink.reasoning(
+        asText(message.reasoning_content) || asText(message.reasoning) || asText(message.reasoning_text),
+      );
+    const isClaudes = this.#passesClaudes && listed.some(({ format }) => format === CLAUDE_FORMAT);
+    for (const { text, signature } of details) {
+      sink.reasoning(text);
+      if (signature && isClaudes) sink.sign(signature);
+    }
+    if (!isClaudes) this.#kept.add(message, !whole);
+  }
+
+  #say(text: string): void {
+    if (text) this.#kept.sign();
+    this.#sink.text(text);
   }
 
   #readCall(delta: JsonObject, index: unknown): void {
@@ -101,7 +130,10 @@ export class ChatReader implements ReplyReader {
     const announced = call.name !== '';
     call.name ||= name;
     call.id ||= id;
-    if (!announced && call.name) this.#sink.call(call, { id: call.id, name });
+    if (!announced && call.name) {
+      this.#kept.sign();
+      this.#sink.call(call, { id: call.id, name, signature: this.#kept.signatureOfCall(delta) });
+    }
     if (call.name && !call.custom) this.#sink.args(call, announced ? piece : call.args);
   }
 

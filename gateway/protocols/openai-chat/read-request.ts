@@ -2,6 +2,7 @@ import { EFFORTS } from '../../../crds/catalog/rules.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, asText } from '../../base/json-text.ts';
 import { readClaudeThinking } from '../anthropic/read-request.ts';
+import { markLast, readCacheControl, readCacheOptions } from '../neutral/cache-marks.ts';
 import {
   Conversation,
   type MediaPart,
@@ -11,9 +12,10 @@ import {
   type ToolCallPart,
   textPart,
 } from '../neutral/conversation.ts';
-import { markLast, mediaFromUrl, readCacheControl } from '../neutral/media.ts';
+import { mediaFromUrl } from '../neutral/media.ts';
 import { openCallId } from '../neutral/signatures.ts';
 import type { TranslationNotes } from '../notes.ts';
+import { EARLIER_REASONING } from '../notes.ts';
 import {
   noteUncarried,
   readAudio,
@@ -32,7 +34,10 @@ export function readChatRequest(root: JsonNode, notes: TranslationNotes): Conver
   for (const message of root.get('messages').items()) readMessage(message, conversation, notes);
   for (const tool of root.get('tools').items()) {
     if (tool.get('type').text() === 'function')
-      conversation.tools.push({ ...readFunction(tool.get('function')), cache: readCacheControl(tool) });
+      conversation.tools.push({
+        ...readFunction(tool.get('function')),
+        cache: readCacheControl(tool) ?? readCacheControl(tool.get('function')),
+      });
     else notes.dropIfAllowed(tool.passOver());
   }
 
@@ -45,7 +50,7 @@ export function readChatRequest(root: JsonNode, notes: TranslationNotes): Conver
     readFormat(root.get('response_format'), (format) => format.get('json_schema')),
     root.get('response_format'),
   );
-  options.set('cache', readCacheControl(root), root.get('cache_control'));
+  readCacheOptions(root, options);
   readReasoning(root.get('reasoning'), options);
   readClaudeThinking(root.get('thinking'), options);
   const effort = root.get('reasoning_effort').oneOf(EFFORTS);
@@ -71,7 +76,7 @@ export function readChatRequest(root: JsonNode, notes: TranslationNotes): Conver
   return conversation;
 }
 
-function readMessage(message: JsonNode, { system, turns }: Conversation, notes: TranslationNotes): void {
+function readMessage(message: JsonNode, conversation: Conversation, notes: TranslationNotes): void {
   const role = message.get('role').oneOf(['system', 'developer', 'user', 'assistant', 'tool']);
   const content = readContent(message.get('content'), notes);
   let parts: Part[] = content;
@@ -84,7 +89,7 @@ function readMessage(message: JsonNode, { system, turns }: Conversation, notes: 
     parts = [
       ...readEarlierReasoning(message),
       ...content,
-      refusal,
+      ...(refusal.text ? [refusal] : []),
       ...message
         .get('tool_calls')
         .items()
@@ -94,9 +99,9 @@ function readMessage(message: JsonNode, { system, turns }: Conversation, notes: 
   }
   markLast(parts, readCacheControl(message));
   if (role !== 'system' && role !== 'developer')
-    turns.push({ role: role === 'assistant' ? role : 'user', parts });
+    conversation.turns.push({ role: role === 'assistant' ? role : 'user', parts });
   else if (partsOfType(content, 'media').length > 0) notes.refuse(message.path, 'media in a system message');
-  else system.push(...partsOfType(content, 'text'));
+  else conversation.addSystem(partsOfType(content, 'text'));
 }
 
 /** A cache mark on a result's content stands for the whole result. */
@@ -131,6 +136,11 @@ function readPart(part: JsonNode, notes: TranslationNotes): TextPart | MediaPart
     }
     case 'input_audio':
       return readAudio(part.get(type));
+    case 'thinking':
+      // Mistral's reasoning, which only Mistral reads.
+      notes.drop(EARLIER_REASONING);
+      part.passOver();
+      return textPart('');
     case 'file':
       return readFile(part.get(type), notes);
     default:
@@ -152,10 +162,12 @@ function readCall(call: JsonNode, notes: TranslationNotes): ToolCallPart {
   const called = call.get('function');
   call.ignore('index');
   called.ignore('parsed_arguments');
+
   return {
     type: 'tool-call',
     ...openCallId(call.get('id').requiredText()),
     name: called.get('name').requiredText(),
     args: called.get('arguments').text() ?? '',
+    cache: readCacheControl(call),
   };
 }

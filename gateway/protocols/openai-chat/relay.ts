@@ -1,7 +1,5 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObjects, withMember } from '../../base/json-text.ts';
-import { CALL_MARK, unsealId } from '../neutral/signatures.ts';
-import { EARLIER_REASONING } from '../notes.ts';
 import { fitChat } from '../openai/fit.ts';
 import { capField, requiredCapField } from '../openai/models.ts';
 import { normalizeChat, normalizeUser } from '../openai/normalize.ts';
@@ -9,7 +7,7 @@ import { estimateTokens, readUsage } from '../openai/usage.ts';
 import type { Bridge, BridgeTarget, Output, Reply } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
 import { replyLacks, wholeReply } from '../whole-reply.ts';
-import { CLAUDE_FORMAT, OWN_DETAIL_ID } from './reasoning-details.ts';
+import { mendMessages } from './history.ts';
 import { ChatStreamRelay } from './stream-relay.ts';
 
 /** Chat Completions on both sides: bytes are relayed with only the edits that governance needs. */
@@ -21,7 +19,7 @@ export function relayChat(root: JsonNode, target: BridgeTarget): Bridge {
     other.remove();
     kept.set(cap);
   }
-  if (root.mentions(CALL_MARK) || root.mentions(OWN_DETAIL_ID)) removeOthersReasoning(root, target);
+  mendMessages(root.get('messages'), target);
   normalizeChat(root, target);
   fitChat(root, target);
   return relayChoices('/chat/completions', root, target);
@@ -40,21 +38,6 @@ export function relayChoices(path: string, root: JsonNode, target: BridgeTarget)
     readReply,
     openStream: (extraFields) => new ChatStreamRelay(wantsUsage, extraFields),
   };
-}
-
-function removeOthersReasoning(root: JsonNode, { provider, notes }: BridgeTarget): void {
-  for (const message of root.get('messages').items()) {
-    unsealId(message.get('tool_call_id'));
-    for (const call of message.get('tool_calls').items()) unsealId(call.get('id'));
-    const ours = asObjects(message.get('reasoning_details').value).filter(({ id }) => id === OWN_DETAIL_ID);
-    const { reasoningField } = provider.vendor;
-    if (ours.every(({ format }) => format === CLAUDE_FORMAT && reasoningField === 'reasoning_details'))
-      continue;
-    for (const name of ['reasoning_details', 'reasoning']) message.get(name).remove();
-    if (reasoningField === 'reasoning_content') continue;
-    message.get('reasoning_content').remove();
-    notes.drop(EARLIER_REASONING);
-  }
 }
 
 function readReply(text: string): Reply {

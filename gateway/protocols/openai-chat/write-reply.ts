@@ -1,7 +1,7 @@
 import { sseEvent } from '../frames/sse.ts';
 import { joinText, partsOfType, type ToolCallPart } from '../neutral/conversation.ts';
 import type { ChatReply, ReplyEvent, ReplyWriter, StopReason } from '../neutral/reply.ts';
-import { sealCallId } from '../neutral/signatures.ts';
+import { sealCallId, sealCallIdWithBundle } from '../neutral/signatures.ts';
 import { DONE } from '../openai/errors.ts';
 import { writeUsage } from '../openai/usage.ts';
 import type { ExtraFields } from '../protocol.ts';
@@ -49,21 +49,21 @@ export function chunkWriter(reply: ChatReply, object: string, wantsUsage: boolea
   };
 }
 
-const writeCall = (call: ToolCallPart, args: string) => ({
-  id: sealCallId(call),
-  type: 'function',
-  function: { name: call.name, arguments: args },
-});
-
 // Clients read one name or the other.
 const reasoningFields = (text: string) => (text ? { reasoning: text, reasoning_content: text } : {});
 
 const details = ({ parts }: ChatReply) => writeDetails(partsOfType(parts, 'reasoning'), OWN_DETAIL_ID);
 
-export function chatWriter(wantsUsage: boolean): ReplyWriter {
+/** `inIds` is for a client that keeps no `reasoning_details`. */
+export function chatWriter(wantsUsage: boolean, inIds = false): ReplyWriter {
+  const writeCall = ({ parts }: ChatReply, call: ToolCallPart, args: string) => ({
+    id: inIds ? sealCallIdWithBundle(parts, call) : sealCallId(call),
+    type: 'function',
+    function: { name: call.name, arguments: args },
+  });
   return {
     whole(reply) {
-      const calls = partsOfType(reply.parts, 'tool-call').map((call) => writeCall(call, call.args));
+      const calls = partsOfType(reply.parts, 'tool-call').map((call) => writeCall(reply, call, call.args));
       const message = {
         role: 'assistant',
         content: joinText(reply.parts, '') || (calls.length > 0 ? null : ''),
@@ -87,7 +87,7 @@ export function chatWriter(wantsUsage: boolean): ReplyWriter {
       function deltaOf(event: ReplyEvent): object | undefined {
         const { part } = event;
         if (event.type === 'open' && part.type === 'tool-call')
-          return { tool_calls: [{ index: ++callIndex, ...writeCall(part, '') }] };
+          return { tool_calls: [{ index: ++callIndex, ...writeCall(reply, part, '') }] };
         if (event.type !== 'delta') return undefined;
         if (part.type === 'tool-call')
           return { tool_calls: [{ index: callIndex, function: { arguments: event.text } }] };

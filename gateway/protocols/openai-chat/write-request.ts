@@ -1,26 +1,21 @@
 import { Raw, writeJson } from '../../base/json-text.ts';
-import { currentRound, FILLER, liftResultMedia } from '../neutral/arrange.ts';
+import { writeCacheOptions } from '../neutral/cache-marks.ts';
+import type { CallIdRule } from '../neutral/call-ids.ts';
+import { ANY_IDS, SHORT_IDS } from '../neutral/call-ids.ts';
 import {
-  type CacheMark,
   type Conversation,
   joinText,
-  type MediaPart,
   type OptionSet,
   type Options,
-  type Part,
-  partsOfType,
-  type Turn,
   textPart,
 } from '../neutral/conversation.ts';
+import { isStrictForOpenAi } from '../neutral/enforced-schema.ts';
 import { askInWords, isForced, takerOf } from '../neutral/fit.ts';
-import { asTextPart, cacheControl, describeMedia, formatOfMime, isWebUrl, urlOf } from '../neutral/media.ts';
 import { toolSchema } from '../neutral/schemas.ts';
-import { CLAUDE } from '../neutral/signatures.ts';
-import { EARLIER_REASONING } from '../notes.ts';
 import { capField, refusedParams, switchedThinking, takeEffort } from '../openai/models.ts';
 import { MAX_USER_LENGTH } from '../openai/normalize.ts';
-import type { BridgeTarget } from '../protocol.ts';
-import { writeDetails } from './reasoning-details.ts';
+import type { BridgeTarget, Recipient } from '../protocol.ts';
+import { cacheMark, writeMessages } from './write-messages.ts';
 
 const MAX_STOPS = 4;
 
@@ -44,9 +39,9 @@ export function writeChatRequest(conversation: Conversation, target: BridgeTarge
               name,
               description,
               parameters: new Raw(toolSchema(schema)),
-              strict: strict || undefined,
+              strict: strictness(strict, schema, 'tools[].strict', target) || undefined,
             },
-            cache_control: cacheMark(cache, target),
+            ...cacheMark(cache, target),
           })),
     tool_choice: tools.length > 0 ? writeToolChoice(options) : undefined,
     parallel_tool_calls: options.take('parallelToolCalls'),
@@ -61,11 +56,30 @@ export function writeChatRequest(conversation: Conversation, target: BridgeTarge
     presence_penalty: take('presence_penalty'),
     frequency_penalty: take('frequency_penalty'),
     user: refused.includes('user') ? undefined : takeUser(options),
+    ...writeCacheOptions(options, target),
     stream: stream || undefined,
     stream_options:
       stream && target.provider.quirks.streamOptions !== false ? { include_usage: true } : undefined,
   };
   return { path: '/chat/completions', body: writeJson(body) };
+}
+
+/** A schema that was strict enough for another vendor may not be for OpenAI. */
+export function strictness(
+  strict: boolean | undefined,
+  schema: string | undefined,
+  field: string,
+  target: BridgeTarget,
+) {
+  if (!strict || !schema || !target.provider.vendor.hostsOpenAi || isStrictForOpenAi(schema)) return strict;
+  target.notes.change(field);
+  return false;
+}
+
+export function chatCallIds({ provider: { vendor } }: Recipient): CallIdRule {
+  return vendor.serves === 'any'
+    ? { ...ANY_IDS, mayRepeat: true }
+    : { pattern: vendor.callIds ?? SHORT_IDS.pattern };
 }
 
 export const takeUser = (options: OptionSet) =>
@@ -84,13 +98,19 @@ export const schemaFormat = ({
 }: Options['format']) => ({ name, description, schema: new Raw(schema), strict });
 
 /** JSON mode is refused unless the prompt speaks of JSON, and is all that some providers have. */
-export function takeFormat({ options, system, turns }: Conversation, { provider, notes }: BridgeTarget) {
+export function takeFormat(
+  { options, system, turns }: Conversation,
+  target: BridgeTarget,
+): Options['format'] | undefined {
+  const { provider, notes } = target;
   const format = options.take('format');
-  if (!format || (format.schema && !provider.vendor.jsonModeOnly)) return format;
+  if (!format) return undefined;
+  if (format.schema && !provider.vendor.jsonModeOnly)
+    return { ...format, strict: strictness(format.strict, format.schema, options.fieldOf('format'), target) };
   if (format.schema) {
     system.push(textPart(`Answer with JSON that matches this schema: ${format.schema}`));
     notes.change(options.fieldOf('format'));
-  } else if (!/json/i.test(joinText([...system, ...turns.flatMap(({ parts }) => parts)])))
+  } else if (!/json/i.test(joinText([...system, ...(turns[0]?.parts ?? [])])))
     system.push(textPart('Answer with JSON.'));
   return {};
 }
@@ -98,94 +118,4 @@ export function takeFormat({ options, system, turns }: Conversation, { provider,
 function writeFormat(format: Options['format'] | undefined) {
   if (!format?.schema) return format && { type: 'json_object' };
   return { type: 'json_schema', json_schema: schemaFormat(format) };
-}
-
-function cacheMark(mark: CacheMark | undefined, { provider, notes }: BridgeTarget) {
-  return provider.vendor.cacheControl ? cacheControl(mark) : mark && notes.drop('cache_control');
-}
-
-/** Also Cohere's, whose messages are the same in all but name. */
-export function writeMessages(conversation: Conversation, target: BridgeTarget): object[] {
-  liftResultMedia(conversation);
-  const { system, turns } = conversation;
-  const round = new Set(currentRound(turns));
-  const messages: object[] =
-    system.length > 0 ? [{ role: 'system', content: writeContent(system, target) }] : [];
-  for (const turn of turns) {
-    if (turn.role === 'assistant') {
-      messages.push(writeAssistant(turn, round.has(turn), target));
-      continue;
-    }
-    for (const { callId, content, cache, isError } of partsOfType(turn.parts, 'tool-result')) {
-      const text = `${isError ? 'Error: ' : ''}${joinText(content)}`;
-      messages.push({
-        role: 'tool',
-        tool_call_id: callId,
-        content: writeContent([{ type: 'text', text, cache }], target),
-      });
-    }
-    const said = turn.parts.filter(({ type }) => type !== 'tool-result');
-    if (said.length > 0 && said.length < turn.parts.length && target.provider.vendor.noUserAfterTool)
-      messages.push({ role: 'assistant', content: FILLER });
-    if (said.length > 0) messages.push({ role: 'user', content: writeContent(said, target) });
-  }
-  return messages;
-}
-
-function writeAssistant({ parts }: Turn, inRound: boolean, target: BridgeTarget) {
-  const { notes, provider } = target;
-  const { reasoningField } = provider.vendor;
-  const [reasoning, calls] = [partsOfType(parts, 'reasoning'), partsOfType(parts, 'tool-call')];
-  for (const media of partsOfType(parts, 'media'))
-    notes.refuse(media.field, "media in an assistant's message");
-  for (const { cache } of calls) if (cache) notes.drop('cache_control');
-  if (reasoning.length > 0 && !reasoningField) notes.drop(EARLIER_REASONING);
-  const text = reasoning.map((part) => part.text).join('\n\n');
-  const said = partsOfType(parts, 'text');
-  return {
-    role: 'assistant',
-    content: said.length > 0 || calls.length === 0 ? writeContent(said, target) : undefined,
-    // DeepSeek refuses a call in the current round that comes without the field.
-    reasoning_content:
-      reasoningField === 'reasoning_content' && (text || (inRound && calls.length > 0)) ? text : undefined,
-    reasoning_details:
-      reasoningField === 'reasoning_details'
-        ? writeDetails(reasoning.filter(({ signature }) => signature?.issuer === CLAUDE))
-        : undefined,
-    tool_calls:
-      calls.length === 0
-        ? undefined
-        : calls.map(({ id, name, args }) => ({
-            id,
-            type: 'function',
-            function: { name, arguments: args || '{}' },
-          })),
-  };
-}
-
-/** Plain text where that loses nothing, since every server takes it. */
-function writeContent(given: readonly Part[], target: BridgeTarget) {
-  const parts = given.map((part) => (part.type === 'media' ? (asTextPart(part) ?? part) : part));
-  const written = parts.flatMap((part) => {
-    if (part.type !== 'text' && part.type !== 'media') return [];
-    const content = part.type === 'text' ? { type: 'text', text: part.text } : writeMedia(part, target);
-    return [{ ...content, cache_control: cacheMark(part.cache, target) }];
-  });
-  return written.every(({ type, cache_control }) => type === 'text' && !cache_control)
-    ? joinText(parts)
-    : written;
-}
-
-function writeMedia(media: MediaPart, { provider, notes }: BridgeTarget) {
-  const { kind, mime, source, name = 'document.pdf' } = media;
-  const rich = provider.vendor.richMedia;
-  const format = formatOfMime(mime);
-  if (kind === 'image' && (source.base64 !== undefined || isWebUrl(source.url)))
-    return { type: 'image_url', image_url: { url: urlOf(media) } };
-  if (rich && source.base64 !== undefined) {
-    if (format === 'pdf') return { type: 'file', file: { filename: name, file_data: urlOf(media) } };
-    if (format === 'wav' || format === 'mp3')
-      return { type: 'input_audio', input_audio: { data: source.base64, format } };
-  }
-  return notes.refuse(media.field, describeMedia(media));
 }

@@ -1,21 +1,18 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
+import { isCodex } from '../agents.ts';
 import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
 import { responsesTools } from '../hosted-tools.ts';
-import { CALL_MARK, ENVELOPE_MARK, isEnvelope, unsealId } from '../neutral/signatures.ts';
-import { EARLIER_REASONING } from '../notes.ts';
+import { isEnvelope } from '../neutral/signatures.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
-import { fitResponses } from '../openai/fit.ts';
-import { responsesPath } from '../openai/models.ts';
-import { normalizeResponses } from '../openai/normalize.ts';
-import type { Bridge, BridgeTarget, ClientProtocol, Endpoint, StateRef } from '../protocol.ts';
-import { relayedBody, relayedReplies } from '../relayed.ts';
+import type { ClientProtocol, Endpoint, RequestContext, StateRef } from '../protocol.ts';
 import { fileRefs, InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';
 import { tiersOf } from '../usage.ts';
-import { responsesCodec } from './codec.ts';
+import { askForSummary, compactWriter, TriggeredCompactionWriter } from './compaction.ts';
 import { readResponsesRequest } from './read-request.ts';
+import { needsTranslation, relayResponses } from './relay.ts';
 import { OWN_ID_MARK, ResponsesWriter } from './write-reply.ts';
 
 const GOVERNED = [
@@ -88,34 +85,52 @@ function readFacts(body: Buffer, deployment: string | undefined) {
   return { root, facts: { ...models, state, ...meter.measure(body) } };
 }
 
+function responsesRequest(
+  { root, facts }: ReturnType<typeof readFacts>,
+  { headers }: RequestContext,
+  compacts: boolean,
+) {
+  const request = asObject(root.value);
+  const more = {
+    type: 'responses',
+    stream: !compacts && (root.get('stream').boolean() ?? false),
+    outputCap: compacts ? undefined : root.get('max_output_tokens').integer(1),
+    takesNoCap: compacts,
+    choices: 1,
+    tiers: tiersOf(shortText(root.get('service_tier'))),
+    hostedTools: compacts ? undefined : responsesTools(request),
+    hasTools:
+      root.get('tools').present || asObjects(request.input).some(({ type }) => type === 'additional_tools'),
+  };
+  return chatRequest(
+    { ...facts, ...more },
+    {
+      wire: 'responses',
+      root,
+      capField: 'max_output_tokens',
+      needsTranslation: (target) =>
+        (compacts && !target.provider.vendor.hostsOpenAi) || needsTranslation(request, target),
+      relay: (fresh, target) => relayResponses(fresh, target, compacts ? '/compact' : ''),
+      read(fresh, notes) {
+        const { conversation, origins } = readResponsesRequest(fresh, notes, isCodex(headers));
+        const isTriggered = asObjects(request.input).at(-1)?.type === 'compaction_trigger';
+        if (compacts || isTriggered) askForSummary(conversation);
+        const Writer = isTriggered ? TriggeredCompactionWriter : ResponsesWriter;
+        return { conversation, writer: compacts ? compactWriter(request) : new Writer(request, origins) };
+      },
+    },
+  );
+}
+
 export const responsesEndpoint = (deployment?: string): Endpoint => ({
   protocol: responsesProtocol,
-  parse(body) {
-    const { root, facts } = readFacts(body, deployment);
-    const more = {
-      type: 'responses',
-      stream: root.get('stream').boolean() ?? false,
-      outputCap: root.get('max_output_tokens').integer(1),
-      choices: 1,
-      tiers: tiersOf(shortText(root.get('service_tier'))),
-      hostedTools: responsesTools(asObject(root.value)),
-      hasTools: root.get('tools').present,
-    };
-    return chatRequest(
-      { ...facts, ...more },
-      {
-        wire: 'responses',
-        root,
-        capField: 'max_output_tokens',
-        relay,
-        read(fresh, notes) {
-          const { conversation, origins } = readResponsesRequest(fresh, notes);
-          return { conversation, writer: new ResponsesWriter(asObject(root.value), origins) };
-        },
-      },
-    );
-  },
+  parse: (body, context) => responsesRequest(readFacts(body, deployment), context, false),
 });
+
+export const compactEndpoint: Endpoint = {
+  protocol: openAiProtocol,
+  parse: (body, context) => responsesRequest(readFacts(body, undefined), context, true),
+};
 
 export const inputTokensEndpoint: Endpoint = {
   protocol: openAiProtocol,
@@ -125,7 +140,7 @@ export const inputTokensEndpoint: Endpoint = {
       wire: 'responses',
       ask: (target) =>
         target.provider.entry.type === 'openai'
-          ? { path: '/responses/input_tokens', body: relay(root.fresh(), target).body }
+          ? { path: '/responses/input_tokens', body: relayResponses(root.fresh(), target).body }
           : undefined,
       estimate: (input_tokens) => ({ object: 'response.input_tokens', input_tokens }),
     });
@@ -154,33 +169,5 @@ function itemRefs({ id, type, role, encrypted_content, container_id }: JsonObjec
   return [id, container_id, encrypted_content]
     .map(asText)
     .filter((name) => !name.includes(OWN_ID_MARK) && !isEnvelope(name))
-    .map((name) => ({ id: name, field: 'input', need: 'prefer' }));
-}
-
-function relay(root: JsonNode, target: BridgeTarget): Bridge {
-  if (target.outputCap) root.get('max_output_tokens').set(target.outputCap);
-  normalizeResponses(root, target);
-  fitResponses(root, target);
-  const foreign = target.foreignState || target.distrustSignatures;
-  if (
-    Array.isArray(root.get('input').value) &&
-    (foreign || [ENVELOPE_MARK, CALL_MARK, OWN_ID_MARK].some((mark) => root.mentions(mark)))
-  ) {
-    for (const item of root.get('input').items()) {
-      const ours = asText(item.get('id').value).includes(OWN_ID_MARK);
-      unsealId(item.get('call_id'));
-      if (
-        item.get('type').value === 'reasoning' &&
-        (foreign || ours || isEnvelope(item.get('encrypted_content').value))
-      ) {
-        item.remove();
-        target.notes.drop(EARLIER_REASONING);
-      } else if ((ours || foreign) && item.get('type').value !== 'item_reference') item.get('id').remove();
-    }
-  }
-  return {
-    path: responsesPath(target),
-    body: relayedBody(root, target),
-    ...relayedReplies(responsesCodec, target, { annotated: true }),
-  };
+    .map((name) => ({ id: name, field: 'input', need: type === 'compaction' ? 'follow' : 'prefer' }));
 }

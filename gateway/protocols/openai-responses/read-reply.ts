@@ -4,6 +4,7 @@ import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply
 import { readUsage } from '../openai/usage.ts';
 import { embeddedError } from '../provider-errors.ts';
 import { replyLacks } from '../whole-reply.ts';
+import { PHASE, plainIssuer } from './write-request.ts';
 
 const STOPS = stopReasons({
   stop: ['completed'],
@@ -86,6 +87,8 @@ export class ResponsesReader implements ReplyReader {
 
   #open(item: JsonObject, index: unknown): void {
     this.#items.set(index, 'opened');
+    if (item.type === 'message' && asText(item.phase))
+      this.#sink.label({ issuer: PHASE, data: asText(item.phase) });
     if (item.type === 'function_call' || item.type === 'custom_tool_call')
       this.#sink.call(index, { id: asText(item.call_id), name: asText(item.name) });
     else if (item.type !== 'message' && item.type !== 'reasoning') this.#sink.produced(asText(item.type));
@@ -101,6 +104,13 @@ export class ResponsesReader implements ReplyReader {
     const encrypted = asText(item.encrypted_content);
     if (item.type === 'reasoning' && encrypted)
       sink.sign({ issuer: this.#issuer, data: encrypted, id: asText(item.id) });
+    const plain =
+      item.type === 'reasoning' &&
+      !encrypted &&
+      asObjects(item.content)
+        .map(({ text }) => asText(text))
+        .join('');
+    if (plain) sink.sign({ issuer: plainIssuer(this.#issuer), data: plain, id: asText(item.id) });
     if (item.type === 'image_generation_call') sink.uncarried('an image');
     if (CLIENT_RUN_CALLS.includes(asText(item.type))) sink.uncarried(`a ${item.type}`);
     this.#noteIssued(item);

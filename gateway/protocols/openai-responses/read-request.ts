@@ -1,5 +1,7 @@
 import type { JsonNode } from '../../base/json-node.ts';
-import { asObject, asObjects, asText } from '../../base/json-text.ts';
+import { asObjects, asText } from '../../base/json-text.ts';
+import { markLast, readCacheControl, readCacheOptions } from '../neutral/cache-marks.ts';
+import type { Turn } from '../neutral/conversation.ts';
 import {
   Conversation,
   type MediaPart,
@@ -7,7 +9,7 @@ import {
   type TextPart,
   textPart,
 } from '../neutral/conversation.ts';
-import { mediaFromUrl, readCacheControl } from '../neutral/media.ts';
+import { mediaFromUrl } from '../neutral/media.ts';
 import { openCallId, openReasoning } from '../neutral/signatures.ts';
 import type { TranslationNotes } from '../notes.ts';
 import {
@@ -15,66 +17,42 @@ import {
   readAudio,
   readFile,
   readFormat,
-  readFunction,
   readReasoning,
   readSampling,
   readToolChoice,
 } from '../openai/read-shared.ts';
-import { shortText } from '../request-body.ts';
+import { openSummary } from './compaction.ts';
+import { flatName, TOOL_SEARCH, ToolReader } from './read-tools.ts';
 
-/** How a function that the provider sees is known to the client. */
-export interface ToolOrigin {
-  name: string;
-  namespace?: string;
-  /** It takes free text, which travels as the one argument `input`. */
-  custom: boolean;
-}
-
-const CUSTOM_SCHEMA = '{"type":"object","properties":{"input":{"type":"string"}},"required":["input"]}';
 const SEND_IT_WHOLE = 'stored items. Set "store": false, and send the whole conversation in input';
 
-const flatName = (name: string, namespace: string | undefined) =>
-  namespace ? `${namespace}__${name}` : name;
-
-export function readResponsesRequest(root: JsonNode, notes: TranslationNotes) {
+export function readResponsesRequest(root: JsonNode, notes: TranslationNotes, isCodex: boolean) {
   const conversation = new Conversation();
   const { options } = conversation;
   for (const name of ['previous_response_id', 'conversation', 'prompt'])
     if (root.get(name).present) notes.refuse(name, SEND_IT_WHOLE);
   conversation.system.push(textPart(root.get('instructions').text() ?? ''));
+  const choice = root.get('tool_choice');
+  const toolReader = new ToolReader(notes, isCodex && choice.value !== 'required');
+  toolReader.read(root.get('tools'));
+  readReasoning(root.get('reasoning'), options);
   const input = root.get('input');
   if (typeof input.value === 'string')
     conversation.turns.push({ role: 'user', parts: [textPart(input.value)] });
-  else for (const item of input.items()) readItem(item, conversation, notes);
+  else for (const item of input.items()) readItem(item, conversation, toolReader, notes);
+  conversation.tools = toolReader.tools;
 
-  const origins = new Map<string, ToolOrigin>();
-  const readTool = (tool: JsonNode, namespace?: string): void => {
-    const type = tool.get('type').requiredText();
-    if (type === 'namespace' && !namespace) {
-      // It is repeated in the name of each of its tools.
-      const name = shortText(tool.get('name')) || tool.get('name').fail('Missing. Write a string.');
-      for (const inner of tool.get('tools').items()) readTool(inner, name);
-    } else if (type === 'function' || type === 'custom') {
-      const read = type === 'custom' ? readCustomTool(tool) : readFunction(tool);
-      origins.set(flatName(read.name, namespace), { name: read.name, namespace, custom: type === 'custom' });
-      conversation.tools.push({
-        ...read,
-        name: flatName(read.name, namespace),
-        cache: readCacheControl(tool),
-      });
-    } else notes.dropIfAllowed(tool.passOver());
-  };
-  for (const tool of root.get('tools').items()) readTool(tool);
-
+  readCacheOptions(root, options);
   readSampling(root, options);
   options.set('maxTokens', root.get('max_output_tokens').integer(1), root.get('max_output_tokens'));
-  readToolChoice(root.get('tool_choice'), conversation, notes, (choice) => choice);
+  readToolChoice(choice, conversation, notes, (named) => named);
+  const named = options.peek('toolChoice');
+  if (typeof named === 'object') named.name = flatName(named.name, choice.get('namespace').text());
   options.set(
     'format',
     readFormat(root.get('text').get('format'), (format) => format),
     root.get('text').get('format'),
   );
-  readReasoning(root.get('reasoning'), options);
   noteUncarried(root, notes, ['top_logprobs']);
   if (root.get('store').boolean()) notes.drop('store');
   if (
@@ -84,31 +62,29 @@ export function readResponsesRequest(root: JsonNode, notes: TranslationNotes) {
       ?.some((name) => name !== 'reasoning.encrypted_content')
   )
     notes.drop('include');
-  root.ignore('background', 'metadata');
-  return { conversation, origins };
+  root.ignore('background', 'metadata', 'client_metadata');
+  return { conversation, origins: toolReader.origins };
 }
 
-function readCustomTool(tool: JsonNode) {
-  const { definition, syntax } = asObject(tool.get('format').value);
-  const grammar = definition
-    ? `\n\nThe input must follow this ${asText(syntax)} grammar:\n${asText(definition)}`
-    : '';
-  return {
-    name: tool.get('name').requiredText(),
-    description: (tool.get('description').text() ?? '') + grammar,
-    schema: CUSTOM_SCHEMA,
-  };
-}
-
-function readItem(item: JsonNode, conversation: Conversation, notes: TranslationNotes): void {
+function readItem(
+  item: JsonNode,
+  conversation: Conversation,
+  toolReader: ToolReader,
+  notes: TranslationNotes,
+): void {
   const { turns } = conversation;
   const type = item.get('type').text() ?? (item.get('role').present ? 'message' : 'item_reference');
   const call = () => ({
     type: 'tool-call' as const,
     ...openCallId(item.get('call_id').requiredText()),
-    name: flatName(item.get('name').requiredText(), item.get('namespace').text()),
+    name:
+      type === 'tool_search_call'
+        ? TOOL_SEARCH
+        : flatName(item.get('name').requiredText(), item.get('namespace').text()),
+    cache: readCacheControl(item),
   });
-  item.ignore('id', 'status', 'phase', 'parsed_arguments');
+  item.ignore('id', 'status', 'phase', 'parsed_arguments', 'internal_chat_message_metadata_passthrough');
+  const isClients = item.get('execution').value === 'client';
   switch (type) {
     case 'message':
       readMessage(item, conversation, notes);
@@ -124,13 +100,39 @@ function readItem(item: JsonNode, conversation: Conversation, notes: Translation
       break;
     case 'function_call_output':
     case 'custom_tool_call_output': {
-      const callId = openCallId(item.get('call_id').requiredText()).id;
-      turns.push({
-        role: 'user',
-        parts: [{ type: 'tool-result', callId, content: readContent(item.get('output'), notes) }],
-      });
+      turns.push(resultOf(item, readContent(item.get('output'), notes)));
+      item.ignore('name', 'namespace');
       break;
     }
+    case 'additional_tools':
+      item.ignore('role');
+      toolReader.read(item.get('tools'));
+      break;
+    case 'tool_search_call':
+      if (isClients)
+        turns.push({ role: 'assistant', parts: [{ ...call(), args: argumentsOf(item.get('arguments')) }] });
+      else item.passOver();
+      break;
+    case 'tool_search_output': {
+      const names = toolReader.read(item.get('tools'));
+      if (isClients)
+        turns.push(
+          resultOf(item, [textPart(`Tools that can now be called: ${names.join(', ') || 'none'}.`)]),
+        );
+      break;
+    }
+    case 'configuration_update':
+      readReasoning(item.get('reasoning'), conversation.options);
+      break;
+    case 'compaction': {
+      const summary =
+        openSummary(item.get('encrypted_content').value) ??
+        notes.refuse(item.path, 'a summary that only OpenAI can read. Start a new conversation');
+      turns.push({ role: 'user', parts: [textPart(summary)] });
+      break;
+    }
+    case 'compaction_trigger':
+      break;
     case 'reasoning': {
       const text = ['content', 'summary']
         .map((name) =>
@@ -157,12 +159,28 @@ function readItem(item: JsonNode, conversation: Conversation, notes: Translation
   }
 }
 
-function readMessage(item: JsonNode, { system, turns }: Conversation, notes: TranslationNotes): void {
+const argumentsOf = (node: JsonNode) =>
+  typeof node.value === 'string' ? node.value : (node.rawObject() ?? '{}');
+
+const resultOf = (item: JsonNode, content: (TextPart | MediaPart)[]): Turn => ({
+  role: 'user',
+  parts: [
+    {
+      type: 'tool-result',
+      callId: openCallId(item.get('call_id').requiredText()).id,
+      content,
+      cache: readCacheControl(item),
+    },
+  ],
+});
+
+function readMessage(item: JsonNode, conversation: Conversation, notes: TranslationNotes): void {
   const role = item.get('role').oneOf(['system', 'developer', 'user', 'assistant']) ?? 'user';
   const parts = readContent(item.get('content'), notes);
-  if (role === 'user' || role === 'assistant') turns.push({ role, parts });
+  markLast(parts, readCacheControl(item));
+  if (role === 'user' || role === 'assistant') conversation.turns.push({ role, parts });
   else if (partsOfType(parts, 'media').length > 0) notes.refuse(item.path, 'media in a system message');
-  else system.push(...partsOfType(parts, 'text'));
+  else conversation.addSystem(partsOfType(parts, 'text'));
 }
 
 function readContent(content: JsonNode, notes: TranslationNotes): (TextPart | MediaPart)[] {

@@ -7,7 +7,7 @@ import { writeUsage } from '../openai/usage.ts';
 import { annotated } from '../openai-chat/write-reply.ts';
 import type { ExtraFields } from '../protocol.ts';
 import type { Usage } from '../usage.ts';
-import type { ToolOrigin } from './read-request.ts';
+import type { ToolOrigin } from './read-tools.ts';
 
 const ECHOED = {
   instructions: null,
@@ -69,6 +69,10 @@ export class ResponsesWriter implements ReplyWriter {
     };
   }
 
+  protected output(reply: ChatReply): object[] {
+    return reply.parts.map((part, index) => this.#item(reply, part, index, true));
+  }
+
   #response(reply: ChatReply, done: boolean) {
     const reason = done ? INCOMPLETE[reply.stop] : undefined;
     return {
@@ -79,7 +83,7 @@ export class ResponsesWriter implements ReplyWriter {
       error: null,
       incomplete_details: reason ? { reason } : null,
       model: reply.model,
-      output: done ? reply.parts.map((part, index) => this.#item(reply, part, index, true)) : [],
+      output: done ? this.output(reply) : [],
       usage: done ? writeUsage(reply.usage, 'input', 'output') : null,
       store: false,
       ...Object.fromEntries(
@@ -108,9 +112,18 @@ export class ResponsesWriter implements ReplyWriter {
         encrypted_content: done ? sealReasoning(part) : undefined,
       };
     }
-    const { name = part.name, namespace, custom } = this.#origins.get(part.name) ?? {};
+    const { name = part.name, namespace, kind } = this.#origins.get(part.name) ?? {};
     const call = { status, call_id: sealCallId(part), name, namespace };
-    if (custom)
+    if (kind === 'search')
+      return {
+        id: idOf('tsc'),
+        type: 'tool_search_call',
+        status,
+        call_id: call.call_id,
+        execution: 'client',
+        arguments: (done && parseJson(part.args)) || {},
+      };
+    if (kind === 'custom')
       return { id: idOf('ctc'), type: 'custom_tool_call', ...call, input: done ? customInput(part) : '' };
     return { id: idOf('fc'), type: 'function_call', ...call, arguments: done ? part.args : '' };
   }
@@ -118,7 +131,12 @@ export class ResponsesWriter implements ReplyWriter {
   #events(reply: ChatReply, event: ReplyEvent): [name: string, fields: object][] {
     const { part, index } = event;
     const item = this.#item(reply, part, index, event.type === 'close');
-    const inner = item.type === 'custom_tool_call' ? customEvents(event) : innerEvents(event);
+    const inner =
+      item.type === 'custom_tool_call'
+        ? customEvents(event)
+        : item.type === 'tool_search_call'
+          ? []
+          : innerEvents(event);
     const events = inner.map(([name, fields]): [string, object] => [name, { item_id: item.id, ...fields }]);
     if (event.type === 'delta') return events;
     return event.type === 'open'
@@ -127,7 +145,7 @@ export class ResponsesWriter implements ReplyWriter {
   }
 }
 
-const idStem = ({ id }: ChatReply) => id.replace(/\W/g, '').slice(-40);
+export const idStem = ({ id }: ChatReply) => id.replace(/\W/g, '').slice(-40);
 
 function customInput({ args }: ToolCallPart): string {
   const { input } = asObject(parseJson(args));

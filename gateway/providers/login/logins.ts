@@ -31,7 +31,9 @@ export class Logins {
     const name = TOKEN_HEADERS[family];
     return (request) => {
       if (!name) return bearer(request, credential);
-      request.headers[name] = credential;
+      // Claude on Azure takes the key as Anthropic does.
+      request.headers[family === 'azure' && request.path.includes('/anthropic/v1/') ? 'x-api-key' : name] =
+        credential;
       return [credential];
     };
   }

@@ -68,7 +68,7 @@ export function demandOf(
   const most =
     (cap ?? ownMaximum(model) ?? settings.ledger.defaultOutputCap) +
     uncappedChoices * (model.maxOutputTokens ?? 0);
-  const flexible = cap === undefined && outputPicoUsdPerToken > 0;
+  const flexible = cap === undefined && !sent.takesNoCap && outputPicoUsdPerToken > 0;
   const fixedOutputTokens = flexible ? Math.min(most, MIN_GRANTED_OUTPUT) - 1 : 0;
   return {
     inputNanoUsd: worst.inputNanoUsd + Math.ceil((fixedOutputTokens * outputPicoUsdPerToken) / 1000),

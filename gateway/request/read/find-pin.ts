@@ -71,6 +71,10 @@ async function pinOfStoredObjects(
   return pin;
 }
 
+const WHOLE_RESPONSES =
+  'A model without a Responses API stores nothing: for it, set "store": false and send the whole conversation. ' +
+  'In the Vercel AI SDK, that is providerOptions.openai.store.';
+
 async function pinOfOwners({ services, key }: Exchange, refs: readonly StateRef[]): Promise<Pin | undefined> {
   if (refs.length === 0) return undefined;
   const owners = await services.owners
@@ -78,16 +82,14 @@ async function pinOfOwners({ services, key }: Exchange, refs: readonly StateRef[
     .catch(() => (refs.every(({ need }) => need === 'prefer') ? [] : recordsUnreachable()));
 
   let pin: Pin | undefined;
-  for (const [index, { id, field, need }] of refs.entries()) {
+  for (const [index, { id, field, need, whenLost }] of refs.entries()) {
     const owner = owners[index];
     if (owner ? owner.virtualKey !== key?.id : need === 'own') {
-      const message =
-        `${field}: Nothing stored as "${id.slice(0, 80)}" belongs to this key. A model without a Responses API ` +
-        'stores nothing: for it, set "store": false and send the whole conversation. In the Vercel AI SDK, that is ' +
-        'providerOptions.openai.store.';
-      throw new GatewayError(404, 'not_found_error', message, { param: field });
+      const advice = whenLost ? 'Send the whole conversation.' : WHOLE_RESPONSES;
+      const message = `${field}: Nothing stored as "${id.slice(0, 80)}" belongs to this key. ${advice}`;
+      throw new GatewayError(404, 'not_found_error', message, { param: field, recovery: whenLost });
     }
-    if (owner && !pin?.required) pin = { ...owner, field, required: need !== 'prefer' };
+    if (owner && !pin?.required) pin = { ...owner, field, required: need !== 'prefer', whenLost };
   }
   return pin;
 }

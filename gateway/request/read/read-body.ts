@@ -1,5 +1,6 @@
 import { GatewayError, OVERLOADED } from '../../base/errors.ts';
 import type { Exchange } from '../exchange.ts';
+import { bodyStream } from './body-stream.ts';
 
 /** Each Buffer costs far more than a byte, and a chunked body may come a byte at a time. */
 const CHUNKS_PER_JOIN = 4096;
@@ -27,11 +28,13 @@ export function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buff
     const finish = () =>
       resolve(chunks.length === 1 ? (chunks.pop() as Buffer) : Buffer.concat(chunks.splice(0)));
     const stop = (error: GatewayError) => {
-      incoming.off('data', collect).off('end', finish);
+      stream.off('data', collect).off('end', finish);
+      discard();
       chunks.length = 0;
       reject(error);
     };
-    incoming.on('data', collect).on('end', finish);
+    const { stream, discard } = bodyStream(incoming, stop);
+    stream.on('data', collect).on('end', finish);
     client.whenCancelled(stop);
   });
 }

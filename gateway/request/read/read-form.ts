@@ -6,6 +6,7 @@ import { type Form, MAX_FORM_FIELDS, type Part, type Upload } from '../../base/u
 import type { Spools } from '../../base/uploads/spool.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { ClientConnection } from '../relay/client-connection.ts';
+import { bodyStream } from './body-stream.ts';
 
 const LIMITS = { files: 32, fields: MAX_FORM_FIELDS, fieldMegabytes: 32 };
 const MEGABYTE = 1024 * 1024;
@@ -31,10 +32,9 @@ export function readForm(
     const files: Readable[] = [];
     const size = { all: 0, text: 0 };
     const stop = (error: Error) => {
-      incoming.unpipe(parser);
+      stream.off('data', count).unpipe(parser);
       for (const file of files) file.destroy();
-      // The rest is thrown away, so that a client which is still sending gets to read the answer.
-      incoming.off('data', count).resume();
+      discard();
       reject(error instanceof GatewayError ? error : badRequest(`The form is broken: ${error.message}.`));
     };
     const count = ({ length }: Buffer) => {
@@ -58,7 +58,8 @@ export function readForm(
     parser
       .on('error', (error) => stop(error as Error))
       .on('finish', () => Promise.all(parts).then(resolve, stop));
-    incoming.on('data', count).pipe(parser);
+    const { stream, discard } = bodyStream(incoming, stop);
+    stream.on('data', count).pipe(parser);
     client.whenCancelled(stop);
   });
 }

@@ -1,4 +1,5 @@
 import { CLIENT_GONE, GatewayError } from '../../base/errors.ts';
+import { stoppingStatus } from '../../protocols/agents.ts';
 import type { Exchange } from '../exchange.ts';
 import { replyFields } from './extra-fields.ts';
 import { LocalReply } from './local-reply.ts';
@@ -32,6 +33,15 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
   }
   const headers = { ...replyHeaders(exchange, attempt), ...protocol.errorHeaders?.(error) };
   const retryAfterMs = error.details.retryAfterMs ?? (error.status === 429 ? 1000 : undefined);
+  const stopping = stoppingStatus(error, exchange.context.headers);
+  if (stopping) {
+    for (const name of ['retry-after', 'retry-after-ms']) delete headers[name];
+    if (retryAfterMs !== undefined)
+      headers['x-weir-resets-at'] = new Date(services.now() + retryAfterMs).toISOString();
+    // Codex prints the body as it is.
+    client.send(stopping, headers, JSON.stringify({ error: { message: error.message, type: error.type } }));
+    return;
+  }
   if (retryAfterMs !== undefined)
     headers['retry-after'] ??= String(Math.max(1, Math.ceil(retryAfterMs / 1000)));
   client.send(error.status, headers, protocol.errorBody(error, extraFields));

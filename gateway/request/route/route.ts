@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { badRequest, GatewayError } from '../../base/errors.ts';
+import { GatewayError } from '../../base/errors.ts';
 import { header } from '../../base/headers.ts';
 import type { Config, Grant, Rule, VirtualKey } from '../../config/config.ts';
 import type { InferenceRequest } from '../../protocols/protocol.ts';
@@ -122,7 +122,11 @@ export async function route({
 }
 
 /** Puts the provider that holds the request's state first, with the one key that can read it. */
-function pinPlan(config: Config, plan: Plan, { provider, key, field, required }: Pin): Plan {
+function pinPlan(
+  config: Config,
+  plan: Plan,
+  { provider, key, field, required, whenLost: recovery }: Pin,
+): Plan {
   const there = (destinations: Destination[]) =>
     destinations.filter((to) => to.provider === provider).map((to) => ({ ...to, key }));
   const elsewhere = (destinations: Destination[]) =>
@@ -133,9 +137,11 @@ function pinPlan(config: Config, plan: Plan, { provider, key, field, required }:
     // A rule may have sent it elsewhere, but not the caller.
     choices = there([{ ...plan.requested, provider: plan.requested.provider ?? provider }]);
     if (choices.length + fallbacks.length === 0)
-      throw badRequest(
+      throw new GatewayError(
+        400,
+        'invalid_request_error',
         `${field}: Provider "${provider}" holds this, so name a model of that provider.`,
-        field,
+        { param: field, recovery },
       );
   }
   if (
@@ -143,7 +149,7 @@ function pinPlan(config: Config, plan: Plan, { provider, key, field, required }:
     !config.providers.get(provider)?.keys.some(({ name }) => name === key)
   ) {
     const message = `${field}: This was made with ProviderKey "${key}", which is gone. Make it anew.`;
-    throw new GatewayError(410, 'state_key_gone', message, { param: field });
+    throw new GatewayError(410, 'state_key_gone', message, { param: field, recovery });
   }
   return { ...plan, choices: [...choices, ...elsewhere(plan.choices)], fallbacks };
 }

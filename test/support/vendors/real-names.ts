@@ -1,7 +1,7 @@
 import { budget, grant, keyWithCredential, keyWithToken, provider, tokenOf } from '../resources.ts';
 import { startStandIn } from '../stand-in.ts';
 import { MESSAGES, startGateway } from '../weir.ts';
-import { REPLIES } from './replies.ts';
+import { invokeChunk, REPLIES } from './replies.ts';
 import { isStreamed } from './strict-providers.ts';
 
 export function wireOf({ path }) {
@@ -18,9 +18,10 @@ export function answerIn(call, answer = {}, fields = {}) {
   const wire = wireOf(call);
   const [whole, events] = REPLIES[wire]({ text: 'Hello', calls: [], ...answer });
   if (!isStreamed(call)) return call.json(200, { ...whole, ...fields });
+  const isInvoke = call.path.includes('/invoke');
   call.send(
-    wire === 'bedrock' ? 'application/vnd.amazon.eventstream' : 'text/event-stream',
-    Buffer.concat(events),
+    wire === 'bedrock' || isInvoke ? 'application/vnd.amazon.eventstream' : 'text/event-stream',
+    Buffer.concat(isInvoke ? events.map(invokeChunk) : events),
   );
 }
 

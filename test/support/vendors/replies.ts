@@ -2,7 +2,8 @@ import { EventStreamCodec } from '@smithy/core/event-streams';
 
 /**
  * One answer, `{ thought, signature, text, calls: [{ id, name, args }] }`, as each provider would send it.
- * Each gives `[whole, events]`. All count 100 input tokens, 40 of them cached, and 20 output tokens.
+ * Each gives `[whole, events]`. Unless the answer has `counts`, all count 100 input tokens, 40 of
+ * them cached, and 20 output tokens.
  */
 
 const codec = new EventStreamCodec(
@@ -23,14 +24,15 @@ export function awsEvent(name, fields, kind = 'event') {
 export const sse = (fields) =>
   Buffer.from(`${fields.type ? `event: ${fields.type}\n` : ''}data: ${JSON.stringify(fields)}\n\n`);
 const halves = (text) => [text.slice(0, text.length / 2), text.slice(text.length / 2)];
+const COUNTS = { input: 100, cached: 40, output: 20 };
 const when = (condition, ...items) => (condition ? items : []);
 
-function chat({ thought, text, calls }) {
+function chat({ thought, text, calls, counts = COUNTS }) {
   const usage = {
-    prompt_tokens: 100,
-    completion_tokens: 20,
-    total_tokens: 120,
-    prompt_tokens_details: { cached_tokens: 40 },
+    prompt_tokens: counts.input,
+    completion_tokens: counts.output,
+    total_tokens: counts.input + counts.output,
+    prompt_tokens_details: { cached_tokens: counts.cached },
   };
   const finish_reason = calls.length > 0 ? 'tool_calls' : 'stop';
   const tool_calls = calls.map(({ id, name, args }) => ({
@@ -70,7 +72,7 @@ function chat({ thought, text, calls }) {
   ];
 }
 
-function responses({ thought, signature, text, calls, id = 'resp_1' }) {
+function responses({ thought, signature, text, calls, id = 'resp_1', counts = COUNTS, phase = undefined }) {
   const output = [
     ...when(thought, {
       type: 'reasoning',
@@ -81,22 +83,23 @@ function responses({ thought, signature, text, calls, id = 'resp_1' }) {
     {
       type: 'message',
       id: `msg_${id}`,
+      phase,
       role: 'assistant',
       content: [{ type: 'output_text', text, annotations: [] }],
     },
-    ...calls.map(({ id, name, args }) => ({
-      type: 'function_call',
+    ...calls.map(({ id, name, namespace, args, input }) => ({
       id: `fc_${id}`,
       call_id: id,
       name,
-      arguments: args,
+      namespace,
+      ...(input ? { type: 'custom_tool_call', input } : { type: 'function_call', arguments: args }),
     })),
   ];
   const usage = {
-    input_tokens: 100,
-    output_tokens: 20,
-    total_tokens: 120,
-    input_tokens_details: { cached_tokens: 40 },
+    input_tokens: counts.input,
+    output_tokens: counts.output,
+    total_tokens: counts.input + counts.output,
+    input_tokens_details: { cached_tokens: counts.cached },
   };
   const response = { id, object: 'response', model: 'm', status: 'completed', output, usage };
   const events = output.flatMap((item, output_index) => {
@@ -113,6 +116,7 @@ function responses({ thought, signature, text, calls, id = 'resp_1' }) {
       ],
       function_call: () =>
         halves(item.arguments).map((delta) => event('function_call_arguments.delta', { delta })),
+      custom_tool_call: () => [],
     }[item.type]();
     return [
       event('output_item.added', {
@@ -135,7 +139,8 @@ function responses({ thought, signature, text, calls, id = 'resp_1' }) {
   ];
 }
 
-function anthropic({ thought, signature, text, calls }) {
+function anthropic({ thought, signature, text, calls, id = 'msg_1', counts = COUNTS }) {
+  const { input, cached, written = 10, output } = counts;
   const blocks = [
     ...when(thought, [
       { type: 'thinking', thinking: thought, signature },
@@ -153,14 +158,14 @@ function anthropic({ thought, signature, text, calls }) {
     ]),
   ];
   const usage = {
-    input_tokens: 50,
-    cache_read_input_tokens: 40,
-    cache_creation_input_tokens: 10,
-    output_tokens: 20,
+    input_tokens: input - cached - written,
+    cache_read_input_tokens: cached,
+    cache_creation_input_tokens: written,
+    output_tokens: output,
   };
   const stop_reason = calls.length > 0 ? 'tool_use' : 'end_turn';
   const message = {
-    id: 'msg_1',
+    id,
     type: 'message',
     role: 'assistant',
     model: 'm',
@@ -182,27 +187,28 @@ function anthropic({ thought, signature, text, calls }) {
     [
       start,
       ...events,
-      { type: 'message_delta', delta: { stop_reason }, usage: { output_tokens: 20 } },
+      { type: 'message_delta', delta: { stop_reason }, usage: { output_tokens: output } },
       { type: 'message_stop' },
     ].map(sse),
   ];
 }
 
-function gemini({ thought, signature, text, calls }) {
+function gemini({ thought, signature, text, calls, counts = COUNTS, signsText = false }) {
   const parts = [
     ...when(thought, { text: thought, thought: true }),
     ...halves(text).map((text) => ({ text })),
+    ...when(signsText && calls.length === 0, { text: '', thoughtSignature: signature }),
     ...calls.map(({ name, args }, index) => ({
       functionCall: { name, args: JSON.parse(args) },
       thoughtSignature: index === 0 ? signature : undefined,
     })),
   ];
   const usageMetadata = {
-    promptTokenCount: 100,
-    cachedContentTokenCount: 40,
-    candidatesTokenCount: 15,
+    promptTokenCount: counts.input,
+    cachedContentTokenCount: counts.cached,
+    candidatesTokenCount: counts.output - 5,
     thoughtsTokenCount: 5,
-    totalTokenCount: 120,
+    totalTokenCount: counts.input + counts.output,
   };
   const chunk = (parts, last) => ({
     candidates: [{ content: { role: 'model', parts }, ...(last && { finishReason: 'STOP' }) }],
@@ -212,7 +218,8 @@ function gemini({ thought, signature, text, calls }) {
   return [chunk(parts, true), parts.map((part, index) => sse(chunk([part], index === parts.length - 1)))];
 }
 
-function bedrock({ thought, signature, text, calls }) {
+function bedrock({ thought, signature, text, calls, counts = COUNTS }) {
+  const { input, cached, written, output } = counts;
   const blocks = [
     ...when(thought, [
       { reasoningContent: { reasoningText: { text: thought, signature } } },
@@ -225,7 +232,13 @@ function bedrock({ thought, signature, text, calls }) {
       { toolUse: { toolUseId, name } },
     ]),
   ];
-  const usage = { inputTokens: 60, cacheReadInputTokens: 40, outputTokens: 20, totalTokens: 120 };
+  const usage = {
+    inputTokens: input - cached - (written ?? 0),
+    cacheReadInputTokens: cached,
+    cacheWriteInputTokens: written,
+    outputTokens: output,
+    totalTokens: input + output,
+  };
   const stopReason = calls.length > 0 ? 'tool_use' : 'end_turn';
   const events = blocks.flatMap(([, deltas, start], contentBlockIndex) => [
     ...when(start, awsEvent('contentBlockStart', { contentBlockIndex, start })),
@@ -279,3 +292,7 @@ function cohere({ thought, text, calls }) {
 }
 
 export const REPLIES = { chat, responses, anthropic, gemini, bedrock, cohere };
+
+/** One of Anthropic's events as Bedrock's InvokeModel sends it. */
+export const invokeChunk = (event) =>
+  awsEvent('chunk', { bytes: Buffer.from(/^data: (.*)/m.exec(event)[1]).toString('base64') });

@@ -188,6 +188,13 @@ export const REQUESTS = {
   '/v1beta/models/m:streamGenerateContent': generate,
   '/v1beta/models/m:countTokens': { generateContentRequest: { model: 'm', contents: generate.contents } },
   '/bedrock/model/m/converse-stream': converse,
+  '/bedrock/model/m/invoke-with-response-stream': {
+    ...messages,
+    anthropic_version: 'v',
+    anthropic_beta: ['b'],
+  },
+  '/bedrock/model/m/count-tokens': { input: { converse } },
+  '/v1/responses/compact': responses,
   '/v1/completions': { ...common, prompt: ['a', 'b'], max_tokens: 5, best_of: 1, echo: true, stop: 'x' },
   '/v1/embeddings': { model: 'm', input: ['a'], dimensions: 2, encoding_format: 'base64', input_type: 'x' },
   '/v1beta/models/m:embedContent': embed,

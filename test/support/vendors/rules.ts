@@ -99,12 +99,12 @@ function toolRules(tools, nameOf, schemaOf) {
 }
 
 function anthropic(body, { path, headers }) {
-  const vertex = path.includes('/publishers/');
+  const isCloud = path.includes('/publishers/') || path.includes('/invoke');
   const fields =
     'max_tokens messages system tools tool_choice thinking output_config temperature top_p top_k stop_sequences metadata cache_control stream';
-  only(body, `${fields} ${vertex ? 'anthropic_version' : 'model'}`, 'body');
+  only(body, `${fields} ${isCloud ? 'anthropic_version anthropic_beta' : 'model'}`, 'body');
   need(
-    body.max_tokens > 0 && (vertex ? body.anthropic_version : headers['anthropic-version']),
+    body.max_tokens > 0 && (isCloud ? body.anthropic_version : headers['anthropic-version']),
     'max_tokens and the version are required',
   );
   toolRules(
@@ -133,10 +133,19 @@ function anthropic(body, { path, headers }) {
     need(kinds[block.type], `unknown block ${block.type}`);
     return kinds[block.type];
   };
-  const turns = body.messages.map(({ role, content }) => ({
-    role,
-    blocks: typeof content === 'string' ? [{ text: content }] : content.map(read),
-  }));
+  for (const [index, { role }] of body.messages.entries())
+    need(
+      role !== 'system' ||
+        (body.messages[index - 1]?.role === 'user' &&
+          (body.messages[index + 1]?.role ?? 'assistant') === 'assistant'),
+      'a system message must follow a user and precede an assistant',
+    );
+  const turns = body.messages
+    .filter(({ role }) => role !== 'system')
+    .map(({ role, content }) => ({
+      role,
+      blocks: typeof content === 'string' ? [{ text: content }] : content.map(read),
+    }));
   alternatingRules(turns, /^[\w-]+$/);
   const { thinking, max_tokens: maxTokens, temperature, top_p: topP } = body;
   claudeRules({
@@ -284,10 +293,12 @@ function messageRules(messages, { idPattern = /^.{1,40}$/, fields, parts }) {
     need(typeof content === 'string' || Array.isArray(content) || calls.length > 0, 'content is required');
     for (const part of Array.isArray(content) ? content : []) {
       need(
-        part.type === 'text' || (role === 'user' && parts.includes(part.type)),
+        part.type === 'text' ||
+          (role === 'assistant' && part.type === 'thinking' && parts.includes(part.type)) ||
+          (role === 'user' && parts.includes(part.type)),
         `${part.type} is not allowed in a ${role} message`,
       );
-      only(part, `type ${part.type}`, 'part');
+      only(part, `type ${part.type}${parts.includes('file') ? ' prompt_cache_breakpoint' : ''}`, 'part');
     }
     for (const { id, function: called } of calls)
       need(
@@ -300,13 +311,13 @@ function messageRules(messages, { idPattern = /^.{1,40}$/, fields, parts }) {
 }
 
 function chat(body, { path }) {
-  const [mistral, deepseek] = ['mistral', 'deepseek'].map((name) => path.includes(name));
+  const [mistral, deepseek] = [/mistral/, /deepseek|^\/own/].map((name) => name.test(path));
   const common =
-    'model messages tools tool_choice parallel_tool_calls response_format reasoning_effort stream';
+    'model messages tools tool_choice parallel_tool_calls response_format reasoning_effort stream prompt_cache_key';
   const sampling = 'max_tokens temperature top_p stop presence_penalty frequency_penalty';
   only(
     body,
-    `${common} ${mistral ? sampling : deepseek ? `${sampling} seed user stream_options` : 'max_completion_tokens seed user stream_options'}`,
+    `${common} ${mistral ? sampling : deepseek ? `${sampling} seed user stream_options` : 'max_completion_tokens seed user stream_options prompt_cache_retention prompt_cache_options'}`,
     'body',
   );
   toolRules(
@@ -357,7 +368,7 @@ function chat(body, { path }) {
 function responses(body) {
   only(
     body,
-    'model input instructions tools tool_choice parallel_tool_calls text reasoning max_output_tokens user store include stream',
+    'model input instructions tools tool_choice parallel_tool_calls text reasoning max_output_tokens user store include stream prompt_cache_key prompt_cache_retention prompt_cache_options',
     'body',
   );
   need((body.max_output_tokens ?? 16) >= 16, 'max_output_tokens must be at least 16');
@@ -404,7 +415,7 @@ function cohere(body) {
       (body.p ?? 0) <= 0.99,
     'bad options',
   );
-  messageRules(body.messages, { fields: '', parts: ['image_url'] });
+  messageRules(body.messages, { fields: 'tool_plan', parts: ['image_url', 'thinking'] });
 }
 
 export function faultIn(wire, call) {

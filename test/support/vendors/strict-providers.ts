@@ -31,6 +31,7 @@ export const TARGETS = [
     name: 'bedrock',
     wire: 'bedrock',
     model: 'us.anthropic.claude-sonnet-4-5-20250929-v1:0',
+    api: 'chat',
     issuer: 'claude',
   },
   { name: 'nova', type: 'bedrock', wire: 'bedrock', model: 'us.amazon.nova-2-lite-v1:0', silent: true },

@@ -88,6 +88,8 @@ const ADDED_FIELDS = {
   'Provider.spec.models[].defaults': 'They restrict nothing: a client can override each.',
   'Provider.spec.models[].price.multipliers': 'It prices a tier as it did before the field was set.',
   'Provider.spec.models[].price.webSearch': 'The same, for a search.',
+  'Provider.spec.models[].api takes messages': 'It calls the model as it did before.',
+  'Provider.spec.promptCache': 'It adds no marks.',
   'RoutingRule.spec.models': 'The compiler puts the names into `when`.',
 };
 
