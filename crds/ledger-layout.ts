@@ -31,7 +31,7 @@ export const holdsKey = (id: string): string => `${PREFIX}:holds:${id}`;
 /** A hash of the last batch that one gateway process applied (`sequence`) and its `reply`. */
 export const writerKey = (writerId: string): string => `${PREFIX}:writer:${writerId}`;
 
-/** A string: `[virtual key, provider, provider key, model]` in JSON, for something that a provider holds. */
+/** A string: `[virtual key, provider, provider key, model]` and perhaps its tokens in JSON, for something that a provider holds. */
 export const stateKey = (idDigest: string): string => `${PREFIX}:state:${idDigest}`;
 
 /**

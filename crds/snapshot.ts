@@ -126,6 +126,7 @@ export interface BudgetEntry extends Needs {
   models?: string[];
   each?: BudgetSpec['each'];
   enforcement: BudgetSpec['enforcement'];
+  lowerOutputCap?: boolean | undefined;
   limits: LimitEntry[];
 }
 

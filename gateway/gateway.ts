@@ -5,6 +5,7 @@ import type { Snapshot } from '../crds/snapshot.ts';
 import { AdminGuard, type AdminLogin } from './admin/admin-guard.ts';
 import { addAdminRoutes } from './admin/admin-routes.ts';
 import { addLiveSocket, isLiveUpgrade } from './admin/live-socket.ts';
+import { BoundedMap } from './base/bounded-map.ts';
 import { Config } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
@@ -25,6 +26,8 @@ import { httpTransport } from './providers/http-transport.ts';
 import { HubMappings } from './providers/huggingface/mappings.ts';
 import { ProviderLists } from './providers/listed-models.ts';
 import { Logins } from './providers/login/logins.ts';
+import { HoldQueue } from './request/admit/hold-queue.ts';
+import { RecentSpend } from './request/admit/recent-spend.ts';
 import { KeyHealth } from './request/call/key-health.ts';
 import { ProviderQueues } from './request/call/provider-queue.ts';
 import type { RequestServices } from './request/exchange.ts';
@@ -139,6 +142,9 @@ async function createState(
     records,
     storedObjects: new StoredObjects(records, settings.requests.stateLifetime),
     owners: redis ? redisOwnerStore(redis) : embeddedOwnerStore(dataDir),
+    holdQueue: new HoldQueue(),
+    recentSpend: new RecentSpend(),
+    restingCounters: new BoundedMap(2000),
     health: new KeyHealth(),
     queues: new ProviderQueues(),
     discovery: new ModelDiscovery(calls),

@@ -42,6 +42,10 @@ export const modelRules = z
     reasoningAsContent: z.boolean(),
     /** It takes a system message in the middle of a conversation. */
     midSystem: z.boolean(),
+    /** The most tokens that one image takes, where that is far below other models'. */
+    imageTokens: z.int().min(1),
+    /** The most that the vendor's own system prompt adds to each request. */
+    hiddenPromptTokens: z.int().min(0),
     /** The request shape of an embedding model, where the vendor has several. */
     embedder: z.enum(['embedContent', 'predictOne', 'cohere', 'nova']),
   })

@@ -15,6 +15,7 @@ const readablePart = z.object({
   target: budgetFields.target,
   each: budgetFields.each.catch(undefined),
   enforcement: budgetFields.enforcement.catch('hard'),
+  lowerOutputCap: budgetFields.lowerOutputCap.catch(undefined),
   calendarAligned: budgetFields.calendarAligned.catch(true),
   timeZone: budgetFields.timeZone.catch('UTC'),
   limits: z
@@ -52,6 +53,7 @@ function budgetEntry(budget: Candidate<'Budget'>, spec: BudgetSpec, providers: P
     models: target.models?.filter((entry) => !modelPatternError(entry)),
     each,
     enforcement,
+    lowerOutputCap: spec.lowerOutputCap,
     limits: spec.limits.map((limit) => limitEntry(limit, spec)),
   } satisfies BudgetEntry;
 }

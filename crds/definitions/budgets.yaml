@@ -147,6 +147,9 @@ spec:
                     - rule: self.all(a, self.exists_one(b, has(a.per) == has(b.per) && (!has(a.per) || a.per == b.per) && has(a.usd) == has(b.usd) && has(a.requests) == has(b.requests) && has(a.tokens) == has(b.tokens) && has(a.concurrent) == has(b.concurrent)))
                       message: Two limits have the same unit and window. Keep the lower one.
                   description: Every limit must have room for a request to pass.
+                lowerOutputCap:
+                  description: Set to false to refuse a request whose stated output cap does not fit, instead of lowering the cap.
+                  type: boolean
                 calendarAligned:
                   default: true
                   description: Resets 1d, 1w, 1M, 1Q and 1Y windows with the calendar. Other windows open at first use.

@@ -81,6 +81,12 @@ export const budgetFields = {
     holds: (limits) => new Set(limits.map((limit) => `${unitOf(limit)} ${limit.per}`)).size === limits.length,
     message: 'Two limits have the same unit and window. Keep the lower one.',
   }).describe('Every limit must have room for a request to pass.'),
+  lowerOutputCap: z
+    .boolean()
+    .optional()
+    .describe(
+      'Set to false to refuse a request whose stated output cap does not fit, instead of lowering the cap.',
+    ),
   calendarAligned: z
     .boolean()
     .default(true)

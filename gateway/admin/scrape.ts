@@ -113,6 +113,9 @@ function stateText(state: GatewayState, budgets: Sample[]): string {
       'Rows that were lost.',
       single(requestLog?.droppedRows),
     ),
+    family('gauge', 'weir_hold_waiters', "Requests that wait for others' holds to end.", [
+      ['', state.services.holdQueue.waiting],
+    ]),
     catalogText(state),
   ].join('');
 }

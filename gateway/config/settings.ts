@@ -63,6 +63,7 @@ export const settingsSchema = z.strictObject({
     .strictObject({
       failClosed: z.boolean().default(false),
       timeout: milliseconds('1s'),
+      maxWait: shortDuration.default('5s').transform(durationMs),
       holdLifetime: milliseconds('60s').refine((ms) => ms >= 1000, 'Write at least 1s.'),
       defaultOutputCap: z.int().min(1).max(10_000_000).default(4096),
     })

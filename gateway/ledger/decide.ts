@@ -1,6 +1,6 @@
 import type { Unit } from '../../crds/schema/budget.ts';
 import type { Demand } from './ledger.ts';
-import { amountOf, type Check, type Decision, USEFUL_OUTPUT_TOKENS } from './store.ts';
+import { amountOf, type Check, type Decision, FAIR_PARTS, leastOutputOf } from './store.ts';
 
 export interface LimitState {
   unit: Unit;
@@ -29,15 +29,22 @@ export function decide(lines: readonly LimitState[], demand: Demand): Decision {
 }
 
 function grantedOutput(lines: readonly LimitState[], demand: Demand): number {
-  if (!demand.flexible || demand.outputPicoUsdPerToken === 0) return demand.outputTokens;
+  const { outputTokens: wanted, flexible } = demand;
+  const least = leastOutputOf(demand);
+  if (demand.outputPicoUsdPerToken === 0 || (!flexible && least === wanted)) return wanted;
   const affords = (room: number) =>
     Math.floor(((room - demand.inputNanoUsd) * 1000) / demand.outputPicoUsdPerToken);
-  let now = demand.outputTokens;
-  let worthWaitingFor = Math.min(now, USEFUL_OUTPUT_TOKENS);
+  let [fair, most, alone] = [wanted, wanted, true];
   for (const { unit, check, max, used, held } of lines) {
     if (unit !== 'usd' || check !== 'fit') continue;
-    now = Math.min(now, affords(max - used - held));
-    worthWaitingFor = Math.min(worthWaitingFor, affords(max - used));
+    fair = Math.min(
+      fair,
+      Math.floor(affords(max - used - held) / (held > 0 ? FAIR_PARTS.shared : FAIR_PARTS.alone)),
+    );
+    most = Math.min(most, affords(max - used));
+    alone &&= held === 0;
   }
-  return Math.max(1, now, worthWaitingFor);
+  if (flexible) return Math.max(1, Math.min(most, Math.max(fair, least)));
+  // Less than halving a cap would free too little to be worth a cut answer.
+  return (alone || wanted < 2 * least) && most === wanted ? wanted : Math.max(fair, least);
 }

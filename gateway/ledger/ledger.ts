@@ -27,8 +27,10 @@ export interface Demand {
   inputNanoUsd: number;
   outputPicoUsdPerToken: number;
   outputTokens: number;
-  /** The caller named no cap, so fewer output tokens may be granted. */
+  /** The caller named no cap, so it may be granted as few output tokens as the budget's end leaves. */
   flexible: boolean;
+  /** Its cap may be lowered to this, to leave room for others. Default: `USEFUL_OUTPUT_TOKENS` if flexible, else none. */
+  leastOutputTokens?: number | undefined;
   /** Held against token limits. */
   inputTokens: number;
 }

@@ -1,5 +1,5 @@
 import { COUNTER_SLACK_MS, NEARLY_FULL } from '../../crds/ledger-layout.ts';
-import { USEFUL_OUTPUT_TOKENS } from './store.ts';
+import { FAIR_PARTS } from './store.ts';
 
 /** How long a writer's last reply is kept. */
 const WRITER_LIFETIME_MS = 7 * 86_400_000;
@@ -109,17 +109,20 @@ for i, c in ipairs(batch.counters) do
 end
 
 local function grantedOutput(r)
-  if not r.flexible or r.outputPicoUsdPerToken == 0 then return r.outputTokens end
+  if r.outputPicoUsdPerToken == 0 or (not r.flexible and r.least == r.outputTokens) then return r.outputTokens end
   local function affords(room) return math.floor((room - r.inputNanoUsd) * 1000 / r.outputPicoUsdPerToken) end
-  local atOnce, worthWaitingFor = r.outputTokens, math.min(r.outputTokens, ${USEFUL_OUTPUT_TOKENS})
+  local fair, most, alone = r.outputTokens, r.outputTokens, true
   for _, line in ipairs(r.lines) do
     local c = batch.counters[line.counter + 1]
     if c.unit == 'usd' and line.check == 'fit' then
-      atOnce = math.min(atOnce, affords(line.max - c.used - c.held))
-      worthWaitingFor = math.min(worthWaitingFor, affords(line.max - c.used))
+      local parts = c.held > 0 and ${FAIR_PARTS.shared} or ${FAIR_PARTS.alone}
+      fair = math.min(fair, math.floor(affords(line.max - c.used - c.held) / parts))
+      most = math.min(most, affords(line.max - c.used))
+      alone = alone and c.held == 0
     end
   end
-  return math.max(1, atOnce, worthWaitingFor)
+  if r.flexible then return math.max(1, math.min(most, math.max(fair, r.least))) end
+  return (alone or r.outputTokens < 2 * r.least) and most == r.outputTokens and most or math.max(fair, r.least)
 end
 
 local function amountOf(c, r, nanoUsd)
@@ -162,9 +165,9 @@ local reply = { now }
 local at = 1 + 3 * #batch.counters
 for i = 2, at do reply[i] = 0 end
 local r = {}
-for first = 1, #batch.reserves, 7 do
-  r.holdId, r.lineSet, r.inputNanoUsd, r.outputPicoUsdPerToken, r.outputTokens, r.flexible, r.inputTokens =
-    unpack(batch.reserves, first, first + 6)
+for first = 1, #batch.reserves, 8 do
+  r.holdId, r.lineSet, r.inputNanoUsd, r.outputPicoUsdPerToken, r.outputTokens, r.flexible, r.inputTokens, r.least =
+    unpack(batch.reserves, first, first + 7)
   r.lines = batch.lineSets[r.lineSet]
   local outputTokens = grantedOutput(r)
   local nanoUsd = r.inputNanoUsd + math.ceil(outputTokens * r.outputPicoUsdPerToken / 1000)

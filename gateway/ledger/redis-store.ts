@@ -4,7 +4,15 @@ import { calendarSpan } from '../../crds/calendar.ts';
 import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
 import { unlessEmpty } from '../base/json-text.ts';
 import { APPLY_BATCH, DATA_LOST, WRONG_TIME } from './redis-script.ts';
-import { type Batch, type BatchResult, DataLost, type LedgerStore, type Line, NotSent } from './store.ts';
+import {
+  type Batch,
+  type BatchResult,
+  DataLost,
+  type LedgerStore,
+  type Line,
+  leastOutputOf,
+  NotSent,
+} from './store.ts';
 
 type Scripted = RedisClient & {
   weirApplyBatch(keyCount: number, keys: string[], ...args: string[]): Promise<number[]>;
@@ -83,6 +91,7 @@ function encode(batch: Batch, nowMs: number): string {
       outputTokens,
       flexible,
       inputTokens,
+      leastOutputOf(demand),
     );
   }
   return JSON.stringify({

@@ -76,6 +76,12 @@ export interface BatchResult {
 /** A request with no cap is cut below this only by the budget's own end, never by other requests' holds. */
 export const USEFUL_OUTPUT_TOKENS = 4096;
 
+export const leastOutputOf = ({ outputTokens, flexible, leastOutputTokens }: Demand): number =>
+  Math.min(outputTokens, leastOutputTokens ?? (flexible ? USEFUL_OUTPUT_TOKENS : outputTokens));
+
+/** A cap is lowered until it takes one part in this many of the room that is free. */
+export const FAIR_PARTS = { alone: 4, shared: 8 };
+
 export function checkOf({ budget, limit }: Counter): Check {
   if (budget.enforcement === 'observe') return 'count';
   return budget.enforcement === 'soft' && (limit.unit === 'usd' || limit.unit === 'tokens') ? 'under' : 'fit';

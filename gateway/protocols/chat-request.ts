@@ -1,9 +1,12 @@
+import { EFFORTS } from '../../crds/catalog/rules.ts';
 import { badRequest } from '../base/errors.ts';
 import type { JsonNode } from '../base/json-node.ts';
+import { asCount, asText } from '../base/json-text.ts';
 import { messagesCodec } from './anthropic/codec.ts';
 import { converseCodec } from './bedrock/codec.ts';
 import { cohereCodec } from './cohere/codec.ts';
 import { geminiCodec } from './gemini/codec.ts';
+import { budgetOf } from './neutral/reasoning.ts';
 import type { ProviderCodec } from './neutral/reply.ts';
 import { switchAdvice } from './notes.ts';
 import { hasCompletions, hasResponses, keepsServiceTier } from './openai/models.ts';
@@ -29,8 +32,10 @@ interface ClientSide {
   root: JsonNode;
   /** Where the client has its output cap. */
   capField: string;
-  /** The effort that a Chat Completions client names. */
+  /** The reasoning that the client asks for: an effort, a number of tokens, or only that there be some. */
   effort?: unknown;
+  thinkingBudget?: unknown;
+  thinks?: boolean;
   /** Whether it has something that Converse would lose. Asked only for Claude on Bedrock. */
   needsMessages?(): boolean;
   /** Whether it has something that this model would refuse, although it has the same API. */
@@ -74,27 +79,48 @@ export function wireFor(
 const leastCap = ({ provider }: Recipient, wire: Wire) =>
   provider.vendor.hostsOpenAi || wire === 'responses' ? MIN_OUTPUT_TOKENS : 1;
 
+function reasoningAt(
+  { model: { rules, defaults } }: Recipient,
+  { effort: given, thinkingBudget, thinks }: Pick<ClientSide, 'effort' | 'thinkingBudget' | 'thinks'>,
+): Pick<AsSent, 'reasoningTokens' | 'thinkingBudget'> | undefined {
+  const named = given ?? defaults?.reasoning_effort;
+  const effort =
+    named === undefined ? undefined : EFFORTS.find((each) => each === asText(named).toLowerCase());
+  const { efforts, thinking, thinksByDefault, dialect } = rules;
+  if (efforts?.length === 0 && !thinking?.length) return undefined;
+  const budget = asCount(thinkingBudget) || undefined;
+  const isOff = thinks === false || thinkingBudget === 0 || effort === 'none';
+  const byDefault = thinksByDefault ?? (dialect !== 'claude' && efforts !== undefined);
+  if (isOff ? !byDefault || efforts?.includes('none') : !(thinks || budget || effort || byDefault))
+    return undefined;
+  const reasoningTokens = budgetOf({ effort: isOff ? 'low' : effort, budget });
+  const takesOnlyBudget = thinking?.length === 1 && thinking[0] === 'budget';
+  return { reasoningTokens, thinkingBudget: budget ?? (takesOnlyBudget ? reasoningTokens : undefined) };
+}
+
 /** A request for generated text, which is relayed or translated as each target needs. */
 export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: ClientSide): InferenceRequest {
   let kept: ClientSide | undefined = side;
   const { wire: ownWire, capField } = side;
+  const asked = { effort: side.effort, thinkingBudget: side.thinkingBudget, thinks: side.thinks };
   const traits = {
     hasTools: facts.hasTools,
-    effort: side.effort,
+    effort: ownWire === 'chat' ? side.effort : undefined,
     needsMessages: () => kept?.needsMessages?.() ?? false,
   };
   const isRelayed = (wire: Wire, target: Recipient) => wire === ownWire && !kept?.needsTranslation?.(target);
 
   function capFor({ model, retargeted }: Recipient, wire: Wire): number | undefined {
-    const asked = facts.outputCap ?? defaultCapOf(model);
+    const cap = facts.outputCap ?? defaultCapOf(model);
     // Clients choose their cap for the model that they think they are calling.
-    const isFitted = asked && (retargeted || wire !== ownWire || asked !== facts.outputCap);
-    return isFitted ? fittedCap(asked, model, facts.input.estimate) : asked;
+    const isFitted = cap && (retargeted || wire !== ownWire || cap !== facts.outputCap);
+    return isFitted ? fittedCap(cap, model, facts.input.estimate) : cap;
   }
 
   // Added to `facts`, since a spread with more fields makes objects that V8 reads slowly.
-  const more: Pick<InferenceRequest, 'wire' | 'release' | 'asSent' | 'bridge'> = {
+  const more: Pick<InferenceRequest, 'wire' | 'source' | 'release' | 'asSent' | 'bridge'> = {
     wire: ownWire,
+    source: () => kept?.root,
     release() {
       kept = undefined;
     },
@@ -108,6 +134,9 @@ export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: Clien
         tiers: relayed && (wire !== 'chat' || keepsServiceTier(target)) ? facts.tiers : undefined,
         hostedTools: relayed ? facts.hostedTools : undefined,
         takesNoCap: relayed && facts.takesNoCap,
+        wire,
+        isRelayed: relayed,
+        ...reasoningAt(target, asked),
       };
     },
     bridge(given) {

@@ -9,6 +9,7 @@ import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../stor
 import type { Embedder, EmbeddingJob } from './embeddings/embedder.ts';
 import type { Framing } from './frames/frames.ts';
 import type { HostedTools } from './hosted-tools.ts';
+import type { InputSize } from './input-size.ts';
 import type { Compat, TranslationNotes } from './notes.ts';
 import type { ModelFacts, ProviderFacts } from './target-facts.ts';
 import type { PriceVariant, Tiers, Units, Usage } from './usage.ts';
@@ -74,6 +75,8 @@ export interface StateRef {
   need: 'own' | 'claim' | 'prefer' | 'follow';
   /** For the error when it cannot be reached: what makes the client send everything again. */
   whenLost?: JsonObject;
+  /** The model reads it, although the request does not show it. */
+  isRead?: boolean;
   /** Set for what Weir keeps a record of. */
   kind?: StoredObjectKind;
 }
@@ -95,8 +98,7 @@ export interface InferenceRequest {
   tiers?: Tiers;
   hostedTools?: HostedTools;
   hasAudio: boolean;
-  /** No provider counts more input tokens than `bound`, beside what it adds for tools. */
-  input: { bound: number; estimate: number };
+  input: InputSize;
   hasTools?: boolean;
   /** The most that a price per request can be multiplied by. Default: 1. */
   requests?: number;
@@ -122,13 +124,23 @@ export interface InferenceRequest {
   state?: readonly StateRef[];
   /** What this target is really sent. Default: the request as it is. */
   asSent?(target: Recipient): AsSent;
+  /** The conversation as the client wrote it, until `release`. */
+  source?(): JsonNode | undefined;
   /** Lets go of the body. There is no `bridge` after it. */
   release?(): void;
   /** Throws a 400 that names what the target cannot take. */
   bridge(target: BridgeTarget): Bridge | MultiStepCall;
 }
 
-export type AsSent = Pick<InferenceRequest, 'outputCap' | 'tiers' | 'hostedTools' | 'takesNoCap'>;
+export interface AsSent extends Pick<InferenceRequest, 'outputCap' | 'tiers' | 'hostedTools' | 'takesNoCap'> {
+  /** The API that is called, and whether it gets the client's own body. */
+  wire?: InferenceRequest['wire'];
+  isRelayed?: boolean;
+  /** Set if the model will reason: about how many tokens that may take. */
+  reasoningTokens?: number;
+  /** A thinking budget, which the cap must exceed. */
+  thinkingBudget?: number;
+}
 
 export interface Recipient {
   provider: ProviderFacts;
@@ -143,6 +155,8 @@ export interface BridgeTarget extends Recipient {
   /** Replaces the request's own. */
   outputCap: number | undefined;
   notes: TranslationNotes;
+  /** The most calls of the provider's own tools that were held for. 0 leaves an optional one out. */
+  toolCallCap?: number | undefined;
   /** The request carries state of another provider key. */
   foreignState: boolean;
   /** The provider has refused the signatures on earlier reasoning. */
@@ -235,6 +249,8 @@ export interface StreamRelay extends Output {
   push(chunk: Buffer): string;
   /** The provider has closed the stream. Afterwards there is a `closing` or an `error`. */
   end(): string;
+  /** The answer is whole, though its usage may be still to come. */
+  readonly answered?: boolean;
   /** The stream is complete, and these are its last events. */
   readonly closing: string | undefined;
   readonly error: GatewayError | undefined;

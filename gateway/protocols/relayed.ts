@@ -79,6 +79,10 @@ export abstract class MeteredRelay<M extends ReplyMeter> extends FramedRelay {
     return this.meter.uncountedTokens;
   }
 
+  get answered(): boolean {
+    return this.meter.finished;
+  }
+
   get issued(): readonly string[] {
     return this.meter.issued;
   }

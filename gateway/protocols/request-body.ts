@@ -6,7 +6,6 @@ import { JsonOverLimit, parseWithin, REQUEST_LIMITS } from '../base/json-limits.
 import { JsonNode } from '../base/json-node.ts';
 import { isObject } from '../base/json-text.ts';
 import type { BridgeTarget, StateRef } from './protocol.ts';
-import { BYTES_PER_TOKEN } from './usage.ts';
 
 /** What reading a request has in common in every protocol. */
 
@@ -102,52 +101,16 @@ export function shortText(field: JsonNode): string | undefined {
   return text !== undefined && text.length > 512 ? field.fail('Write at most 512 characters.') : text;
 }
 
-/** Images are billed by size in pixels, not bytes. The most is gpt-4o-mini's 48,169 tokens. */
-const IMAGE_TOKENS = { bound: 50_000, estimate: 1000 };
-const ENCODED_MEDIA_BYTES_PER_TOKEN = 100;
-
-/** Works out a request's input tokens from its size and the media in it. */
-export class InputMeter {
-  hasAudio = false;
-  readonly fileIds: unknown[] = [];
-  #images = 0;
-  #imageBytes = 0;
-  #otherBytes = 0;
-
-  image(data: unknown): void {
-    this.#images++;
-    if (typeof data === 'string') this.#imageBytes += data.length;
-  }
-
-  encoded(data: unknown, isAudio = false): void {
-    this.hasAudio ||= isAudio;
-    if (typeof data === 'string') this.#otherBytes += data.length;
-  }
-
-  measure(body: Buffer) {
-    const bytes = body.length - this.#imageBytes;
-    const tokens =
-      (bytes - this.#otherBytes) / BYTES_PER_TOKEN + this.#otherBytes / ENCODED_MEDIA_BYTES_PER_TOKEN;
-    return {
-      hasAudio: this.hasAudio,
-      input: {
-        bound: bytes + this.#images * IMAGE_TOKENS.bound,
-        estimate: Math.ceil(tokens) + this.#images * IMAGE_TOKENS.estimate,
-      },
-    };
-  }
-}
-
 export function requireApi({ provider }: Pick<BridgeTarget, 'provider'>, api: Api): void {
   if (!provider.vendor.apis.includes(api))
     throw badRequest(`model: Provider "${provider.name}" has no ${api} API.`, 'model');
 }
 
 /** Files are for the key that uploaded them, and exist only at the provider key that took them. */
-export const fileRefs = (ids: unknown[], field: string): StateRef[] =>
+export const fileRefs = (ids: unknown[], field: string, isRead = false): StateRef[] =>
   ids
     .filter((id) => typeof id === 'string' && id !== '')
-    .map((id) => ({ id: String(id), field, need: 'own', kind: 'file' }));
+    .map((id) => ({ id: String(id), field, need: 'own', kind: 'file', isRead }));
 
 /** For a body that `readJsonBody` has accepted. */
 export const reparse = (body: Buffer): JsonNode => JsonNode.parse(body.toString().replace(/^\ufeff/, ''));

@@ -109,3 +109,5 @@ export function makeUsage(counts: Partial<Usage>): Usage | undefined {
 /** What Anthropic and Bedrock call input. */
 export const uncachedTokens = (usage: Usage): number =>
   usage.inputTokens - usage.cacheReadTokens - usage.cacheWriteTokens;
+
+export type CacheWrites = 'none' | 'short' | 'long';

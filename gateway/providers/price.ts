@@ -1,4 +1,5 @@
 import type { CatalogRates } from '../../crds/catalog/schema.ts';
+import type { CacheWrites } from '../protocols/usage.ts';
 import { TOOL_USES, type ToolUses, UNITS, type Units, type Usage } from '../protocols/usage.ts';
 
 /** Pico-USD per token or unit, in which every published price is a whole number. */
@@ -113,6 +114,7 @@ export function worstCase(
   requests = 1,
   units?: Units,
   toolUses?: ToolUses,
+  cacheWrites: CacheWrites = 'long',
 ) {
   let input = 0;
   let output = 0;
@@ -120,8 +122,8 @@ export function worstCase(
     const perToken = Math.max(
       rates.input,
       rates.cacheRead,
-      rates.cacheWrite,
-      rates.hourCacheWrite,
+      cacheWrites === 'none' ? 0 : rates.cacheWrite,
+      cacheWrites === 'long' ? rates.hourCacheWrite : 0,
       hasAudio ? rates.inputAudio : 0,
       units?.inputImages ? rates.inputImage : 0,
     );

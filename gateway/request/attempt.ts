@@ -22,8 +22,13 @@ export interface Attempt {
   sent?: AsSent;
   /** The price at the time of admission. The tiers that a reply names replace those that were sent. */
   price?: (tiers?: Tiers) => Price | undefined;
-  /** The cap that Weir added, per choice, because the request named none. */
+  /** The cap that Weir added or lowered, per choice. */
   outputCap?: number;
+  toolCallCap?: number | undefined;
+  /** What was held for it under a hard dollar limit. */
+  heldNanoUsd?: number;
+  /** The digest under which the provider's count of the input is kept for the next turn. */
+  prefix?: string;
   /** The latest state of the target's counters. */
   reading?: Reading;
   notes?: TranslationNotes;
@@ -32,6 +37,8 @@ export interface Attempt {
   upstreamHeaders?: IncomingHttpHeaders;
   /** Until the first content of a stream, or the whole of any other reply. */
   latencyMs?: number;
+  /** Set when the caller hung up on a stream whose answer was whole. */
+  answered?: boolean;
   usage?: Usage;
   /** The provider did not count all of `usage`. */
   estimated?: boolean;

@@ -43,6 +43,8 @@ export class Exchange {
   forwardedHeaders: Record<string, string> = {};
   compat: Compat;
   pin: Pin | undefined;
+  /** What the stored things that it names add to its input. Infinite if one's size is not known. */
+  storedTokens = 0;
   /** A provider has refused the signatures on earlier reasoning, so further tries go without. */
   distrustSignatures = false;
   error: GatewayError | undefined;

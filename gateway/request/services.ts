@@ -6,6 +6,8 @@ import type { CallServices } from '../providers/upstream-request.ts';
 import type { OwnerStore } from '../stores/owner-store.ts';
 import type { RecordStore } from '../stores/record-store.ts';
 import type { StoredObjects } from '../stores/stored-objects.ts';
+import type { HoldQueue } from './admit/hold-queue.ts';
+import type { RecentSpend } from './admit/recent-spend.ts';
 import type { KeyHealth } from './call/key-health.ts';
 import type { ProviderQueues } from './call/provider-queue.ts';
 import type { ChargeHooks } from './settle/charge-hooks.ts';
@@ -18,6 +20,10 @@ export interface Services extends CallServices {
   records: RecordStore;
   storedObjects: StoredObjects;
   owners: OwnerStore;
+  holdQueue: HoldQueue;
+  recentSpend: RecentSpend;
+  /** Until when each provider key's counter of tokens is left alone, after it has failed. */
+  restingCounters: Map<string, number>;
   health: KeyHealth;
   queues: ProviderQueues;
   discovery: ModelDiscovery;

@@ -10,6 +10,8 @@ export interface Owner {
   provider: string;
   key: string;
   model: string;
+  /** The most tokens that it adds to a request that names it, if that is known. */
+  tokens?: number;
 }
 
 /** Where a follow-up has to go, because of the state that `field` names. */
@@ -30,13 +32,13 @@ export interface OwnerStore {
 
 const FORMAT_VERSION = 1;
 const digest = (id: string) => hash('sha256', id, 'base64url').slice(0, 22);
-const encode = ({ virtualKey, provider, key, model }: Owner) =>
-  JSON.stringify([virtualKey, provider, key, model]);
+const encode = ({ virtualKey, provider, key, model, tokens }: Owner) =>
+  JSON.stringify([virtualKey, provider, key, model, ...(tokens ? [tokens] : [])]);
 
 function decode(text: unknown): Owner | undefined {
   if (typeof text !== 'string') return undefined;
-  const [virtualKey, provider, key, model] = JSON.parse(text);
-  return { virtualKey, provider, key, model };
+  const [virtualKey, provider, key, model, tokens] = JSON.parse(text);
+  return { virtualKey, provider, key, model, tokens };
 }
 
 export function redisOwnerStore(redis: RedisClient): OwnerStore {

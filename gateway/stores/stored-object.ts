@@ -11,6 +11,8 @@ export interface StoredObject {
   /** As the provider last described it. */
   object: JsonObject;
   lines?: BatchLines;
+  /** A file that takes no more tokens than it has bytes. */
+  isPlain?: boolean;
   /** The job that charges for it, or for the batch whose output it is. */
   job?: string;
 }
@@ -21,7 +23,7 @@ export interface BatchLines {
   endpoint: string;
   upstreamModel: string;
   count: number;
-  input: { bound: number; estimate: number };
+  input: { bound: number; estimate: number; unseenLines?: number };
   outputTokens: number;
   uncappedChoices: number;
   hasAudio: boolean;
@@ -33,4 +35,5 @@ export interface StoredObjectChange {
   /** Absent once it is deleted. */
   object?: JsonObject;
   lines?: BatchLines;
+  isPlain?: boolean;
 }

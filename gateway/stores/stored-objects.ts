@@ -44,7 +44,7 @@ export class StoredObjects {
   /** `origin` says where it is, unless that is known. Gives the record as it now stands. */
   async apply(
     virtualKey: string,
-    { kind, id, object, lines }: StoredObjectChange,
+    { kind, id, object, lines, isPlain }: StoredObjectChange,
     origin: Omit<StoredObject, 'object'>,
   ): Promise<StoredObject | undefined> {
     if (!object) return void (await removeRecord(this.#records, collectionOf(kind, virtualKey), id));
@@ -67,7 +67,7 @@ export class StoredObjects {
         { provider: origin.provider, key: origin.key, model: '', job: known?.job ?? origin.job },
       );
     }
-    const storedObject = { ...origin, lines, ...known, object };
+    const storedObject = { ...origin, lines, isPlain, ...known, object };
     // A provider keeps a file until it is deleted, unless it says otherwise.
     const leftMs = asCount(object.expires_at)
       ? Math.max(1000, asCount(object.expires_at) * 1000 - Date.now())

@@ -73,7 +73,7 @@ export function makeProject(steps, noteBytes = 2000) {
   return folder;
 }
 
-export function startAgent(name, { folder, url, token, model = undefined, args = [] }) {
+export function startAgent(name, { folder, url, token, model = undefined, home = dirname(folder) }) {
   if (!process.env.WEIR_TEST_AGENTS || Object.keys(networkInterfaces()).join() !== 'lo')
     throw new Error('Run this with "make test-agents", which leaves the agents only loopback.');
   const {
@@ -82,7 +82,7 @@ export function startAgent(name, { folder, url, token, model = undefined, args =
     quiet,
     quietFile,
   } = AGENTS[name];
-  const [home, settings] = [dirname(folder), settingsOf(name, url, model)];
+  const settings = settingsOf(name, url, model);
   if (file) {
     mkdirSync(dirname(join(home, file)), { recursive: true });
     writeFileSync(
@@ -104,15 +104,7 @@ export function startAgent(name, { folder, url, token, model = undefined, args =
   const alone = ['unshare', '--pid', '--fork', '--kill-child', '--mount-proc'];
   return start(
     'env',
-    [
-      '-i',
-      ...variables,
-      ...alone,
-      join(process.env.WEIR_TEST_AGENTS, program),
-      ...rest,
-      ...args,
-      'Read the notes.',
-    ],
+    ['-i', ...variables, ...alone, join(process.env.WEIR_TEST_AGENTS, program), ...rest, 'Read the notes.'],
     { cwd: folder },
   );
 }

@@ -47,10 +47,16 @@ export function useAgentStage() {
     return {
       gateway,
       standIn,
+      folder,
       model,
       name,
       start,
-      requests: () => gateway.logs('request').slice(logged),
+      // In Bedrock mode, Claude Code first tries which newer models exist.
+      requests: () =>
+        gateway
+          .logs('request')
+          .slice(logged)
+          .filter(({ model }) => !/^us\.anthropic/.test(model ?? '')),
       async run(agent, options = {}) {
         const running = start(agent, options);
         return {

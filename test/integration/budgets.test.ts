@@ -37,7 +37,7 @@ describe('a hard dollar limit', () => {
     expect(resetsAt).toMatch(/-12-31T15:00:00.000Z$/);
     expect(body.error.message).toBe(
       `Budget "${name}" ($0.001 per 1Y for key default/app) has $0.00098 left; this request may use $0.001282. ` +
-        `It resets at ${resetsAt}. A lower max_tokens or a shorter prompt may fit.`,
+        `It resets at ${resetsAt}. $0.00002 is spent, and $0 is held. It needs $0.000082 for its input and $0.0012 for its output. A lower max_tokens or a shorter prompt may fit.`,
     );
     expect(Number(headers['retry-after']) * 1000 + Date.now()).toBeCloseTo(Date.parse(resetsAt), -5);
   });

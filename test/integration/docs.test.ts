@@ -47,6 +47,8 @@ test('the README links to every page, and a test follows every guide', () => {
   expect(docs.filter((name) => !read('README.md').includes(`](docs/${name})`))).toEqual([]);
   const tests = read('test/integration/guides.test.ts') + read('test/e2e/guides.test.ts');
   const followed = [...tests.matchAll(/followGuide\('(.*?)'/g)].map(([, name]) => `guides/${name}`);
+  // The agents are run with that guide's settings.
+  followed.push(/guides\/[\w-]+\.md/.exec(read('test/agents/agents.ts'))[0]);
   expect(followed.sort()).toEqual(docs.filter((name) => name.startsWith('guides/')).sort());
 });
 

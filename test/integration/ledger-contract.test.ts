@@ -131,13 +131,13 @@ describe.each([
     expect(await stateOf(usd)).toMatchObject({ used: 23, held: 0 });
   });
 
-  test('a request with no cap gets what the budget affords, but is not cut short by passing holds', async () => {
+  test('a request with no cap gets a fair part of the budget, or its last, but is not cut short by passing holds', async () => {
     const usd = counter('usd', 100_000);
     const uncapped = (outputTokens) =>
       demand(1000, { flexible: true, outputTokens, outputPicoUsdPerToken: 10_000 });
     const first = await ledger.reserve([usd], uncapped(4500));
     const second = await ledger.reserve([usd], uncapped(9000));
-    expect([first.outputTokens, second.outputTokens]).toEqual([4500, 5300]);
+    expect([first.outputTokens, second.outputTokens]).toEqual([4096, 4096]);
     await first.hold.settle(charge(30_000));
     expect(verdict(await ledger.reserve([usd], uncapped(9000)))).toBe('wait');
     await second.hold.settle(charge(50_000));
@@ -145,6 +145,19 @@ describe.each([
     expect(last.outputTokens).toBe(1900);
     await last.hold.settle(charge(19_000));
     expect(verdict(await ledger.reserve([usd], uncapped(9000)))).toBe('refused');
+  });
+
+  test('a stated cap is kept for a lone request, and otherwise lowered to a fair part of what is free', async () => {
+    const usd = counter('usd', 1_000_000);
+    const stated = (outputTokens) =>
+      demand(0, { outputTokens, leastOutputTokens: 4096, outputPicoUsdPerToken: 10_000 });
+    const granted = [];
+    for (const cap of [200_000, 35_000, 35_000, 8000, 35_000]) {
+      const { hold, outputTokens } = await ledger.reserve([usd], stated(cap));
+      granted.push(outputTokens);
+      if (cap === 200_000) await hold.settle(charge(0));
+    }
+    expect(granted).toEqual([25_000, 35_000, 8125, 8000, 6109]);
   });
 
   test('each hold expires by itself, whatever traffic follows, and its late charge still counts', async () => {

@@ -58,7 +58,8 @@
     oneSampler: true
     forcedTools: withoutThinking
     cachePoints: all
-  source: Claude 4.5's rules, for a name that says nothing. The fee is LiteLLM's
+    imageTokens: 5000
+  source: Claude 4.5's rules, for a name that says nothing. Its largest image takes 4,784 tokens. The fee is LiteLLM's
 - vendor: anthropic
   names:
     [
@@ -197,7 +198,7 @@
 - {
     vendor: xai,
     names: ["*"],
-    rules: { efforts: [] },
+    rules: { efforts: [], hiddenPromptTokens: 1000 },
     fees: { webSearch: 0.005 },
     source: "@ai-sdk/xai. The fee is only held, since the reply states the cost",
   }

@@ -7,10 +7,11 @@ import { countRequest } from '../count-request.ts';
 import { invokeChunk } from '../frames/invoke-chunks.ts';
 import { sseEvent } from '../frames/sse.ts';
 import { messagesTools } from '../hosted-tools.ts';
+import { InputMeter } from '../input-meter.ts';
 import type { TranslationNotes } from '../notes.ts';
 import type { Endpoint, InferenceRequest } from '../protocol.ts';
 import { relayedReplies } from '../relayed.ts';
-import { InputMeter, readJsonBody, readModels, requireList } from '../request-body.ts';
+import { readJsonBody, readModels, requireList } from '../request-body.ts';
 import type { Tiers } from '../usage.ts';
 import { tiersOf } from '../usage.ts';
 import { hasWholeApi } from './betas.ts';
@@ -19,6 +20,7 @@ import { anthropicProtocol } from './errors.ts';
 import { readMessagesRequest } from './read-request.ts';
 import type { MessagesCall } from './relay.ts';
 import { relayMessages } from './relay.ts';
+import { claudeThinkingIn } from './thinking.ts';
 import { threadRefs } from './thread.ts';
 import { messagesWriter } from './write-reply.ts';
 
@@ -51,16 +53,19 @@ export function readFacts(body: Buffer, model?: string) {
   const measure = (content: unknown, depth: number) => {
     if (depth > 2) return;
     for (const { type, source, content: inner } of asObjects(content)) {
-      if (type === 'image') meter.image(asObject(source).type === 'base64' && asObject(source).data);
-      else if (type === 'document' && asObject(source).type === 'content')
-        measure(asObject(source).content, depth + 1);
-      else if (type === 'document' && asObject(source).type === 'base64')
-        meter.encoded(asObject(source).data);
+      const from = asObject(source);
+      if (from.type === 'content') measure(from.content, depth + 1);
+      else if (from.type === 'base64') meter.data(from.data, asText(from.media_type));
+      else if (from.type === 'url') meter.url(from.url, type === 'image' ? type : 'document');
+      else if (from.type === 'file') meter.link(type === 'image');
+      else if (type === 'web_fetch_tool_result') measure([asObject(inner).content], depth + 1);
       else if (type === 'tool_result') measure(inner, depth + 1);
     }
   };
-  for (const message of requireList(root.get('messages'), 'Give a list of messages.'))
+  for (const [turn, message] of requireList(root.get('messages'), 'Give a list of messages.').entries()) {
+    meter.turn = turn;
     measure(asObject(message).content, 0);
+  }
   const container = asText(root.get('container').value) || asText(asObject(root.get('container').value).id);
   const state = threadRefs(root);
   if (container) state.push({ id: container, field: 'container', need: 'claim' });
@@ -137,6 +142,7 @@ export function messagesRequest(
       wire: 'anthropic',
       root,
       capField: 'max_tokens',
+      ...claudeThinkingIn(asObject(root.value)),
       needsMessages: () => invoke !== undefined || betas.length > 0 || !fitsConverse(root),
       relay(fresh, target) {
         if (target.provider.vendor.family !== 'bedrock') refuseGuardrail(target.notes);

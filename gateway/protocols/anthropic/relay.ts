@@ -1,5 +1,5 @@
 import type { JsonNode } from '../../base/json-node.ts';
-import { asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
+import { asCount, asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
 import { dropField } from '../fit-params.ts';
 import { withoutAttribution } from '../neutral/attribution.ts';
 import type { BridgeTarget } from '../protocol.ts';
@@ -55,6 +55,8 @@ export function relayMessages(root: JsonNode, target: BridgeTarget, call: Messag
   if (!hasWholeApi(target) && !isAsWritten) fitToCloud(root, target, betas);
   if (family !== 'anthropic') removeAttribution(root.get('system'));
 
+  if (target.toolCallCap) capToolUses(root, target);
+
   const unsigned = lacksThinking(root, target);
   if (unsigned && asObject(root.get('thinking').value).type === 'enabled')
     dropField(root.get('thinking'), target);
@@ -65,6 +67,15 @@ export function relayMessages(root: JsonNode, target: BridgeTarget, call: Messag
     headers: isAsWritten ? { ...headers, ...call.invoke } : headers,
     body: relayedBody(root, target, { modelInBody: fields.model !== undefined }),
   };
+}
+
+function capToolUses(root: JsonNode, { toolCallCap, notes }: BridgeTarget): void {
+  for (const tool of root.get('tools').items()) {
+    const { type, max_uses } = asObject(tool.value);
+    if (!/^web_(search|fetch)/.test(asText(type)) || asCount(max_uses)) continue;
+    tool.get('max_uses').set(toolCallCap);
+    notes.change('tools[].max_uses');
+  }
 }
 
 function removeAttribution(system: JsonNode): void {

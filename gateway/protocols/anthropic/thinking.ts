@@ -1,4 +1,6 @@
 import type { Effort, ModelRules } from '../../../crds/catalog/rules.ts';
+import type { JsonObject } from '../../base/json-text.ts';
+import { asObject } from '../../base/json-text.ts';
 import type { Options } from '../neutral/conversation.ts';
 import { budgetOf, effortOf, nearestEffort } from '../neutral/reasoning.ts';
 
@@ -68,3 +70,13 @@ export function planThinking(
 
 export const isThinking = ({ thinking }: Pick<ThinkingPlan, 'thinking'>): boolean =>
   thinking !== undefined && thinking.type !== 'disabled';
+
+/** What a request in Claude's own fields asks for. */
+export function claudeThinkingIn({ thinking, output_config }: JsonObject) {
+  const { type, budget_tokens } = asObject(thinking);
+  return {
+    thinks: type === undefined ? undefined : type !== 'disabled',
+    thinkingBudget: budget_tokens,
+    effort: asObject(output_config).effort,
+  };
+}

@@ -15,7 +15,9 @@ export function threadRefs(root: JsonNode): StateRef[] {
   refuseAmbiguity(thread, ['type', 'previous_message_id']);
   const previous = thread.get('previous_message_id');
   if (thread.get('type').value === 'create' && !previous.present) return [];
-  return [{ id: previous.requiredText(), field: previous.path, need: 'own', whenLost: NOT_FOUND }];
+  return [
+    { id: previous.requiredText(), field: previous.path, need: 'own', isRead: true, whenLost: NOT_FOUND },
+  ];
 }
 
 /** For a provider that keeps none. A new thread has the whole conversation, so it can do without. */

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { Raw, writeJson } from '../../base/json-text.ts';
 import type { ChatReply, ReplyEvent, ReplyPart, ReplyWriter } from '../neutral/reply.ts';
 import { answeredArgs } from '../neutral/reply-builder.ts';
@@ -27,7 +28,9 @@ const usageOf = ({ usage }: ChatReply) => ({
   output_tokens_details: usage.reasoningTokens > 0 ? { thinking_tokens: usage.reasoningTokens } : undefined,
 });
 
-const head = ({ id, model }: ChatReply) => ({ id, type: 'message', role: 'assistant', model });
+/** Claude Code merges the messages that have one id, and some servers count theirs from a small number. */
+const uniqueId = (id: string) => (id.length >= 20 ? id : `${id}-${randomUUID()}`);
+const head = ({ id, model }: ChatReply) => ({ id: uniqueId(id), type: 'message', role: 'assistant', model });
 
 const isRedacted = (part: ReplyPart) =>
   part.type === 'reasoning' && part.signature?.redacted && part.signature.issuer === CLAUDE;

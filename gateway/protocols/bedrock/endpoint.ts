@@ -1,13 +1,17 @@
 import type { JsonNode } from '../../base/json-node.ts';
-import { asObject, asObjects } from '../../base/json-text.ts';
+import type { JsonObject } from '../../base/json-text.ts';
+import { asObject, asObjects, asText } from '../../base/json-text.ts';
+import { claudeThinkingIn } from '../anthropic/thinking.ts';
 import { chatRequest } from '../chat-request.ts';
 import { dropField } from '../fit-params.ts';
+import { InputMeter } from '../input-meter.ts';
 import { CallIds } from '../neutral/call-ids.ts';
+import { mimeOfFormat } from '../neutral/media.ts';
 import { CLAUDE, isEnvelope } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
-import { InputMeter, readJsonBody, readModels, refuseAmbiguity, requireList } from '../request-body.ts';
+import { readJsonBody, readModels, refuseAmbiguity, requireList } from '../request-body.ts';
 import { tiersOf } from '../usage.ts';
 import { converseCodec } from './codec.ts';
 import { bedrockProtocol } from './errors.ts';
@@ -21,18 +25,14 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
   parse(body) {
     const root = readJsonBody(body, ['model', 'messages', 'inferenceConfig', 'additionalModelRequestFields']);
     const meter = new InputMeter();
-    for (const block of requireList(root.get('messages'), 'Give a list of messages.').flatMap((message) =>
-      asObjects(asObject(message).content),
-    )) {
-      for (const { image, document, video, audio } of [
-        block,
-        ...asObjects(asObject(block.toolResult).content),
-      ]) {
-        const bytesOf = (media: unknown) => asObject(asObject(media).source).bytes;
-        if (image) meter.image(bytesOf(image));
-        else meter.encoded(bytesOf(document ?? video ?? audio), audio !== undefined);
-      }
+    for (const [turn, message] of requireList(root.get('messages'), 'Give a list of messages.').entries()) {
+      meter.turn = turn;
+      for (const block of asObjects(asObject(message).content))
+        for (const inner of [block, ...asObjects(asObject(block.toolResult).content)])
+          measureBlock(inner, meter);
     }
+    if (asObjects(asObject(root.get('toolConfig').value).tools).some(({ systemTool }) => systemTool))
+      meter.link(false);
     refuseAmbiguity(root.get('inferenceConfig'), ['maxTokens']);
     const extra = root.get('additionalModelRequestFields');
     const secondCap = [extra, extra.get('inferenceConfig')].flatMap((node) =>
@@ -60,6 +60,7 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
       wire: 'bedrock',
       root,
       capField: 'inferenceConfig.maxTokens',
+      ...claudeThinkingIn(asObject(extra.value)),
       relay(fresh, target) {
         const mayBeForeign = ['"toolUse"', '"reasoningContent"'].some((mark) => fresh.mentions(mark));
         const unsigned = mayBeForeign && mendHistory(fresh, target);
@@ -74,6 +75,16 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
     });
   },
 });
+
+function measureBlock(block: JsonObject, meter: InputMeter): void {
+  for (const kind of ['image', 'document', 'video', 'audio']) {
+    if (!block[kind]) continue;
+    const { format, source } = asObject(block[kind]);
+    const mime = mimeOfFormat(asText(format)) ?? kind;
+    if (asObject(source).s3Location) meter.link(mime.startsWith('image'));
+    else meter.data(asObject(source).bytes, kind === 'audio' || kind === 'video' ? kind : mime);
+  }
+}
 
 /** After an answer from another vendor, the conversation holds reasoning that this model would refuse. Gives whether the tool loop is left without any. */
 function mendHistory(root: JsonNode, target: BridgeTarget): boolean {

@@ -29,7 +29,7 @@ const invokeProtocol: ClientProtocol = {
 };
 
 function readInvocation(body: Buffer, model: string) {
-  if (!body.includes('"anthropic_version"'))
+  if (!body.includes('"anthropic_version"') && readJsonBody(body, []).present)
     throw badRequest(
       "anthropic_version: Missing. Here InvokeModel takes Claude's Messages body, for any model. Use Converse for other bodies.",
       'anthropic_version',

@@ -29,7 +29,7 @@ export const issuerOf = ({ model }: BridgeTarget): string =>
   model.rules.dialect === 'claude' ? CLAUDE : `bedrock ${model.base}`;
 
 export const callIdsOf = (target: BridgeTarget): CallIdRule =>
-  issuerOf(target) === CLAUDE ? CLAUDE_IDS : { pattern: /^[\w.:-]{1,64}$/ };
+  issuerOf(target) === CLAUDE ? CLAUDE_IDS : { pattern: /^([\w-]{1,64}|[\w.:-]{1,40})$/ };
 
 export function writeConverseRequest(conversation: Conversation, target: BridgeTarget, stream: boolean) {
   if (conversation.options.peek('toolChoice') === 'none') retellCalls(conversation, target);

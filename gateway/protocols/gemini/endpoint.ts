@@ -4,11 +4,12 @@ import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
 import { geminiTools } from '../hosted-tools.ts';
+import { InputMeter } from '../input-meter.ts';
 import { ENVELOPE_MARK, isEnvelope } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';
 import { relayedBody, relayedReplies } from '../relayed.ts';
-import { InputMeter, readJsonBody, readModels, refuseAmbiguity } from '../request-body.ts';
+import { readJsonBody, readModels, refuseAmbiguity } from '../request-body.ts';
 import { tiersOf } from '../usage.ts';
 import { geminiCodec } from './codec.ts';
 import { geminiListProtocol, geminiProtocol } from './errors.ts';
@@ -26,21 +27,27 @@ function readFacts(body: Buffer, model: string) {
   // Google takes one item in place of a list of them.
   const partsOf = (holders: unknown) =>
     asObjects([holders].flat()).flatMap(({ parts }) => asObjects([parts].flat()));
-  const parts = partsOf([root.get('contents').value, field(root, 'systemInstruction').value].flat());
-  for (const part of [
-    ...parts,
-    ...partsOf(parts.map((part) => part.functionResponse ?? part.function_response)),
-  ]) {
-    const media = part.inlineData ?? part.inline_data ?? part.fileData ?? part.file_data;
-    const { data, mimeType, mime_type } = asObject(media);
-    const mime = asText(mimeType ?? mime_type).toLowerCase();
-    if (mime.startsWith('image/')) meter.image(data);
-    else if (media && !mime) meter.image(undefined);
-    else if (!mime.startsWith('text/')) meter.encoded(data, /^(audio|video)\//.test(mime));
+  for (const [index, holder] of [
+    field(root, 'systemInstruction').value,
+    ...[root.get('contents').value].flat(),
+  ].entries()) {
+    meter.turn = index - 1;
+    const parts = partsOf(holder);
+    for (const part of [
+      ...parts,
+      ...partsOf(parts.map((each) => each.functionResponse ?? each.function_response)),
+    ]) {
+      const [inline, file] = [part.inlineData ?? part.inline_data, part.fileData ?? part.file_data];
+      const { data, mimeType, mime_type } = asObject(inline ?? file);
+      const mime = asText(mimeType ?? mime_type).toLowerCase();
+      if (inline) meter.data(data, mime);
+      if (file) meter.link(mime.startsWith('image/'));
+      meter.hasAudio ||= /^(audio|video)\//.test(mime);
+    }
   }
   const cached =
     field(root, 'cachedContent').text() ?? field(root, 'generateContentRequest', 'cachedContent').text();
-  const state = cached ? [{ id: cached, field: 'cachedContent', need: 'claim' as const }] : [];
+  const state = cached ? [{ id: cached, field: 'cachedContent', need: 'claim' as const, isRead: true }] : [];
   return { root, facts: { ...readModels(root, model), state, ...meter.measure(body) } };
 }
 
@@ -71,6 +78,8 @@ export function generateEndpoint(model: string, stream: boolean, asEvents: boole
           wire: 'gemini',
           root,
           capField: field(config, 'maxOutputTokens').path,
+          effort: field(config, 'thinkingConfig', 'thinkingLevel').value,
+          thinkingBudget: field(config, 'thinkingConfig', 'thinkingBudget').value,
           relay(fresh, target) {
             fitGemini(fresh, target);
             mendSignatures(fresh, target);

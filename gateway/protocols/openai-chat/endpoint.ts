@@ -1,19 +1,12 @@
 import type { JsonNode } from '../../base/json-node.ts';
-import { asObject, asObjects, isObject } from '../../base/json-text.ts';
+import { asCount, asObject, asObjects, asText, isObject } from '../../base/json-text.ts';
 import { usesAiSdk } from '../agents.ts';
 import { chatRequest } from '../chat-request.ts';
 import { chatTools } from '../hosted-tools.ts';
+import { InputMeter } from '../input-meter.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Endpoint } from '../protocol.ts';
-import {
-  fileRefs,
-  InputMeter,
-  includesUsage,
-  readJsonBody,
-  readModels,
-  requireList,
-  shortText,
-} from '../request-body.ts';
+import { includesUsage, readJsonBody, readModels, requireList, shortText } from '../request-body.ts';
 import { tiersOf } from '../usage.ts';
 import { readChatRequest } from './read-request.ts';
 import { relayChat } from './relay.ts';
@@ -32,6 +25,9 @@ const GOVERNED = [
   'modalities',
 ];
 
+/** Some servers obey one of these in place of the cap. */
+const OTHER_CAPS = ['n_predict', 'num_predict', 'max_new_tokens', 'max_output_tokens', 'max_gen_len'];
+
 /** `deployment` is the model of Azure's path form. Only what Weir acts on is checked; the rest is for the provider. */
 export const chatEndpoint = (deployment?: string): Endpoint => ({
   protocol: openAiProtocol,
@@ -48,11 +44,12 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
       fallbacks,
       stream: root.get('stream').boolean() ?? false,
       outputCap: Math.max(...caps) || undefined,
-      choices: root.get('n').integer(1, 128) ?? 1,
+      choices: Math.max(root.get('n').integer(1, 128) ?? 1, asCount(asObject(root.value).best_of)),
       tiers: tiersOf(shortText(root.get('service_tier'))),
       hostedTools: chatTools(asObject(root.value)),
       hasTools: root.get('tools').present,
-      state: fileRefs(meter.fileIds, 'messages'),
+      state: meter.files,
+      takesNoCap: OTHER_CAPS.some((name) => name in asObject(root.value)),
       hasAudio: meter.hasAudio,
       input: meter.measure(body).input,
     };
@@ -61,6 +58,9 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
       root,
       capField: caps[1] ? 'max_completion_tokens' : 'max_tokens',
       effort: root.get('reasoning_effort').value ?? asObject(root.get('reasoning').value).effort,
+      thinkingBudget:
+        asObject(root.get('reasoning').value).max_tokens ??
+        asObject(root.get('thinking').value).budget_tokens,
       relay: relayChat,
       read: (fresh, notes) => ({
         conversation: readChatRequest(fresh, notes),
@@ -79,11 +79,16 @@ function measureMessages(messages: JsonNode): InputMeter {
   for (const [index, message] of list.entries()) {
     if (!isObject(message) || typeof message.role !== 'string')
       messages.item(index).get('role').requiredText();
-    for (const { type, image_url: image, input_audio: audio, file } of asObjects(asObject(message).content)) {
-      if (type === 'image_url') meter.image(isObject(image) ? image.url : image);
-      else if (type === 'input_audio') meter.encoded(asObject(audio).data, true);
-      else if (type === 'file') meter.encoded(asObject(file).file_data);
-      if (file) meter.fileIds.push(asObject(file).file_id);
+    meter.turn = index;
+    for (const { type, image_url: image, input_audio: audio, file, ...more } of asObjects(
+      asObject(message).content,
+    )) {
+      const urlIn = (holder: unknown) => (isObject(holder) ? holder.url : holder);
+      if (type === 'image_url') meter.url(urlIn(image), 'image');
+      else if (type === 'input_audio') meter.data(asObject(audio).data ?? audio, 'audio');
+      else if (type === 'file') meter.url(asObject(file).file_data ?? asObject(file).file_url, 'document');
+      else if (asText(type).endsWith('_url')) meter.url(urlIn(more[asText(type)]), 'document');
+      if (file) meter.file(asObject(file).file_id, 'messages', 'document');
     }
   }
   return meter;

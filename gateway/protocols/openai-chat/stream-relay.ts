@@ -25,6 +25,10 @@ export class ChatStreamRelay extends FramedRelay {
     this.#extraFields = extraFields;
   }
 
+  get answered(): boolean {
+    return this.#finished.size > 0 && [...this.#finished.values()].every(Boolean);
+  }
+
   protected onFrame(frame: Frame): void {
     const chunk = frameJson(frame);
     if (chunk) this.#onChunk(chunk, frame);
@@ -36,7 +40,7 @@ export class ChatStreamRelay extends FramedRelay {
 
   /** Some providers send no [DONE], so finish reasons for all choices also make a whole answer. */
   protected onEnd(): void {
-    if (this.#finished.size === 0 || ![...this.#finished.values()].every(Boolean)) throw badReply(CUT_SHORT);
+    if (!this.answered) throw badReply(CUT_SHORT);
     this.closing = DONE;
   }
 

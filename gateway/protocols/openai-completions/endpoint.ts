@@ -1,5 +1,6 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { chatRequest } from '../chat-request.ts';
+import { InputMeter } from '../input-meter.ts';
 import { Conversation, joinText, textPart } from '../neutral/conversation.ts';
 import type { ReplyWriter } from '../neutral/reply.ts';
 import type { TranslationNotes } from '../notes.ts';
@@ -9,7 +10,7 @@ import { noteUncarried, readSampling } from '../openai/read-shared.ts';
 import { relayChoices } from '../openai-chat/relay.ts';
 import { annotated, chatUsage, chunkWriter, finishReason, replyHead } from '../openai-chat/write-reply.ts';
 import type { Endpoint } from '../protocol.ts';
-import { InputMeter, includesUsage, readJsonBody, readModels } from '../request-body.ts';
+import { includesUsage, readJsonBody, readModels } from '../request-body.ts';
 
 const GOVERNED = ['model', 'models', 'prompt', 'stream', 'stream_options', 'max_tokens', 'n', 'best_of'];
 

@@ -90,8 +90,6 @@ export function compactWriter({ input }: JsonObject): ReplyWriter {
       };
       return (extraFields) => annotated(body, extraFields);
     },
-    stream() {
-      throw new Error('A compaction is never streamed.');
-    },
+    stream: (reply, extraFields) => new TriggeredCompactionWriter({}, new Map()).stream(reply, extraFields),
   };
 }

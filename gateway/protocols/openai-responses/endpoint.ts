@@ -5,10 +5,11 @@ import { chatRequest } from '../chat-request.ts';
 import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
 import { responsesTools } from '../hosted-tools.ts';
+import { InputMeter } from '../input-meter.ts';
 import { isEnvelope } from '../neutral/signatures.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
 import type { ClientProtocol, Endpoint, RequestContext, StateRef } from '../protocol.ts';
-import { fileRefs, InputMeter, readJsonBody, readModels, shortText } from '../request-body.ts';
+import { fileRefs, readJsonBody, readModels, shortText } from '../request-body.ts';
 import { tiersOf } from '../usage.ts';
 import { askForSummary, compactWriter, TriggeredCompactionWriter } from './compaction.ts';
 import { readResponsesRequest } from './read-request.ts';
@@ -63,13 +64,17 @@ function readFacts(body: Buffer, deployment: string | undefined) {
       .fail('A response that is made in the background could not be charged. Stream it instead.');
 
   const meter = new InputMeter();
-  for (const { content, output } of asObjects(input.value)) {
-    for (const part of asObjects([content, output].flat())) {
-      if (part.type === 'input_image' || part.type === 'computer_screenshot') meter.image(part.image_url);
-      else if (part.type === 'input_file') meter.encoded(part.file_data);
-      meter.fileIds.push(part.file_id);
+  for (const [turn, item] of (Array.isArray(input.value) ? input.value : []).entries()) {
+    meter.turn = turn;
+    for (const part of asObjects([asObject(item).content, asObject(item).output].flat())) {
+      const place = part.type === 'input_image' || part.type === 'computer_screenshot' ? 'image' : 'document';
+      meter.url(part.image_url ?? part.file_data ?? part.file_url ?? part.video_url, place);
+      meter.data(asObject(part.input_audio).data, 'audio');
+      meter.file(part.file_id, 'input', place);
     }
   }
+  meter.turn = -1;
+  if (root.get('prompt').present) meter.link(false);
   const toolFiles = asObjects(root.get('tools').value).flatMap(
     ({ container, environment, input_image_mask: mask }) =>
       [asObject(container).file_ids, asObject(environment).file_ids, asObject(mask).file_id].flat(),
@@ -78,7 +83,7 @@ function readFacts(body: Buffer, deployment: string | undefined) {
   const promptFiles = asObjects(variables.flat()).map(({ file_id }) => file_id);
   const state = [
     ...stateRefs(root),
-    ...fileRefs(meter.fileIds, 'input'),
+    ...meter.files,
     ...fileRefs(toolFiles, 'tools'),
     ...fileRefs(promptFiles, 'prompt'),
   ];
@@ -98,7 +103,7 @@ function responsesRequest(
     takesNoCap: compacts,
     choices: 1,
     tiers: tiersOf(shortText(root.get('service_tier'))),
-    hostedTools: compacts ? undefined : responsesTools(request),
+    hostedTools: compacts ? undefined : responsesTools(request, isCodex(headers)),
     hasTools:
       root.get('tools').present || asObjects(request.input).some(({ type }) => type === 'additional_tools'),
   };
@@ -108,6 +113,7 @@ function responsesRequest(
       wire: 'responses',
       root,
       capField: 'max_output_tokens',
+      effort: asObject(request.reasoning).effort,
       needsTranslation: (target) =>
         (compacts && !target.provider.vendor.hostsOpenAi) || needsTranslation(request, target),
       relay: (fresh, target) => relayResponses(fresh, target, compacts ? '/compact' : ''),
@@ -154,8 +160,18 @@ function stateRefs(root: JsonNode): StateRef[] {
     ({ container, environment }) => asText(container) || asText(asObject(environment).container_id),
   );
   const refs: StateRef[] = [
-    { id: root.get('previous_response_id').text() ?? '', field: 'previous_response_id', need: 'own' },
-    { id: asText(conversation) || asText(asObject(conversation).id), field: 'conversation', need: 'claim' },
+    {
+      id: root.get('previous_response_id').text() ?? '',
+      field: 'previous_response_id',
+      need: 'own',
+      isRead: true,
+    },
+    {
+      id: asText(conversation) || asText(asObject(conversation).id),
+      field: 'conversation',
+      need: 'claim',
+      isRead: true,
+    },
     ...containers.map((id): StateRef => ({ id, field: 'tools', need: 'claim' })),
     ...items.flatMap(itemRefs),
   ];
@@ -165,9 +181,17 @@ function stateRefs(root: JsonNode): StateRef[] {
 /** The provider may look up any item by its id, but only a bare reference cannot do without that. */
 function itemRefs({ id, type, role, encrypted_content, container_id }: JsonObject): StateRef[] {
   if ((type ?? (role ? 'message' : 'item_reference')) === 'item_reference')
-    return [{ id: asText(id), field: 'input', need: 'own' }];
+    return [{ id: asText(id), field: 'input', need: 'own', isRead: true }];
+  const isLookedUp =
+    (type === 'reasoning' && !encrypted_content) ||
+    /^(web_search|file_search|image_generation)_call$/.test(asText(type));
   return [id, container_id, encrypted_content]
     .map(asText)
     .filter((name) => !name.includes(OWN_ID_MARK) && !isEnvelope(name))
-    .map((name) => ({ id: name, field: 'input', need: type === 'compaction' ? 'follow' : 'prefer' }));
+    .map((name) => ({
+      id: name,
+      field: 'input',
+      need: type === 'compaction' ? 'follow' : 'prefer',
+      isRead: name === id && isLookedUp,
+    }));
 }

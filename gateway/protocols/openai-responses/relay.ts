@@ -17,6 +17,7 @@ import { RESPONSES_IDS } from './write-request.ts';
 /** The Responses API on both sides. */
 export function relayResponses(root: JsonNode, target: BridgeTarget, action = ''): Bridge {
   if (target.outputCap && !action) root.get('max_output_tokens').set(target.outputCap);
+  capToolCalls(root, target);
   normalizeResponses(root, target);
   fitResponses(root, target);
   mendInput(root.get('input'), target);
@@ -25,6 +26,18 @@ export function relayResponses(root: JsonNode, target: BridgeTarget, action = ''
     body: relayedBody(root, target),
     ...relayedReplies(responsesCodec, target, { annotated: true }),
   };
+}
+
+function capToolCalls(root: JsonNode, target: BridgeTarget): void {
+  const { toolCallCap, notes, provider } = target;
+  if (toolCallCap === 0) {
+    for (const tool of root.get('tools').items())
+      if (asText(asObject(tool.value).type).startsWith('web_search')) tool.remove();
+    notes.drop('tools[].web_search');
+  } else if (toolCallCap && provider.vendor.hostsOpenAi) {
+    root.get('max_tool_calls').set(toolCallCap);
+    notes.change('max_tool_calls');
+  }
 }
 
 /** Mends a conversation in which another vendor, or another account, has had a turn. */

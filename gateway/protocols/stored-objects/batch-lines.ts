@@ -33,7 +33,7 @@ export class BatchCheck {
   readonly #lines = {
     endpoint: '',
     count: 0,
-    input: { bound: 0, estimate: 0 },
+    input: { bound: 0, estimate: 0 } as BatchLines['input'],
     outputTokens: 0,
     uncappedChoices: 0,
     hasAudio: false,
@@ -83,6 +83,11 @@ export class BatchCheck {
 
     lines.input.bound += request.input.bound;
     lines.input.estimate += request.input.estimate;
+    const isUnseen =
+      request.input.media?.some(({ kind }) => kind !== 'image') ||
+      request.state?.some(({ isRead }) => isRead) ||
+      request.hostedTools?.loop;
+    if (isUnseen) lines.input.unseenLines = (lines.input.unseenLines ?? 0) + 1;
     lines.hasAudio ||= request.hasAudio;
     if (request.outputCap === undefined) lines.uncappedChoices += request.choices;
     else lines.outputTokens += request.outputCap * request.choices;

@@ -1,3 +1,4 @@
+import { contentKind } from '../../base/content-kind.ts';
 import { badRequest } from '../../base/errors.ts';
 import { header } from '../../base/headers.ts';
 import type { JsonNode } from '../../base/json-node.ts';
@@ -32,7 +33,7 @@ export const fileUploadEndpoint: FormEndpoint = {
       provider: namedProvider(root, context),
       bridge(target) {
         requireApi(target, 'files');
-        return uploadOf(form, file);
+        return uploadOf(form, file, { isPlain: contentKind(upload.head) === 'plain' });
       },
     };
     return purpose === 'batch' ? batchInput(request, form, file) : request;

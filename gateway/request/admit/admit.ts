@@ -1,18 +1,26 @@
 import { GatewayError } from '../../base/errors.ts';
-import type { Hold } from '../../ledger/ledger.ts';
+import type { Counter, CounterState, Hold } from '../../ledger/ledger.ts';
+import type { HostedTools } from '../../protocols/hosted-tools.ts';
+import { USUAL_MOST } from '../../protocols/hosted-tools.ts';
 import { fittedCap } from '../../protocols/output-cap.ts';
-import type { AsSent, InferenceRequest } from '../../protocols/protocol.ts';
+import type { AsSent } from '../../protocols/protocol.ts';
 import { pricesWork } from '../../providers/price.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { isHardUsd } from '../route/target.ts';
-import { type Demanding, demandOf, ownMaximum } from './demand.ts';
+import { adviceFor } from './advice.ts';
+import type { Admitted } from './demand.ts';
+import { demandOf, ownMaximum } from './demand.ts';
+import { inputBound } from './input-bound.ts';
 import { refusalError } from './refusal.ts';
+import { reserveInTurn } from './reserve.ts';
+import type { SizedDemand } from './size-hold.ts';
+import { isLarge, tightened } from './size-hold.ts';
+import { Tightener } from './tighten.ts';
 
-type Admitted = Demanding &
-  AsSent &
-  Pick<InferenceRequest, 'free' | 'creates' | 'unbilled' | 'priceVariant' | 'asSent'>;
+/** A smaller request is tightened only if it is refused. */
+const SMALL_INPUT_TOKENS = 4096;
 
 const NO_HOLD: Hold = { settle: async () => undefined, durableLines: () => [] };
 
@@ -27,17 +35,54 @@ export async function admit(
   key?: ProviderKey,
 ): Promise<Hold | GatewayError> {
   if (request.free) return NO_HOLD;
-  const { ledger, settings, now } = exchange.services;
+  const { settings, now, recentSpend } = exchange.services;
   const { model, counters } = attempt.target;
   const sent = asSent(exchange, request, attempt);
   attempt.sent = sent;
   if (!request.unbilled) attempt.price = pricer(request, attempt, key, now());
   if (counters.length === 0) return NO_HOLD;
 
-  const demand = demandOf(request, sent, attempt.target, attempt.price?.(), settings);
-  if (demand instanceof GatewayError) return demand;
-  const reservation = await ledger.reserve(counters, demand);
+  const loose = inputBound(request, attempt.target, exchange.storedTokens);
+  const first = demandOf(request, sent, attempt.target, attempt.price?.(), settings, loose);
+  if (first instanceof GatewayError) return first;
+  let demand: SizedDemand = Object.assign(first, { input: loose });
+  if (sent.hostedTools?.loop && counters.some(isHardUsd))
+    attempt.toolCallCap = usualCallCap(sent.hostedTools, sent.wire);
 
+  const mayTighten = key && sent.wire && first.inputNanoUsd > 0;
+  const tighten = (room: number) =>
+    tightened(
+      new Tightener(exchange, request, attempt, key as ProviderKey),
+      attempt,
+      loose,
+      room,
+      (input) => ({
+        ...(demandOf(
+          request,
+          attempt.sent as AsSent,
+          attempt.target,
+          attempt.price?.(),
+          settings,
+          input,
+        ) as SizedDemand),
+        input,
+      }),
+    );
+  const isWatched = mayTighten && (loose.tokens > SMALL_INPUT_TOKENS || sent.hostedTools?.loop);
+  const isTight = isWatched && isLarge(demand, recentSpend.roomIn(counters));
+  if (isTight) demand = await tighten(recentSpend.roomIn(counters));
+
+  const expectedRoom = isWatched ? recentSpend.roomIn(counters) : Number.POSITIVE_INFINITY;
+  const reservation = await reserveInTurn(exchange, counters, demand, async ({ index, reading }) => {
+    // This gateway had not seen how little is left, or how much others hold.
+    const [counter, { used, held }] = [counters[index] as Counter, reading.states[index] as CounterState];
+    const room = counter.limit.max - used - held;
+    if (mayTighten && counter.limit.unit === 'usd' && used < counter.limit.max && room < expectedRoom)
+      demand = await tighten(room);
+    return demand;
+  });
+  if (!reservation) return exchange.client.cancelled as GatewayError;
+  if (isWatched && reservation.outcome !== 'unavailable') recentSpend.note(counters, reservation.reading);
   if (reservation.outcome === 'unavailable') {
     const closed = counters.find(
       (counter) =>
@@ -48,12 +93,21 @@ export async function admit(
     return new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
   }
   attempt.reading = reservation.reading;
-  if (reservation.outcome === 'refused') return refusalError(counters, reservation);
+  if (reservation.outcome === 'refused')
+    return refusalError(counters, reservation, adviceFor(demand, attempt));
+  if (demand.inputNanoUsd > 0)
+    attempt.heldNanoUsd =
+      demand.inputNanoUsd + Math.ceil((reservation.outputTokens * demand.outputPicoUsdPerToken) / 1000);
   const granted = reservation.outputTokens + (demand.fixedOutputTokens ?? 0);
-  if (demand.flexible && (granted !== ownMaximum(model) || model.capIsGuess))
+  const isLowered = reservation.outputTokens < demand.outputTokens;
+  if (isLowered || (demand.flexible && (granted !== ownMaximum(model) || model.capIsGuess)))
     attempt.outputCap = fittedCap(granted, model, request.input.estimate);
   return reservation.hold;
 }
+
+/** For the tools that name no cap of their own. Claude has one on each tool. */
+const usualCallCap = ({ loop }: HostedTools, wire: AsSent['wire']) =>
+  wire === 'anthropic' ? USUAL_MOST.calls : loop?.leastCalls === undefined ? undefined : loop.calls;
 
 function asSent({ compat, forwardedHeaders }: Exchange, request: Admitted, { target }: Attempt): AsSent {
   const { provider, model, retargeted } = target;

@@ -1,26 +1,31 @@
 import { badRequest, type GatewayError } from '../../base/errors.ts';
 import type { Settings } from '../../config/settings.ts';
-import type { Demand } from '../../ledger/ledger.ts';
+import type { Counter, Demand } from '../../ledger/ledger.ts';
+import { USEFUL_OUTPUT_TOKENS } from '../../ledger/store.ts';
 import type { AsSent, InferenceRequest } from '../../protocols/protocol.ts';
 import type { ModelFacts } from '../../protocols/target-facts.ts';
 import type { Units } from '../../protocols/usage.ts';
 import { type Price, worstCase } from '../../providers/price.ts';
 import { isHardUsd, type Target } from '../route/target.ts';
+import type { InputBound } from './input-bound.ts';
+import { inputBound, withRounds } from './input-bound.ts';
 import { unpricedImageTool, unpricedModel, unpricedTier } from './unpriced.ts';
 
 export type Demanding = Pick<
   InferenceRequest,
-  'input' | 'hasTools' | 'hasAudio' | 'requests' | 'units' | 'choices' | 'uncappedChoices'
+  'input' | 'wire' | 'hasTools' | 'hasAudio' | 'requests' | 'units' | 'choices' | 'uncappedChoices'
 >;
 
 /** A lower cap gives no useful answer, and the Responses API refuses it. */
 const MIN_GRANTED_OUTPUT = 16;
-/** Anthropic, Google and Bedrock add instructions of their own to a request with tools. */
-const TOOL_PROMPT_TOKENS = 1000;
+/** Of a cap, what is left for the answer beside a thinking budget. */
+const ANSWER_SHARE = 1.25;
 
 /** The most that the model writes when it is sent no cap. */
 export const ownMaximum = (model: ModelFacts): number | undefined =>
   model.maxOutputTokens ?? model.contextWindow;
+
+const keepsCaps = (counter: Counter) => isHardUsd(counter) && counter.budget.lowerOutputCap === false;
 
 const unitOf = ({ images, seconds, characters }: Units = {}) =>
   images ? 'image' : seconds ? 'second' : characters ? 'characters' : undefined;
@@ -35,8 +40,9 @@ export function demandOf(
   target: Target,
   price: Price | undefined,
   settings: Settings,
+  input: InputBound = inputBound(request, target),
 ): (Demand & { fixedOutputTokens?: number }) | GatewayError {
-  const { provider, model, counters } = target;
+  const { model, counters } = target;
   const inputTokens = request.input.estimate;
   const hard = counters.find(isHardUsd);
   if (!hard)
@@ -46,18 +52,19 @@ export function demandOf(
   if (tier !== undefined) return unpricedTier(target, hard, tier);
   const { imageModel, most: toolUses } = sent.hostedTools ?? {};
   if (imageModel && price[0].fees?.imageToolOutput === undefined) return unpricedImageTool(hard, imageModel);
-  const added =
-    request.hasTools && !['openai', 'azure'].includes(provider.vendor.family) ? TOOL_PROMPT_TOKENS : 0;
+  const tokens = withRounds(input.tokens, sent.hostedTools, model);
   const worst = worstCase(
     price,
-    request.input.bound + added,
+    tokens,
     request.hasAudio,
     request.requests,
     request.units,
     toolUses,
+    input.cacheWrites,
   );
-  const outputPicoUsdPerToken = worst.outputPicoUsdPerToken * request.choices;
-  const cap = sent.outputCap;
+  const outputPicoUsdPerToken =
+    worst.outputPicoUsdPerToken * request.choices * (sent.hostedTools?.compacts ? 2 : 1);
+  const cap = sent.takesNoCap ? (ownMaximum(model) ?? sent.outputCap) : sent.outputCap;
   const { uncappedChoices = 0 } = request;
   if (uncappedChoices > 0 && model.maxOutputTokens === undefined && outputPicoUsdPerToken > 0) {
     const message =
@@ -70,6 +77,8 @@ export function demandOf(
     uncappedChoices * (model.maxOutputTokens ?? 0);
   const flexible = cap === undefined && !sent.takesNoCap && outputPicoUsdPerToken > 0;
   const fixedOutputTokens = flexible ? Math.min(most, MIN_GRANTED_OUTPUT) - 1 : 0;
+  const least = Math.max(USEFUL_OUTPUT_TOKENS, Math.ceil((sent.thinkingBudget ?? 0) * ANSWER_SHARE));
+  const mayLower = flexible || (most > least && sent.wire && !sent.takesNoCap && !counters.some(keepsCaps));
   return {
     inputNanoUsd: worst.inputNanoUsd + Math.ceil((fixedOutputTokens * outputPicoUsdPerToken) / 1000),
     outputPicoUsdPerToken,
@@ -77,5 +86,13 @@ export function demandOf(
     fixedOutputTokens,
     flexible,
     inputTokens,
+    leastOutputTokens: mayLower ? least - fixedOutputTokens : undefined,
   };
 }
+
+export type Admitted = Demanding &
+  Pick<
+    InferenceRequest,
+    'outputCap' | 'free' | 'creates' | 'unbilled' | 'priceVariant' | 'asSent' | 'source'
+  > &
+  Partial<Pick<InferenceRequest, 'bridge'>>;

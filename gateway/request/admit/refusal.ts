@@ -15,6 +15,7 @@ const SETTLING_RETRY_MS = 1000;
 export function refusalError(
   counters: readonly Counter[],
   { index, temporary, needed, reading }: Refusal,
+  advice = (_needed: number) => ' A lower max_tokens or a shorter prompt may fit.',
 ): GatewayError {
   const counter = counters[index] as Counter;
   const { used, held, endsMs } = reading.states[index] as CounterState;
@@ -32,15 +33,15 @@ export function refusalError(
     message += `, of which requests in progress hold ${formatAmount(unit, Math.min(held, left))}`;
   if (left > 0 && unit !== 'requests') message += `; this request may use ${formatAmount(unit, needed)}`;
   message += resetsAtMs === undefined ? '.' : `. It resets at ${new Date(resetsAtMs).toISOString()}.`;
+  if (unit === 'usd')
+    message += ` ${formatAmount(unit, used)} is spent, and ${formatAmount(unit, held)} is held.`;
   if (temporary) {
     const type = unit === 'usd' ? 'rate_limited' : TYPES[unit];
     return new GatewayError(429, type, `${message} Retry when they have finished.`, {
       retryAfterMs: SETTLING_RETRY_MS,
     });
   }
-  if (left > 0)
-    message +=
-      unit === 'usd' ? ' A lower max_tokens or a shorter prompt may fit.' : ' A shorter prompt may fit.';
+  if (left > 0) message += unit === 'usd' ? advice(needed) : ' A shorter prompt may fit.';
   const untilResetMs = resetsAtMs === undefined ? undefined : resetsAtMs - reading.nowMs;
   const retryAfterMs = untilResetMs ?? (window && 'lengthMs' in window ? window.lengthMs : undefined);
   return new GatewayError(unit === 'usd' ? 402 : 429, TYPES[unit], message, { retryAfterMs });

@@ -1,5 +1,4 @@
 import { GatewayError } from '../../base/errors.ts';
-import { TranslationNotes } from '../../protocols/notes.ts';
 import type { Bridge, InferenceRequest, MultiStepCall } from '../../protocols/protocol.ts';
 import { throughHub } from '../../providers/huggingface/through-hub.ts';
 import { echoTransport, fanOut } from '../../providers/local-transports.ts';
@@ -11,6 +10,7 @@ import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { notCalled, type Outcome } from '../outcome.ts';
 import { Relay } from '../relay/relay.ts';
+import { bridgeTargetOf } from './bridge-target.ts';
 import { runSteps } from './run-steps.ts';
 
 /** Waits for a place with the provider, sends the request and relays the answer up to its last bytes. */
@@ -70,29 +70,16 @@ async function send(exchange: Exchange, attempt: Attempt, callee: Callee, bridge
 
 /** What this target cannot take, another may: so it is a refusal, not the end of the request. */
 function planFor(
-  { compat, pin, distrustSignatures, services }: Exchange,
+  exchange: Exchange,
   request: InferenceRequest,
   attempt: Attempt,
   key: ProviderKey,
 ): Bridge | MultiStepCall | GatewayError {
-  const { provider, model, retargeted } = attempt.target;
-  const notes = new TranslationNotes(`"${provider.name}/${model.name}"`, compat);
-  const foreignState = pin !== undefined && pin.key !== key.name;
-  attempt.notes = notes;
-  const target = {
-    provider,
-    model,
-    keyName: key.name,
-    outputCap: attempt.outputCap,
-    compat,
-    retargeted,
-    notes,
-    foreignState,
-    distrustSignatures,
-  };
+  const target = bridgeTargetOf(exchange, attempt, key);
+  attempt.notes = target.notes;
   try {
-    return provider.entry.type === 'huggingface'
-      ? throughHub(request, target, key, services.hubMappings)
+    return target.provider.entry.type === 'huggingface'
+      ? throughHub(request, target, key, exchange.services.hubMappings)
       : request.bridge(target);
   } catch (error) {
     if (error instanceof GatewayError) return error;

@@ -1,4 +1,5 @@
 import { badRequest, GatewayError, recordsUnreachable } from '../../base/errors.ts';
+import { asCount } from '../../base/json-text.ts';
 import type { StateRef } from '../../protocols/protocol.ts';
 import type { Pin } from '../../stores/owner-store.ts';
 import type { StoredObjectKind } from '../../stores/stored-object.ts';
@@ -16,6 +17,7 @@ export async function findPin(exchange: Exchange, allRefs: readonly StateRef[]):
       'invalid_request_error',
       `A request may name at most ${MAX_REFS} stored items.`,
     );
+  exchange.storedTokens = 0;
   const held = await pinOfStoredObjects(
     exchange,
     allRefs.filter(({ kind }) => kind),
@@ -33,10 +35,8 @@ function sameKey(first: Pin, other: Pin): Pin {
   throw badRequest(message, other.field);
 }
 
-async function pinOfStoredObjects(
-  { services, key }: Exchange,
-  refs: readonly StateRef[],
-): Promise<Pin | undefined> {
+async function pinOfStoredObjects(exchange: Exchange, refs: readonly StateRef[]): Promise<Pin | undefined> {
+  const { services, key } = exchange;
   const virtualKey = key?.id ?? '';
   let pin: Pin | undefined;
   for (const [kind, some] of Map.groupBy(refs, ({ kind }) => kind as StoredObjectKind)) {
@@ -47,7 +47,7 @@ async function pinOfStoredObjects(
         some.map(({ id }) => id),
       )
       .catch(recordsUnreachable);
-    for (const [index, { id, field }] of some.entries()) {
+    for (const [index, { id, field, isRead }] of some.entries()) {
       const storedObject = storedObjects[index];
       if (!storedObject)
         throw new GatewayError(
@@ -56,6 +56,9 @@ async function pinOfStoredObjects(
           `${field}: This key has no ${kind} "${id.slice(0, 80)}".`,
           { param: field },
         );
+      if (isRead)
+        exchange.storedTokens +=
+          (storedObject.isPlain && asCount(storedObject.object.bytes)) || Number.POSITIVE_INFINITY;
       const found = {
         virtualKey,
         provider: storedObject.provider,
@@ -75,20 +78,24 @@ const WHOLE_RESPONSES =
   'A model without a Responses API stores nothing: for it, set "store": false and send the whole conversation. ' +
   'In the Vercel AI SDK, that is providerOptions.openai.store.';
 
-async function pinOfOwners({ services, key }: Exchange, refs: readonly StateRef[]): Promise<Pin | undefined> {
+async function pinOfOwners(exchange: Exchange, refs: readonly StateRef[]): Promise<Pin | undefined> {
+  const { services, key } = exchange;
   if (refs.length === 0) return undefined;
   const owners = await services.owners
     .owners(refs.map(({ id }) => id))
     .catch(() => (refs.every(({ need }) => need === 'prefer') ? [] : recordsUnreachable()));
 
   let pin: Pin | undefined;
-  for (const [index, { id, field, need, whenLost }] of refs.entries()) {
+  for (const [index, { id, field, need, whenLost, isRead }] of refs.entries()) {
     const owner = owners[index];
     if (owner ? owner.virtualKey !== key?.id : need === 'own') {
       const advice = whenLost ? 'Send the whole conversation.' : WHOLE_RESPONSES;
       const message = `${field}: Nothing stored as "${id.slice(0, 80)}" belongs to this key. ${advice}`;
       throw new GatewayError(404, 'not_found_error', message, { param: field, recovery: whenLost });
     }
+    // An item that came with `store: false` has no owner, and the provider has nothing to look up.
+    if (isRead && (owner || need !== 'prefer'))
+      exchange.storedTokens += owner?.tokens ?? Number.POSITIVE_INFINITY;
     if (owner && !pin?.required) pin = { ...owner, field, required: need !== 'prefer', whenLost };
   }
   return pin;
@@ -106,9 +113,12 @@ export async function rememberState(
   if (issued.length + claimed.length === 0 || !key || !attempt.key) return;
   const { provider, model } = attempt.target;
   const owner = { virtualKey: key.id, provider: provider.name, key: attempt.key.name, model: model.name };
-  await services.owners
-    .remember([...issued, ...claimed], owner, services.settings.requests.stateLifetime)
-    .catch(({ message }) => {
-      services.log.debug({ cause: message }, 'could not record the owner of stored state');
-    });
+  const { usage, estimated } = attempt;
+  const tokens = usage && !estimated ? usage.inputTokens + usage.outputTokens : undefined;
+  const remember = (ids: readonly string[], size?: number) =>
+    services.owners.remember(ids, { ...owner, tokens: size }, services.settings.requests.stateLifetime);
+  // What was made elsewhere has no known size.
+  await Promise.all([remember(issued, tokens), remember(claimed)]).catch(({ message }) => {
+    services.log.debug({ cause: message }, 'could not record the owner of stored state');
+  });
 }

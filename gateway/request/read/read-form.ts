@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { Busboy } from '@fastify/busboy';
+import { HEAD_BYTES } from '../../base/content-kind.ts';
 import { badRequest, GatewayError } from '../../base/errors.ts';
 import { type Form, MAX_FORM_FIELDS, type Part, type Upload } from '../../base/uploads/form.ts';
 import type { Spools } from '../../base/uploads/spool.ts';
@@ -10,7 +11,6 @@ import { bodyStream } from './body-stream.ts';
 
 const LIMITS = { files: 32, fields: MAX_FORM_FIELDS, fieldMegabytes: 32 };
 const MEGABYTE = 1024 * 1024;
-const HEAD_BYTES = 16;
 
 const tooLarge = (what: string) =>
   new GatewayError(413, 'request_too_large', `The form is over the limit of ${what}.`);

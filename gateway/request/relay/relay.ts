@@ -9,6 +9,7 @@ import { connectionError, providerError, timeoutError } from '../../providers/up
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import type { Outcome } from '../outcome.ts';
+import { hidesReasoning } from '../settle/complete-usage.ts';
 import { replyFields, streamFields } from './extra-fields.ts';
 import { replyHeaders } from './reply-headers.ts';
 
@@ -18,6 +19,9 @@ const MAX_STREAM_BYTES = 256 * 1024 * 1024;
 const MAX_ERROR_BYTES = 1024 * 1024;
 /** After a stream's last event, how long its connection gets to end cleanly and be reused. */
 const LINGER_MS = 1000;
+
+/** After a hang-up, how long a stream is read for its usage: when the answer is whole, and when it may be about to be. */
+const READ_ON_MS = { answered: 3000, reasoning: 1000 };
 
 /** Carries one provider response to the client. */
 export class Relay implements UpstreamListener {
@@ -36,6 +40,8 @@ export class Relay implements UpstreamListener {
   #size = 0;
   #streamed = 0;
   #committed = false;
+  /** The caller has left, and the stream is read only for its usage. */
+  #readingOn = false;
   #paused = false;
 
   constructor(exchange: Exchange, attempt: Attempt, bridge: Bridge) {
@@ -50,7 +56,7 @@ export class Relay implements UpstreamListener {
       this.#reject = reject;
       this.#call = send(this);
       this.#timer = setTimeout(() => this.#onTimeout(), this.#attempt.target.provider.entry.timeoutMs);
-      this.#exchange.client.whenCancelled((reason) => this.#abandon(reason));
+      this.#exchange.client.whenCancelled((reason) => this.#onCancel(reason));
     });
   }
 
@@ -70,7 +76,7 @@ export class Relay implements UpstreamListener {
       if (this.#stream) {
         const events = this.#stream.push(chunk);
         // Comments and pings are no progress: a provider that sends only those times out.
-        if (events) this.#timer.refresh();
+        if (events && !this.#readingOn) this.#timer.refresh();
         this.#forward(this.#stream, events, false);
         this.#streamed += chunk.length;
         if (this.#streamed > MAX_STREAM_BYTES) this.#abandon(badReply('sent a stream that is too large'));
@@ -111,6 +117,7 @@ export class Relay implements UpstreamListener {
 
   onError(cause: NodeJS.ErrnoException): void {
     clearTimeout(this.#timer);
+    if (this.#readingOn) return void this.#abandon(CLIENT_GONE);
     const produced = this.#committed || (this.#status === 200 && this.#size > 0);
     this.#fail(
       connectionError(this.#attempt.target.provider, this.#status, cause),
@@ -124,6 +131,10 @@ export class Relay implements UpstreamListener {
 
   #forward(stream: StreamRelay, events: string, ended: boolean): void {
     const { client } = this.#exchange;
+    if (this.#readingOn) {
+      if (stream.error || stream.closing !== undefined) this.#abandon(CLIENT_GONE);
+      return;
+    }
     if (events) {
       if (!this.#committed) {
         this.#noteLatency();
@@ -202,6 +213,21 @@ export class Relay implements UpstreamListener {
     }
   }
 
+  #onCancel(reason: GatewayError): void {
+    const { sent, target } = this.#attempt;
+    const isDue = reason === CLIENT_GONE && this.#resolve && this.#committed && this.#stream;
+    if (!isDue || !(isDue.answered || hidesReasoning(sent, target.model))) return void this.#abandon(reason);
+    this.#readingOn = true;
+    this.#call.resume();
+    clearTimeout(this.#timer);
+    const leave = () => this.#abandon(reason);
+    const leaveUnlessAnswered = () => {
+      if (isDue.answered) this.#timer = setTimeout(leave, READ_ON_MS.answered - READ_ON_MS.reasoning);
+      else leave();
+    };
+    this.#timer = setTimeout(leaveUnlessAnswered, READ_ON_MS.reasoning);
+  }
+
   #onTimeout(): void {
     if (this.#paused) {
       // It is the client that has stalled.
@@ -216,6 +242,7 @@ export class Relay implements UpstreamListener {
   #abandon(reason: GatewayError): void {
     if (!this.#resolve) return;
     this.#abortCall();
+    this.#attempt.answered = this.#stream?.answered;
     this.#fail(reason, this.#call.sent && this.#status < 300 ? this.#partialOutput : undefined);
   }
 

@@ -2,6 +2,7 @@ import type { Hold } from '../../ledger/ledger.ts';
 import type { InferenceRequest, Output } from '../../protocols/protocol.ts';
 import type { Usage } from '../../protocols/usage.ts';
 import { type Cost, costOf } from '../../providers/price.ts';
+import { rememberPrefix } from '../admit/tighten.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { rememberState } from '../read/find-pin.ts';
@@ -53,6 +54,12 @@ export async function settle(
     attempt.usage = usage;
     attempt.estimated = usage !== output?.usage;
     attempt.cost = priceUsage(attempt, usage);
+    const [costNanoUsd, heldNanoUsd] = [attempt.cost?.totalNanoUsd ?? 0, attempt.heldNanoUsd];
+    if (heldNanoUsd !== undefined && costNanoUsd > heldNanoUsd)
+      services.log.warn(
+        { requestId: exchange.id, costNanoUsd, heldNanoUsd },
+        'a call cost more than was held for it',
+      );
   }
   const remembered = output && rememberState(exchange, attempt, output.issued);
   const told = features.onCharge?.({
@@ -61,14 +68,16 @@ export async function settle(
     inferenceId,
     costNanoUsd: exchange.costNanoUsd,
   });
+  const counted = rememberPrefix(exchange, attempt);
   const reading = await hold.settle({
     nanoUsd: attempt.cost?.totalNanoUsd ?? 0,
     tokens: usage ? usage.inputTokens + usage.outputTokens : 0,
     counted: output !== undefined,
   });
   attempt.reading = reading ?? attempt.reading;
+  services.holdQueue.released(attempt.target.counters);
   // With the ledger unreachable there is no point in waiting for the same Redis again.
   if (reading || attempt.target.counters.length === 0)
-    await (told ? Promise.all([remembered, told]) : remembered);
+    await (told || counted ? Promise.all([remembered, told, counted]) : remembered);
   if (created) await saveStoredObject(services, key.id, attempt, created);
 }

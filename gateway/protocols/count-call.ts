@@ -1,0 +1,83 @@
+import type { JsonObject } from '../base/json-text.ts';
+import { asCount, childSpans } from '../base/json-text.ts';
+import type { AsSent, Bridge, BridgeTarget, Call, Recipient } from './protocol.ts';
+
+/** A provider's free count of the tokens in a call that is about to be made. */
+
+export interface CountCall extends Call {
+  read(reply: JsonObject): number;
+}
+
+const FIELDS = {
+  anthropic: [
+    'model',
+    'messages',
+    'system',
+    'tools',
+    'tool_choice',
+    'thinking',
+    'output_config',
+    'output_format',
+  ],
+  responses: [
+    'model',
+    'input',
+    'instructions',
+    'tools',
+    'tool_choice',
+    'text',
+    'reasoning',
+    'parallel_tool_calls',
+  ],
+  gemini: [
+    'contents',
+    'systemInstruction',
+    'system_instruction',
+    'tools',
+    'generationConfig',
+    'generation_config',
+  ],
+  bedrock: ['messages', 'system', 'toolConfig', 'additionalModelRequestFields'],
+};
+
+function only(json: string, names: string[], more = ''): string {
+  const kept = childSpans(json).filter(({ key }) => names.includes(String(key)));
+  return `{${more}${kept.map(({ start, end }) => json.slice(start, end)).join(',')}}`;
+}
+
+export function hasCounter({ provider }: Recipient, wire: AsSent['wire']): boolean {
+  if (wire === 'responses') return provider.entry.type === 'openai';
+  return (
+    wire === 'gemini' || wire === 'bedrock' || (wire === 'anthropic' && provider.vendor.family !== 'vertex')
+  );
+}
+
+/** For a target that `hasCounter`. */
+export function countCallOf(
+  { path, headers, body }: Bridge,
+  target: BridgeTarget,
+  wire: AsSent['wire'],
+): CountCall {
+  const json = String(body);
+  const { family } = target.provider.vendor;
+  const read = (reply: JsonObject) => asCount(reply.input_tokens ?? reply.inputTokens ?? reply.totalTokens);
+  if (family === 'bedrock') {
+    const input =
+      wire === 'bedrock'
+        ? `{"converse":${only(json, FIELDS.bedrock)}}`
+        : `{"invokeModel":{"body":"${Buffer.from(json).toString('base64')}"}}`;
+    return { path: path.replace(/[^/]+$/, 'count-tokens'), body: `{"input":${input}}`, read };
+  }
+  if (wire === 'gemini') {
+    const model = `"model":${JSON.stringify(`models/${target.model.upstream}`)},`;
+    const hasMore = childSpans(json).some(({ key }) => /^(system|tools)/.test(String(key)));
+    const counted =
+      family === 'vertex' || !hasMore
+        ? only(json, hasMore ? FIELDS.gemini : ['contents'])
+        : `{"generateContentRequest":${only(json, FIELDS.gemini, model)}}`;
+    return { path: path.replace(/:[^:]+$/, ':countTokens'), body: counted, read };
+  }
+  return wire === 'responses'
+    ? { path: '/responses/input_tokens', body: only(json, FIELDS.responses), read }
+    : { path: '/messages/count_tokens', headers, body: only(json, FIELDS.anthropic), read };
+}
