@@ -44,7 +44,9 @@ export async function main(argv: string[], onListening?: (url: string) => void):
     .description("compile the cluster's resources for the gateways")
     .addOption(namespaceOption())
     .addOption(redisOption())
-    .addOption(option('--settings <file>', 'the gateways\' settings file, of which it reads only "catalog"'))
+    .addOption(
+      option('--settings <file>', 'the gateways\' settings file, of which it reads "catalog" and "alerts"'),
+    )
     .addOption(option('--tenancy', 'also watch the namespaces labelled weir.dev/team'))
     .addOption(
       option(

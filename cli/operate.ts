@@ -25,7 +25,7 @@ interface OperatorFlags {
 
 export async function operate(flags: OperatorFlags): Promise<void> {
   const log = createLog(flags.logLevel);
-  const { catalog } = readSettings(flags.settings);
+  const { catalog, alerts } = readSettings(flags.settings);
   const kube = await KubeClient.connect();
   const namespace = flags.namespace ?? kube.namespace ?? 'default';
   const gatewayUrl = (flags.gatewayUrl ?? `http://weir.${namespace}.svc:8080`).replace(/(\/v1)?\/*$/, '');
@@ -47,6 +47,7 @@ export async function operate(flags: OperatorFlags): Promise<void> {
       writeRate,
       mayWrite,
       catalog,
+      alertHosts: alerts.allowedHosts,
       metrics,
       log,
     });

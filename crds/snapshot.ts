@@ -38,6 +38,14 @@ export interface RefreshedCatalog {
 export interface SnapshotSecrets {
   credentials: { providerKey: string; value: string }[];
   tokens: TokenEntry[];
+  /** Absent while no Budget has alerts. */
+  webhooks?: WebhookEntry[];
+}
+
+export interface WebhookEntry {
+  /** The Budget's `namespace/name`. */
+  name: string;
+  url: string;
 }
 
 export interface Needs {
@@ -126,6 +134,8 @@ export interface BudgetEntry extends Needs {
   each?: BudgetSpec['each'];
   enforcement: BudgetSpec['enforcement'];
   limits: LimitEntry[];
+  /** Percentages, rising. The URL is in the secret section. */
+  alertsAt?: number[];
 }
 
 export interface LimitEntry {

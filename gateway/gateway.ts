@@ -8,6 +8,7 @@ import { addLiveSocket, isLiveUpgrade } from './admin/live-socket.ts';
 import { Config } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
+import { alertsFeature } from './features/alerts/alerts.ts';
 import { asyncFeature } from './features/async/async.ts';
 import { billingFeature } from './features/billing/billing.ts';
 import { cacheFeature } from './features/cache/cache.ts';
@@ -83,6 +84,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   features.register(await cacheFeature(services, redis));
   features.register(jobsFeature(services, observability));
   features.register(billingFeature(services));
+  features.register(alertsFeature(services, http.agentFor(undefined)));
 
   const [conditions, lists] = [new ConditionCache(), new ProviderLists()];
   const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {

@@ -34,6 +34,7 @@ export interface OperatorOptions {
   /** False once another replica may have taken over. */
   mayWrite(): boolean;
   catalog: CatalogSettings;
+  alertHosts: readonly string[];
   metrics: OperatorMetrics;
   log: Logger;
 }
@@ -172,6 +173,7 @@ export class Operator {
       tenants: this.#cache.tenants,
       previous,
       conditions: this.#conditions,
+      alertHosts: this.#options.alertHosts,
       secretData: (namespace, name) => {
         this.#namedSecrets.add(qualifiedName({ namespace, name }));
         const secret = this.#cache.secrets.get(namespace, name);

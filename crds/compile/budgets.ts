@@ -9,6 +9,7 @@ import type { BudgetEntry, LimitEntry, Window } from '../snapshot.ts';
 import type { Candidate, Context } from './context.ts';
 import type { Providers } from './providers.ts';
 import type { VirtualKeys } from './virtual-keys.ts';
+import type { Webhooks } from './webhooks.ts';
 
 /** What can be read of a broken spec, with the strictest choice for each option that cannot. */
 const readablePart = z.object({
@@ -17,13 +18,19 @@ const readablePart = z.object({
   enforcement: budgetFields.enforcement.catch('hard'),
   calendarAligned: budgetFields.calendarAligned.catch(true),
   timeZone: budgetFields.timeZone.catch('UTC'),
+  alerts: budgetFields.alerts.catch(undefined),
   limits: z
     .array(z.unknown())
     .transform((limits) => limits.flatMap((limit) => budgetLimit.safeParse(limit).data ?? [])),
 });
 
 /** A broken Budget lifts no limit: its last good version stays in force, or else what can be read of it. */
-export function compileBudgets(context: Context, providers: Providers, keys: VirtualKeys): BudgetEntry[] {
+export function compileBudgets(
+  context: Context,
+  providers: Providers,
+  keys: VirtualKeys,
+  webhooks: Webhooks,
+): BudgetEntry[] {
   const served = new Map(
     context.input.previous?.config.budgets.map((entry) => [qualifiedName(entry), entry]),
   );
@@ -31,6 +38,7 @@ export function compileBudgets(context: Context, providers: Providers, keys: Vir
     if (!budget.permitted) return [];
     const spec = budget.spec ?? readablePart.safeParse(budget.resource.spec).data;
     const entry = spec && budgetEntry(budget, spec, providers, keys);
+    webhooks.add(budget, spec);
     return (budget.valid ? entry : (served.get(qualifiedName(budget)) ?? entry)) ?? [];
   });
 }
@@ -53,6 +61,7 @@ function budgetEntry(budget: Candidate<'Budget'>, spec: BudgetSpec, providers: P
     each,
     enforcement,
     limits: spec.limits.map((limit) => limitEntry(limit, spec)),
+    alertsAt: spec.alerts && [...new Set(spec.alerts.at)].sort((a, b) => a - b),
   } satisfies BudgetEntry;
 }
 

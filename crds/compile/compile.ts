@@ -6,6 +6,7 @@ import { type CompileInput, Context } from './context.ts';
 import { Providers } from './providers.ts';
 import { compileRules } from './rules.ts';
 import { VirtualKeys } from './virtual-keys.ts';
+import { Webhooks } from './webhooks.ts';
 
 export interface Compiled {
   snapshot: Snapshot;
@@ -20,7 +21,8 @@ export function compile(input: CompileInput): Compiled {
   const context = new Context(input);
   const providers = new Providers(context);
   const keys = new VirtualKeys(context, providers);
-  const budgets = compileBudgets(context, providers, keys);
+  const webhooks = new Webhooks(input);
+  const budgets = compileBudgets(context, providers, keys, webhooks);
   const rules = compileRules(context, providers, keys);
   return {
     snapshot: {
@@ -31,7 +33,11 @@ export function compile(input: CompileInput): Compiled {
         budgets,
         rules,
       },
-      secrets: { credentials: providers.credentials, tokens: keys.tokens },
+      secrets: {
+        credentials: providers.credentials,
+        tokens: keys.tokens,
+        ...(webhooks.entries.length > 0 && { webhooks: webhooks.entries }),
+      },
     },
     statuses: context.verdicts,
     toMint: keys.toMint,

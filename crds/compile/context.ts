@@ -27,6 +27,8 @@ export interface CompileInput {
   mintedToken(key: Resource): MintedToken | Problem;
   /** What gateways serve now. A Budget that breaks, and the holder of a contested token, come from it. */
   previous?: Snapshot;
+  /** The setting `alerts.allowedHosts`. Gateways enforce it; here it only tells a tenant why nothing arrives. */
+  alertHosts?: readonly string[];
   /** Only saves time. */
   conditions?: ConditionCache;
 }
@@ -108,9 +110,8 @@ export class Candidate<K extends Kind> {
   /** Reads from the resource's own namespace, and nowhere else. */
   readSecret(
     { name, key }: { name: string; key: string },
-    { optional = false, json = false } = {},
+    { optional = false, json = false, path = ['spec', 'secretRef'] } = {},
   ): string | undefined {
-    const path = ['spec', 'secretRef'];
     const data = this.#input.secretData(this.namespace, name);
     if (!data) {
       if (this.verdict.unresolved.some(({ reason }) => reason === 'SecretNotFound')) return undefined;

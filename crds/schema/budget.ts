@@ -1,7 +1,15 @@
 import { z } from 'zod';
 import { isTimeZone } from '../calendar.ts';
 import { durationMs } from '../duration.ts';
-import { allowList, groupName, modelName, objectName, virtualKeyRef, withRules } from './fields.ts';
+import {
+  allowList,
+  groupName,
+  modelName,
+  objectName,
+  secretKey,
+  virtualKeyRef,
+  withRules,
+} from './fields.ts';
 
 export const UNITS = ['usd', 'requests', 'tokens', 'concurrent'] as const;
 export type Unit = (typeof UNITS)[number];
@@ -92,6 +100,22 @@ export const budgetFields = {
   })
     .default('UTC')
     .describe('The IANA time zone of the calendar.'),
+  alerts: z
+    .strictObject({
+      at: z
+        .array(z.int().min(1).max(1000))
+        .min(1)
+        .max(10)
+        .describe('Percentages of a limit. Each is announced once per allowance and window.'),
+      secretRef: z
+        .strictObject({
+          name: objectName.describe('A Secret in the same namespace.'),
+          key: secretKey.default('url').describe('The entry that holds the URL.'),
+        })
+        .describe('The webhook, which gets JSON with a "text" that Slack shows, and the figures.'),
+    })
+    .optional()
+    .describe('Calls a webhook as the limits fill up.'),
 };
 
 export const budgetSpec = z.strictObject(budgetFields);

@@ -85,6 +85,20 @@ export const settingsSchema = z.strictObject({
     .prefault({}),
   async: z.strictObject({ resultLifetime: lifetime('1h'), maxMegabytes: megabytes(128) }).prefault({}),
   billing: z.strictObject({ lifetime: lifetime('1h'), maxMegabytesPerKey: megabytes(64) }).prefault({}),
+  alerts: z
+    .strictObject({
+      allowedHosts: z
+        .array(
+          z
+            .string()
+            .regex(
+              /^((\*\.)?[-a-z0-9_.]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?$/,
+              'Write a host in lower case, such as hooks.slack.com, *.example.com or alerts.internal:8443.',
+            ),
+        )
+        .default([]),
+    })
+    .prefault({}),
   requestLog: z
     .strictObject({
       enabled: z.boolean().default(true),

@@ -1,8 +1,10 @@
 import type { Config, VirtualKey } from '../config/config.ts';
+import type { Charge, Counter } from '../ledger/ledger.ts';
 import type { ClientProtocol, Endpoint, FormEndpoint, RequestContext } from '../protocols/protocol.ts';
+import type { Attempt } from './attempt.ts';
 import type { Exchange } from './exchange.ts';
 import type { RequestHooks } from './hooks.ts';
-import type { ChargeHooks, DeferredCharges, KeyCharge } from './settle/charge-hooks.ts';
+import type { Caller, ChargeHooks, DeferredCharges, KeyCharge, LateCharge } from './settle/charge-hooks.ts';
 
 /** Something that the gateway could do without. One that is switched off leaves out `attach`, and costs nothing. */
 export interface Feature extends ChargeHooks {
@@ -72,6 +74,18 @@ export class Features implements ChargeHooks {
     return pending;
   }
 
+  onSettle(caller: Caller, attempt: Attempt, charge: Charge): void {
+    for (const feature of this.#all) feature.onSettle?.(caller, attempt, charge);
+  }
+
+  onLateCharge(charge: LateCharge): void {
+    for (const feature of this.#all) feature.onLateCharge?.(charge);
+  }
+
+  onRefusal(counter: Counter): void {
+    for (const feature of this.#all) feature.onRefusal?.(counter);
+  }
+
   get adminRoutes(): AdminRoute[] {
     return this.#all.flatMap(({ adminRoutes = [] }) => adminRoutes);
   }
@@ -85,6 +99,7 @@ export class Features implements ChargeHooks {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#all.map((feature) => feature.close?.()));
+    // In order, so that those that hear of charges outlast those that make them.
+    for (const feature of this.#all) await feature.close?.();
   }
 }

@@ -11,6 +11,7 @@ import { notCalled, type Outcome } from '../../request/outcome.ts';
 import { replyFields, streamFields } from '../../request/relay/extra-fields.ts';
 import { replyHeaders } from '../../request/relay/reply-headers.ts';
 import { limitsOfUnbilled, type Target } from '../../request/route/target.ts';
+import { settleHold } from '../../request/settle/settle-hold.ts';
 import type { CacheDebug, CacheReport } from './cache-use.ts';
 import type { CachedReply } from './response-cache.ts';
 
@@ -41,7 +42,10 @@ export async function replay(
   exchange.attempts.push(attempt);
   const hold = client.cancelled ?? (await admit(exchange, { ...request, unbilled: true }, attempt));
   if (hold instanceof GatewayError) attempt.error = hold;
-  else attempt.reading = (await hold.settle({ nanoUsd: 0, tokens: 0, counted: true })) ?? attempt.reading;
+  else
+    attempt.reading =
+      (await settleHold(exchange, attempt, hold, { nanoUsd: 0, tokens: 0, counted: true })) ??
+      attempt.reading;
   attempt.endedMs = performance.now();
   if (attempt.error) return notCalled(attempt.error);
 

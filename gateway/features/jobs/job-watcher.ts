@@ -155,6 +155,18 @@ export class JobWatcher {
     const { ledger, records, log, features } = this.#services;
     const { logSink, metrics } = this.#observability;
     await ledger.settleDurable(job, { nanoUsd, tokens: inputTokens + outputTokens });
+    features.onLateCharge?.({
+      jobId: job.id,
+      virtualKey: job.virtualKey,
+      team: job.team,
+      customer: job.customer,
+      provider: job.provider,
+      model: this.#config?.providers.get(job.provider)?.model(job.model).upstream ?? job.model,
+      counterIds: job.lines.map(({ counter }) => counter),
+      nanoUsd,
+      inputTokens,
+      outputTokens,
+    });
     await features.onCharge?.({
       virtualKey: job.virtualKey,
       billing: job.billing,

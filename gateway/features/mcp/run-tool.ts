@@ -9,6 +9,7 @@ import { admit } from '../../request/admit/admit.ts';
 import type { Attempt } from '../../request/attempt.ts';
 import { limitsOfUnbilled } from '../../request/route/target.ts';
 import { WeightedShuffle } from '../../request/route/weighted-shuffle.ts';
+import { settleHold } from '../../request/settle/settle-hold.ts';
 import { causeOf, withoutCredential } from './mcp-servers.ts';
 import type { ToolUse } from './tool-use.ts';
 import type { VisibleTool } from './visible-tools.ts';
@@ -91,7 +92,7 @@ export async function runTool(
       if (!result.isError) status = 'success';
       return result;
     } finally {
-      await hold.settle({ nanoUsd: 0, tokens: 0, counted: !refusal });
+      await settleHold(exchange, attempt, hold, { nanoUsd: 0, tokens: 0, counted: !refusal });
     }
   } catch (error) {
     if (error instanceof GatewayError) attempt.error = error;

@@ -1,5 +1,5 @@
 import { GatewayError } from '../../base/errors.ts';
-import type { Hold } from '../../ledger/ledger.ts';
+import type { Counter, Hold } from '../../ledger/ledger.ts';
 import { fittedCap } from '../../protocols/output-cap.ts';
 import type { AsSent, InferenceRequest } from '../../protocols/protocol.ts';
 import { pricesWork } from '../../providers/price.ts';
@@ -48,7 +48,11 @@ export async function admit(
     return new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
   }
   attempt.reading = reservation.reading;
-  if (reservation.outcome === 'refused') return refusalError(counters, reservation);
+  if (reservation.outcome === 'refused') {
+    if (!reservation.temporary)
+      exchange.services.features.onRefusal?.(counters[reservation.index] as Counter);
+    return refusalError(counters, reservation);
+  }
   const granted = reservation.outputTokens + (demand.fixedOutputTokens ?? 0);
   if (demand.flexible && (granted !== ownMaximum(model) || model.capIsGuess))
     attempt.outputCap = fittedCap(granted, model, request.input.estimate);

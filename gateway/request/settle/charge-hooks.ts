@@ -1,5 +1,5 @@
 import type { VirtualKey } from '../../config/config.ts';
-import type { Hold } from '../../ledger/ledger.ts';
+import type { Charge, Counter, Hold } from '../../ledger/ledger.ts';
 import type { InferenceRequest } from '../../protocols/protocol.ts';
 import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../../stores/stored-object.ts';
 import type { Attempt } from '../attempt.ts';
@@ -8,6 +8,12 @@ import type { Attempt } from '../attempt.ts';
 export interface ChargeHooks {
   /** The reply waits for the promise, which must not reject. */
   onCharge?(charge: KeyCharge): Promise<unknown> | undefined;
+  /** Hears of every call as the ledger does, whether or not a Budget covers it. */
+  onSettle?(caller: Caller, attempt: Attempt, charge: Charge): void;
+  /** The same for a job's charge. Several gateways may hear of one job, and each more than once. */
+  onLateCharge?(charge: LateCharge): void;
+  /** This counter has refused a request, and not just for other requests' holds. */
+  onRefusal?(counter: Counter): void;
   /** Without it, work that goes on at the provider is charged at once, for what it is assumed to use. */
   readonly deferredCharges?: DeferredCharges;
 }
@@ -19,6 +25,25 @@ export interface KeyCharge {
   billing: boolean | undefined;
   inferenceId: string;
   costNanoUsd: number;
+}
+
+export interface Caller {
+  readonly key: VirtualKey | undefined;
+}
+
+/** What a batch or video cost when it ended. */
+export interface LateCharge {
+  jobId: string;
+  virtualKey: string;
+  team: string | undefined;
+  customer: string | undefined;
+  provider: string;
+  /** The upstream name. */
+  model: string;
+  counterIds: string[];
+  nanoUsd: number;
+  inputTokens: number;
+  outputTokens: number;
 }
 
 /** Charges for work that goes on at the provider after its request has been answered. */

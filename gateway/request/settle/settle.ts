@@ -7,6 +7,7 @@ import type { Exchange } from '../exchange.ts';
 import { rememberState } from '../read/find-pin.ts';
 import { completeUsage } from './complete-usage.ts';
 import { saveStoredObject } from './save-stored-object.ts';
+import { settleHold } from './settle-hold.ts';
 
 export function priceUsage({ price, sent, target }: Attempt, usage: Usage): Cost | undefined {
   const rates = price?.(usage.tiers);
@@ -37,7 +38,8 @@ export async function settle(
   if (request.free || !key) return;
   const { features } = services;
   const created = output?.storedObject;
-  if (created && request.creates && !request.unbilled && features.deferredCharges)
+  if (created && request.creates && !request.unbilled && features.deferredCharges) {
+    features.onSettle?.(exchange, attempt, { nanoUsd: 0, tokens: 0, counted: true });
     return features.deferredCharges.start({
       requestId: exchange.id,
       inferenceId,
@@ -47,6 +49,7 @@ export async function settle(
       hold,
       created,
     });
+  }
 
   const usage = output && !request.unbilled ? completeUsage(request, attempt, output) : undefined;
   if (usage) {
@@ -61,7 +64,7 @@ export async function settle(
     inferenceId,
     costNanoUsd: exchange.costNanoUsd,
   });
-  const reading = await hold.settle({
+  const reading = await settleHold(exchange, attempt, hold, {
     nanoUsd: attempt.cost?.totalNanoUsd ?? 0,
     tokens: usage ? usage.inputTokens + usage.outputTokens : 0,
     counted: output !== undefined,

@@ -5,7 +5,7 @@ import { CLUSTER_CASES } from './cluster.ts';
 import { GATEWAY_CASES } from './gateway-cases.ts';
 
 /** Formats that no release has written yet. Each gets its case when a release joins releases.txt. */
-const UNRELEASED = ['Model catalog'];
+const UNRELEASED = ['Model catalog', 'Alerts, sent and waiting'];
 
 test('every format in "Stored formats" has a case, and every case a format', () => {
   const page = readFileSync(join(ROOT, 'docs', 'architecture.md'), 'utf8');

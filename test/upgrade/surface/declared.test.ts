@@ -83,6 +83,8 @@ const chartValuesOf = (build) =>
  * may ignore the field, or the `needs` that the compiler gives the entry.
  */
 const ADDED_FIELDS = {
+  'Budget.spec.alerts':
+    'It enforces the limits and sends nothing. A newer gateway catches up at its next call.',
   'Provider.spec.defaultPrice': 'It refuses such a model under a hard budget, as before.',
   'Provider.spec.models[].contextWindow': 'It holds more, not less.',
   'Provider.spec.models[].defaults': 'They restrict nothing: a client can override each.',

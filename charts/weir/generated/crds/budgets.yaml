@@ -159,6 +159,39 @@ spec:
                   x-kubernetes-validations:
                     - rule: self.matches('^[A-Z]') && self != 'Local' && timestamp('2030-01-01T00:00:00Z').getHours(self) >= 0
                       message: Write an IANA time zone, such as UTC or Asia/Tokyo.
+                alerts:
+                  description: Calls a webhook as the limits fill up.
+                  type: object
+                  properties:
+                    at:
+                      minItems: 1
+                      maxItems: 10
+                      type: array
+                      items:
+                        type: integer
+                        minimum: 1
+                        maximum: 1000
+                      description: Percentages of a limit. Each is announced once per allowance and window.
+                    secretRef:
+                      type: object
+                      properties:
+                        name:
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          description: A Secret in the same namespace.
+                        key:
+                          default: url
+                          description: The entry that holds the URL.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[-._a-zA-Z0-9]+$
+                      required:
+                        - name
+                      description: The webhook, which gets JSON with a "text" that Slack shows, and the figures.
+                  required:
+                    - at
+                    - secretRef
               required:
                 - target
                 - limits

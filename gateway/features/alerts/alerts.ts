@@ -1,0 +1,55 @@
+import type { Dispatcher } from 'undici';
+import { counterId } from '../../../crds/ledger-layout.ts';
+import { qualifiedName } from '../../../crds/resource.ts';
+import type { BudgetEntry } from '../../../crds/snapshot.ts';
+import type { Counter } from '../../ledger/ledger.ts';
+import { family, labelText } from '../../observe/metrics/exposition.ts';
+import type { Feature } from '../../request/features.ts';
+import type { Services } from '../../request/services.ts';
+import { Announcer } from './announcer.ts';
+import { Outbox } from './outbox.ts';
+import { webhooksOf } from './webhook.ts';
+
+/** Calls a Budget's webhook as its limits fill up. A request only notes which counters it touched. */
+export function alertsFeature(services: Services, dispatcher: Dispatcher): Feature {
+  const outbox = new Outbox(services, dispatcher);
+  const announcer = new Announcer(services, outbox);
+  let budgets = new Map<string, BudgetEntry>();
+
+  /** A job keeps only the ids of its counters. */
+  function counterWith(id: string): Counter | undefined {
+    const budget = budgets.get(id.slice(0, id.indexOf(':')));
+    if (!budget) return undefined;
+    const subject = budget.each && id.slice(id.indexOf('=') + 1);
+    const limit = budget.limits.find((candidate) => counterId(budget, candidate, subject) === id);
+    return limit && { id, budget, limit, subject };
+  }
+
+  return {
+    onSettle(_caller, { target }) {
+      for (const counter of target.counters) if (counter.budget.alertsAt) announcer.check(counter, false);
+    },
+    onLateCharge({ counterIds }) {
+      for (const counter of counterIds.map(counterWith)) if (counter) announcer.check(counter, false);
+    },
+    onRefusal(counter) {
+      if (counter.budget.alertsAt) announcer.check(counter, true);
+    },
+    onConfig({ snapshot }) {
+      const alerting = snapshot.config.budgets.filter(({ alertsAt }) => alertsAt);
+      budgets = new Map(alerting.map((budget) => [qualifiedName(budget), budget]));
+      outbox.use(webhooksOf(budgets, snapshot.secrets.webhooks, services.settings.alerts.allowedHosts));
+    },
+    metrics: () =>
+      family(
+        'counter',
+        'weir_alerts_total',
+        "Calls to Budgets' webhooks, and alerts that were given up.",
+        Object.entries(outbox.counts).map(([outcome, count]) => [labelText({ outcome }), count]),
+      ),
+    async close() {
+      await announcer.close();
+      await outbox.close();
+    },
+  };
+}
