@@ -15,6 +15,7 @@ import { describeAt, InputError, readYamlFile } from './yaml-file.ts';
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
 const MAX_TIMER_MS = 24 * 86_400_000;
+const CREDENTIAL_HEADER = /^((proxy-)?authorization|cookie|x-bf-vk|(x-(goog-)?)?api-key)$/;
 
 const lowerCaseHeader = headerName.transform((name) => name.toLowerCase());
 const milliseconds = (byDefault: string) => timeout.default(byDefault).transform(durationMs);
@@ -39,6 +40,15 @@ export const settingsSchema = z.strictObject({
         .array(
           lowerCaseHeader.refine((name) => !isOwnHeader(name), 'Weir sets this header itself. Remove it.'),
         )
+        .default([]),
+      userHeaders: z
+        .array(
+          lowerCaseHeader.refine(
+            (name) => !CREDENTIAL_HEADER.test(name),
+            'This header holds a credential, and users are logged. Remove it.',
+          ),
+        )
+        .max(16)
         .default([]),
       sendBackCost: z.boolean().default(true),
       streamKeepAlive: milliseconds('15s'),

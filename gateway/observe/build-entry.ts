@@ -1,7 +1,7 @@
-import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
 import { toUsd } from '../../crds/money.ts';
 import { qualifiedName } from '../../crds/resource.ts';
+import { headerText } from '../base/headers.ts';
 import { traceIdOf } from '../base/trace-headers.ts';
 import type { Exchange } from '../request/exchange.ts';
 import { requestType } from '../request/relay/extra-fields.ts';
@@ -18,9 +18,7 @@ function metadataOf(headers: IncomingHttpHeaders): Record<string, string> | unde
     const key = name.startsWith('x-bf-') && METADATA_HEADER.exec(name)?.[1];
     if (!key) continue;
     entries ??= [];
-    // Node reads header bytes as Latin-1.
-    const value = Buffer.from(String(headers[name]).slice(0, MAX_METADATA.characters), 'latin1');
-    entries.push([key, value.toString(isUtf8(value) ? 'utf8' : 'latin1')]);
+    entries.push([key, headerText(String(headers[name]).slice(0, MAX_METADATA.characters))]);
   }
   return entries && Object.fromEntries(entries.slice(0, MAX_METADATA.entries));
 }
@@ -81,6 +79,7 @@ export function buildEntry(exchange: Exchange, { ended, traceId, logsContent }: 
     virtual_key_id: key?.id ?? '',
     team_id: key?.entry.team ?? '',
     customer_id: key?.entry.customer ?? '',
+    user: exchange.user,
     provider: last?.target.provider.name ?? '',
     model: last?.target.model.upstream ?? '',
     requested_model: request?.model,

@@ -19,6 +19,7 @@ export function logLine(exchange: Exchange, entry: LogEntry): void {
     virtualKey: key?.id,
     team: key?.entry.team,
     customer: key?.entry.customer,
+    user: entry.user,
     model: entry.requested_model,
     rules: route?.plan.rules.length ? route.plan.rules.map((rule) => rule.name) : undefined,
     attempts: attempts.map(({ target, key, error, latencyMs }) => ({

@@ -41,6 +41,8 @@ export interface LogEntry {
   virtual_key_id: string;
   team_id: string;
   customer_id: string;
+  /** Absent if the request named none. */
+  user?: string;
   provider: string;
   model: string;
   requested_model?: string;
@@ -103,6 +105,7 @@ export interface SpendGroup {
   team?: string;
   customer?: string;
   key?: string;
+  user?: string;
   provider?: string;
   model?: string;
   requests: number;

@@ -81,6 +81,8 @@ export interface InferenceRequest {
   /** Empty where the state that it names decides. */
   model: string;
   fallbacks: readonly string[];
+  /** As the body names them. `Exchange.user` is the one that counts. */
+  user?: string;
   stream: boolean;
   /** Per choice. */
   outputCap: number | undefined;

@@ -5,7 +5,8 @@ import { badRequest } from '../base/errors.ts';
 import { JsonOverLimit, parseWithin, REQUEST_LIMITS } from '../base/json-limits.ts';
 import { JsonNode } from '../base/json-node.ts';
 import { isObject } from '../base/json-text.ts';
-import type { BridgeTarget, StateRef } from './protocol.ts';
+import { bodyUser } from './body-user.ts';
+import type { BridgeTarget, InferenceRequest, StateRef } from './protocol.ts';
 import { BYTES_PER_TOKEN } from './usage.ts';
 
 /** What reading a request has in common in every protocol. */
@@ -54,12 +55,16 @@ export function refuseAmbiguity(object: JsonNode, governed: readonly string[]): 
   }
 }
 
-/** From the path where the protocol has it there, and otherwise from the body. */
-export function readModels(root: JsonNode, fromPath?: string): { model: string; fallbacks: string[] } {
+/** The models, and whom they are asked for. The model is from the path where the protocol has it there. */
+export function readModels(
+  root: JsonNode,
+  fromPath?: string,
+): Pick<InferenceRequest, 'model' | 'fallbacks' | 'user'> {
   const field = root.get('model');
   const fallbacks = root.get('fallbacks').items();
   if (fallbacks.length > MAX_FALLBACKS) root.get('fallbacks').fail(`Write at most ${MAX_FALLBACKS} items.`);
   return {
+    user: bodyUser(root),
     model: checkModel(
       fromPath ?? field.text() ?? field.fail('Missing. Name a model, such as "openai/gpt-4o".'),
       field,

@@ -36,6 +36,8 @@ export class Exchange {
   readonly attempts: Attempt[] = [];
   readonly spools = new Spools();
   key: VirtualKey | undefined;
+  /** The person behind the key. A user that only the body names is known once that is read. */
+  user: string | undefined;
   /** The request's type, on a route that Weir answers itself. */
   localType: string | undefined;
   request: InferenceRequest | undefined;
@@ -67,6 +69,7 @@ export class Exchange {
   ) {
     const givenId = header(context.headers, 'x-request-id');
     this.parent = parent;
+    this.user = parent?.user;
     this.id = givenId && /^[ -~]{1,200}$/.test(givenId) ? givenId : this.inferenceId;
     this.services = services;
     this.config = config;

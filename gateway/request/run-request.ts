@@ -2,6 +2,7 @@ import { NOT_CONFIGURED } from '../base/errors.ts';
 import type { VirtualKey } from '../config/config.ts';
 import type { Exchange } from './exchange.ts';
 import { identify } from './identify/identify.ts';
+import { headerUser } from './identify/user.ts';
 import { sendError } from './relay/send-error.ts';
 
 /** The first and the last phase, which every route has: identify → `serve` → log. */
@@ -13,6 +14,7 @@ export async function runRequest(
   try {
     if (client.cancelled || !config) throw client.cancelled ?? NOT_CONFIGURED;
     const key = identify(config, context, services.settings.requests.requiredHeaders, services.now());
+    exchange.user = headerUser(context.headers, services.settings.requests.userHeaders);
     exchange.runAs(key);
     await serve(key);
   } catch (error) {

@@ -18,6 +18,7 @@ export function jobEntry(job: Job, { nanoUsd, inputTokens, outputTokens, estimat
     virtual_key_id: job.virtualKey,
     team_id: job.team ?? '',
     customer_id: job.customer ?? '',
+    user: job.user,
     provider: job.provider,
     model: job.model,
     selected_key_id: job.key,

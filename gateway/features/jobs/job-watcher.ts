@@ -166,7 +166,7 @@ export class JobWatcher {
     const entry = jobEntry(job, bill);
     logSink.add('create', entry);
     metrics.countCharge(entry);
-    const { requestId, kind: type, virtualKey, team, customer, provider, model } = job;
+    const { requestId, kind: type, virtualKey, team, customer, user, provider, model } = job;
     const flags = { estimated: estimated || undefined, unpriced: !job.price || undefined };
     log.info(
       {
@@ -176,6 +176,7 @@ export class JobWatcher {
         virtualKey,
         team,
         customer,
+        user,
         provider,
         model,
         inputTokens,

@@ -14,6 +14,7 @@ export interface Job extends DurableHold {
   virtualKey: string;
   team?: string;
   customer?: string;
+  user?: string;
   billing?: boolean;
   provider: string;
   key: string;

@@ -37,6 +37,7 @@ async function startJob(services: Services, watcher: JobWatcher, work: StartedWo
     virtualKey: key.id,
     team: key.entry.team,
     customer: key.entry.customer,
+    user: work.user,
     billing: key.entry.billing,
     provider: provider.name,
     key: attempt.key?.name ?? '',

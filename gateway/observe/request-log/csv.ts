@@ -39,6 +39,7 @@ const COLUMNS: Record<string, (entry: LogEntry) => string | number> = {
   cost_usd: ({ cost }) => usd(cost),
   saved_usd: ({ cache }) => usd(cache?.saved),
   metadata: ({ metadata }) => text(metadata && JSON.stringify(metadata)),
+  user: ({ user }) => text(user),
 };
 
 /** Without the byte-order mark, Excel would not read it as UTF-8. */

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { toNanoUsd } from '../../../crds/money.ts';
 import { didYouMean } from '../../../crds/suggest.ts';
+import { userName } from '../../../crds/user-name.ts';
 import { badRequest } from '../../base/errors.ts';
 import { isRowId } from '../../base/row-id.ts';
 import { type Dialect, type Statement, statement } from './database.ts';
@@ -76,6 +77,8 @@ export const filterSchema = z.object({
   missing_cost_only: z.stringbool({ error: 'Write true or false.' }).optional(),
   content_search: text.optional(),
   request_id: text.optional(),
+  // One name, not a list, since a name may hold a comma.
+  user: text.transform(userName).optional(),
 });
 
 export type Filter = z.output<typeof filterSchema>;
@@ -143,6 +146,10 @@ export function whereOf(filter: Filter, dialect: Dialect, ...more: Statement[]):
     );
   if (codes) parts.push(statement(`r.status_code IN (${marks(codes)})`, ...codes));
   if (filter.missing_cost_only) parts.push(statement('r.cost IS NULL'));
+  if (filter.user !== undefined)
+    parts.push(
+      statement('(r.ts, r.id) IN (SELECT ts, id FROM weir_request_users WHERE name = ?)', filter.user),
+    );
   const ofId =
     dialect === 'sqlite'
       ? 'time_of_row_id(id)'

@@ -30,6 +30,15 @@ const MIGRATIONS: ((dialect: Dialect) => string)[] = [
       CREATE INDEX weir_entries_by_request_id ON weir_entries (request_id) WHERE request_id IS NOT NULL;
       CREATE TABLE weir_contents (id ${uuid} PRIMARY KEY, input text NOT NULL, output text NOT NULL);`;
   },
+  // A table of its own: the first release inserts without naming columns, so its tables cannot gain one.
+  (dialect) => {
+    const [uuid, clustered] = dialect === 'sqlite' ? ['text', 'WITHOUT ROWID'] : ['uuid', ''];
+    return `
+      CREATE TABLE weir_request_users (
+        ts bigint NOT NULL, id ${uuid} NOT NULL, name text NOT NULL, PRIMARY KEY (ts, id)
+      ) ${clustered};
+      CREATE INDEX weir_request_users_by_name ON weir_request_users (name, ts, id);`;
+  },
 ];
 
 export const VERSION_TABLE = 'CREATE TABLE IF NOT EXISTS weir_migrations (version integer PRIMARY KEY)';

@@ -29,6 +29,7 @@ export async function prune(
     beforeMs = Math.min(cutoffMs, ((await timeAt('ASC', ROWS_PER_STEP)) ?? cutoffMs) + 1);
     await database.write([
       statement('DELETE FROM weir_requests WHERE ts < ?', beforeMs),
+      statement('DELETE FROM weir_request_users WHERE ts < ?', beforeMs),
       statement('DELETE FROM weir_entries WHERE id < ?', firstRowIdAt(beforeMs)),
       statement('DELETE FROM weir_contents WHERE id < ?', firstRowIdAt(beforeMs)),
     ]);

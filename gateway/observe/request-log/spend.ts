@@ -12,12 +12,14 @@ const COLUMNS = {
   team: 's.team',
   customer: 's.customer',
   key: 's.virtual_key',
+  user: 'g.user_name',
   provider: 's.provider',
   model: 's.model',
 };
+const USER_OF_ROW = `coalesce((SELECT name FROM weir_request_users u WHERE u.ts = r.ts AND u.id = r.id), '')`;
 
 export const spendSchema = filterSchema.extend({
-  group_by: listOf(z.enum(['time', 'team', 'customer', 'key', 'provider', 'model'])).default([]),
+  group_by: listOf(z.enum(['time', 'team', 'customer', 'key', 'user', 'provider', 'model'])).default([]),
   interval: z
     .string()
     .regex(/^[1-9]\d{0,3}[smhd]$/, 'Write a duration in s, m, h or d, such as 15m.')
@@ -33,6 +35,11 @@ export async function readSpend(
   const names = [...new Set(query.group_by)];
   const byTime = names.includes('time');
   const where = whereOf(query, database.dialect);
+  const parts = [
+    'series',
+    ...(byTime ? [`ts - ts % ${query.interval} AS bucket`] : []),
+    ...(names.includes('user') ? [`${USER_OF_ROW} AS user_name`] : []),
+  ];
   // Totals per series come first, so that the join sees few rows.
   const rows = await database.read(
     statement(
@@ -40,10 +47,10 @@ export async function readSpend(
         sum(requests) AS requests, sum(open) AS open, sum(errors) AS errors,
         sum(latency) AS latency, sum(tokens) AS tokens, sum(cost) AS cost
       FROM (
-        SELECT series, ${byTime ? `ts - ts % ${query.interval} AS bucket,` : ''} count(*) AS requests,
+        SELECT ${parts.join(', ')}, count(*) AS requests,
           count(*) FILTER (WHERE status_code = 0) AS open, count(*) FILTER (WHERE status_code >= 400) AS errors,
           sum(latency) AS latency, sum(tokens) AS tokens, coalesce(sum(cost), 0) AS cost
-        FROM weir_requests r WHERE ${where.sql} GROUP BY ${byTime ? '1, 2' : '1'}
+        FROM weir_requests r WHERE ${where.sql} GROUP BY ${parts.map((_part, index) => index + 1).join(', ')}
       ) g JOIN weir_series s ON s.id = g.series
       ${names.length > 0 ? `GROUP BY ${names.map((name) => COLUMNS[name]).join(', ')}` : ''}
       ORDER BY ${byTime ? 'g.bucket, ' : ''} sum(cost) DESC, 1 LIMIT ${MAX_GROUPS + 1}`,

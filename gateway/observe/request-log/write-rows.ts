@@ -53,6 +53,7 @@ export async function writeRows(database: Database, batch: readonly LogRow[]): P
   const contents = rows.flatMap(({ entry, content }) =>
     content ? [[entry.id, content.input, content.output]] : [],
   );
+  const users = rows.flatMap(({ entry: { id, user } }) => (user ? [[timeOfRowId(id), id, user]] : []));
 
   const sqlite = database.dialect === 'sqlite';
   const uuid = sqlite ? 'text' : 'uuid';
@@ -83,6 +84,14 @@ export async function writeRows(database: Database, batch: readonly LogRow[]): P
       FROM ${sqlite ? 'json_each(?)' : 'json_array_elements(?)'} WHERE true ON CONFLICT (id) ${replace('entry')}`,
       storableJson(rows.map(({ entry }) => entry)),
     ),
+    ...(users.length === 0
+      ? []
+      : [
+          statement(
+            `INSERT INTO weir_request_users ${select('bigint', uuid, 'text')} ON CONFLICT (ts, id) ${replace('name')}`,
+            storableJson(users),
+          ),
+        ]),
     ...(contents.length === 0
       ? []
       : [

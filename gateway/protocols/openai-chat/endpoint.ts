@@ -36,7 +36,7 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
   protocol: openAiProtocol,
   parse(body) {
     const root = readJsonBody(body, GOVERNED);
-    const { model, fallbacks } = readModels(root, deployment);
+    const { model, fallbacks, user } = readModels(root, deployment);
     const meter = measureMessages(root.get('messages'));
     if (root.get('modalities').texts()?.includes('audio')) meter.hasAudio = true;
     const wantsUsage = includesUsage(root);
@@ -45,6 +45,7 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
       type: 'chat_completion',
       model,
       fallbacks,
+      user,
       stream: root.get('stream').boolean() ?? false,
       outputCap: Math.max(...caps) || undefined,
       choices: root.get('n').integer(1, 128) ?? 1,

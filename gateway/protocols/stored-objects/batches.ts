@@ -4,6 +4,7 @@ import { asObject, asText, parseJson, Raw, writeJson } from '../../base/json-tex
 import { formPayload } from '../../base/uploads/form.ts';
 import { bytesPayload } from '../../base/uploads/payload.ts';
 import type { BatchLines } from '../../stores/stored-object.ts';
+import { bodyUser } from '../body-user.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, Endpoint, InferenceRequest, RequestContext } from '../protocol.ts';
 import { readJsonBody, requireApi, requireList, shortText } from '../request-body.ts';
@@ -24,7 +25,8 @@ export const batchEndpoint: Endpoint = {
     const fileId = root.get(FILE_FIELD).text();
     if (root.get('requests').present === (fileId !== undefined))
       root.get(FILE_FIELD).fail('Give either this or requests.');
-    return fileId === undefined ? inline(root, endpoint, context) : fromFile(root, endpoint, fileId);
+    const request = fileId === undefined ? inline(root, endpoint, context) : fromFile(root, endpoint, fileId);
+    return { ...request, user: bodyUser(root) };
   },
 };
 

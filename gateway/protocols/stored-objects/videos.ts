@@ -4,6 +4,7 @@ import { asDigits, asObject, asText } from '../../base/json-text.ts';
 import { type Form, MAX_FORM_FIELDS, type Part } from '../../base/uploads/form.ts';
 import { imageFormat } from '../../base/uploads/formats.ts';
 import { bytesPayload, type Payload, readDataUrl } from '../../base/uploads/payload.ts';
+import { bodyUser } from '../body-user.ts';
 import { fileOf, fileRefsIn, formFields, relayedForm } from '../media/form-fields.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { BridgeTarget, Call, FormEndpoint, InferenceRequest, StateRef } from '../protocol.ts';
@@ -127,6 +128,7 @@ export function remixEndpoint(id: string): FormEndpoint {
       );
     return {
       ...like({}),
+      user: bodyUser(root),
       state: [storedObjectRef('video', id)],
       withStoredObject: ({ object }) => like(object),
     };

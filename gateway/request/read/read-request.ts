@@ -1,3 +1,4 @@
+import { userName } from '../../../crds/user-name.ts';
 import { GatewayError, recordsUnreachable } from '../../base/errors.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from '../../protocols/protocol.ts';
 import type { Exchange } from '../exchange.ts';
@@ -29,6 +30,7 @@ export async function readRequest(
       'This route takes a file. Send multipart/form-data.',
     );
   exchange.request = request;
+  if (request.user) exchange.user ??= userName(request.user);
 
   if (request.state?.length) exchange.pin = await findPin(exchange, request.state);
   // What the provider made could not be recorded, and so could not be reached.

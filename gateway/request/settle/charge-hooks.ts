@@ -34,6 +34,7 @@ export interface StartedWork {
   requestId: string;
   inferenceId: string;
   key: VirtualKey;
+  user: string | undefined;
   request: InferenceRequest;
   attempt: Attempt;
   hold: Hold;

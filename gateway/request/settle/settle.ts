@@ -42,6 +42,7 @@ export async function settle(
       requestId: exchange.id,
       inferenceId,
       key,
+      user: exchange.user,
       request,
       attempt,
       hold,
