@@ -44,6 +44,7 @@ export async function settle(
       requestId: exchange.id,
       inferenceId,
       key,
+      user: exchange.user,
       request,
       attempt,
       hold,
