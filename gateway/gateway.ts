@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { firstConnection, type RedisClient } from '../clients/redis.ts';
 import { ConditionCache } from '../crds/condition.ts';
@@ -15,6 +16,7 @@ import { cacheFeature } from './features/cache/cache.ts';
 import { jobsFeature } from './features/jobs/jobs.ts';
 import { mcpFeature } from './features/mcp/mcp.ts';
 import { pluginsFeature } from './features/plugins/plugins.ts';
+import { totalsFeature } from './features/totals/totals.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import { EmbeddedStore } from './ledger/embedded-store.ts';
 import { RedisStore } from './ledger/redis-store.ts';
@@ -65,6 +67,7 @@ export interface Gateway {
 }
 
 const REPORT_SLOW_MS = 1000;
+const CLOSE_DATABASE_MS = 2000;
 
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { source, redis, log } = options;
@@ -85,6 +88,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   features.register(jobsFeature(services, observability));
   features.register(billingFeature(services));
   features.register(alertsFeature(services, http.agentFor(undefined)));
+  features.register(totalsFeature(services, observability.database));
 
   const [conditions, lists] = [new ConditionCache(), new ProviderLists()];
   const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {
@@ -105,10 +109,11 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     servers.dropConnections();
     await features.close();
     await Promise.all([servers.close(), following.stop(), http.close()]);
-    const { logSink, tracing } = observability;
+    const { logSink, tracing, database } = observability;
     // The feed goes first, since the ledger closes the connection that they share.
     await Promise.all([
-      logSink.requestLog?.close(),
+      logSink.requestLog?.close() ??
+        Promise.race([database?.close(), sleep(CLOSE_DATABASE_MS, undefined, { ref: false })]),
       tracing?.close(),
       logSink.live.flush().then(() => ledger.close()),
     ]);

@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify';
+import { CsvFile } from '../base/csv.ts';
 import { GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import type { GatewayState } from '../server/gateway-state.ts';
@@ -7,8 +8,10 @@ import type { AdminGuard } from './admin-guard.ts';
 import { budgetReport } from './budget-report.ts';
 import { addConsole } from './console/serve.ts';
 import { addLogRoutes } from './log-routes.ts';
+import { queryOf } from './query.ts';
 import { providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
 import { scraper } from './scrape.ts';
+import { sendCsv } from './send-csv.ts';
 import { addSessionRoutes } from './session-routes.ts';
 
 /** The kind that a path under `/api` is about. The first match counts. */
@@ -83,7 +86,14 @@ export function addAdminRoutes(app: FastifyInstance, state: GatewayState, guard:
     addResourceRoutes(api, state);
     addLogRoutes(api, state);
     for (const { method, url, answer } of state.features.adminRoutes)
-      api.route<{ Params: Record<string, string> }>({ method, url, handler: ({ params }) => answer(params) });
+      api.route<{ Params: Record<string, string> }>({
+        method,
+        url,
+        async handler(request, reply) {
+          const body = await answer(request.params, queryOf(request));
+          return body instanceof CsvFile ? sendCsv(reply, body) : body;
+        },
+      });
     // The console may be on a port that has no inference routes.
     api.post('/api/playground', (request, reply) =>
       serveInference(state, request, reply, '/v1/chat/completions'),

@@ -1,5 +1,5 @@
-import { Readable } from 'node:stream';
-import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { FastifyInstance } from 'fastify';
+import { CsvFile } from '../base/csv.ts';
 import { GatewayError } from '../base/errors.ts';
 import { CSV_HEAD, csvLine } from '../observe/request-log/csv.ts';
 import type { Database } from '../observe/request-log/database.ts';
@@ -14,8 +14,8 @@ import {
 } from '../observe/request-log/queries.ts';
 import { readSpend, spendSchema } from '../observe/request-log/spend.ts';
 import type { GatewayState } from '../server/gateway-state.ts';
-
-const queryOf = ({ url }: FastifyRequest) => new URLSearchParams(url.slice(`${url}?`.indexOf('?')));
+import { queryOf } from './query.ts';
+import { sendCsv } from './send-csv.ts';
 
 export function addLogRoutes(
   api: FastifyInstance,
@@ -62,15 +62,11 @@ export function addLogRoutes(
     const steps = await ask(async (database) =>
       readAll(database, parseQuery(exportSchema, queryOf(request))),
     );
-    // While an error can still be a status. A later one breaks the connection, so that no file passes for whole.
-    const first = await ask(() => steps.next());
     async function* lines() {
+      const first = await ask(() => steps.next());
       yield CSV_HEAD + (first.done ? '' : first.value.map(csvLine).join(''));
       for await (const entries of steps) yield entries.map(csvLine).join('');
     }
-    reply
-      .type('text/csv; charset=utf-8')
-      .header('content-disposition', 'attachment; filename="weir-requests.csv"');
-    return reply.send(Readable.from(lines(), { highWaterMark: 1 }));
+    return sendCsv(reply, new CsvFile('weir-requests.csv', lines()));
   });
 }

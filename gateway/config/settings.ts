@@ -120,6 +120,7 @@ export const settingsSchema = z.strictObject({
       bufferMegabytes: megabytes(32),
     })
     .prefault({}),
+  totals: z.strictObject({ enabled: z.boolean().default(true), retention: lifetime('800d') }).prefault({}),
   metrics: z
     .strictObject({
       maxSeries: z.int().min(1).max(1_000_000).default(2000),

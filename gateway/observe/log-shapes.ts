@@ -114,3 +114,42 @@ export interface SpendGroup {
   cost: number;
   average_latency: number;
 }
+
+export interface TotalFigures {
+  requests: number;
+  input_tokens: number;
+  /** Part of `input_tokens`. */
+  cached_tokens: number;
+  output_tokens: number;
+  cost: number;
+  /** Calls whose usage Weir had to estimate, and calls to a model with no price. */
+  estimated: number;
+  unpriced: number;
+}
+
+/** It has the names that it was grouped by. */
+export interface Total
+  extends TotalFigures,
+    Partial<Record<'day' | 'key' | 'team' | 'customer' | 'user' | 'provider' | 'model', string>> {
+  last_used: string;
+}
+
+export interface TotalsPage {
+  start_date: string;
+  end_date: string;
+  /** `replica`: they are in SQLite, and lack what other gateways served. */
+  scope: 'all' | 'replica';
+  totals: Total[];
+  /** Of every page. */
+  sum: TotalFigures;
+  pagination: { limit: number; offset: number; total_count: number };
+}
+
+export interface RuleHits {
+  rule: string;
+  hits: number;
+  last_hit: string;
+}
+
+/** What an allowance has used in a day, on average, of late. */
+export type DailyRate = Record<'usd' | 'tokens' | 'requests', number>;

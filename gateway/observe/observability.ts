@@ -3,6 +3,7 @@ import type { RedisClient } from '../../clients/redis.ts';
 import type { Settings } from '../config/settings.ts';
 import { LogSink } from './log-sink.ts';
 import { RequestMetrics } from './metrics/request-metrics.ts';
+import type { Database } from './request-log/database.ts';
 import { LiveFeed } from './request-log/live-feed.ts';
 import { RequestLog } from './request-log/request-log.ts';
 import { sqliteDatabase } from './request-log/sqlite.ts';
@@ -11,6 +12,8 @@ import { startTracing, type Tracing } from './tracing/tracing.ts';
 /** All that reads log entries. */
 export interface Observability {
   logSink: LogSink;
+  /** Of the request log and the daily totals. Absent if both are off. */
+  database: Database | undefined;
   metrics: RequestMetrics;
   /** Absent unless an exporter is set. */
   tracing: Tracing | undefined;
@@ -26,23 +29,20 @@ interface Options {
 }
 
 export async function openObservability(options: Options): Promise<Observability> {
+  const { requestLog } = options.settings;
+  const database = await openDatabase(options);
+  const rows = database && requestLog.enabled ? new RequestLog(database, requestLog, options.log) : undefined;
   return {
-    logSink: new LogSink(await openRequestLog(options), new LiveFeed(options.redis)),
+    database,
+    logSink: new LogSink(rows, new LiveFeed(options.redis)),
     metrics: new RequestMetrics(options.settings.metrics),
     tracing: await startTracing(options.version, options.log),
   };
 }
 
-async function openRequestLog({
-  settings,
-  postgres,
-  dataDir,
-  log,
-}: Options): Promise<RequestLog | undefined> {
-  if (!settings.requestLog.enabled) return undefined;
-  const database =
-    postgres === undefined
-      ? sqliteDatabase(dataDir)
-      : (await import('./request-log/postgres.ts')).postgresDatabase(postgres);
-  return new RequestLog(database, settings.requestLog, log);
+async function openDatabase({ settings, postgres, dataDir }: Options): Promise<Database | undefined> {
+  if (!settings.requestLog.enabled && !settings.totals.enabled) return undefined;
+  return postgres === undefined
+    ? sqliteDatabase(dataDir)
+    : (await import('./request-log/postgres.ts')).postgresDatabase(postgres);
 }

@@ -1,3 +1,4 @@
+import type { CsvFile } from '../base/csv.ts';
 import type { Config, VirtualKey } from '../config/config.ts';
 import type { Charge, Counter } from '../ledger/ledger.ts';
 import type { ClientProtocol, Endpoint, FormEndpoint, RequestContext } from '../protocols/protocol.ts';
@@ -37,7 +38,7 @@ export interface AdminRoute {
   method: 'GET' | 'DELETE';
   /** As Fastify writes it, under `/api`. */
   url: string;
-  answer(params: Record<string, string | undefined>): Promise<object>;
+  answer(params: Record<string, string | undefined>, query: URLSearchParams): Promise<object | CsvFile>;
 }
 
 /** The features of one gateway, in the order in which they nest. */

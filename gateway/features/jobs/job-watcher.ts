@@ -160,12 +160,15 @@ export class JobWatcher {
       virtualKey: job.virtualKey,
       team: job.team,
       customer: job.customer,
+      user: job.user,
       provider: job.provider,
       model: this.#config?.providers.get(job.provider)?.model(job.model).upstream ?? job.model,
       counterIds: job.lines.map(({ counter }) => counter),
       nanoUsd,
       inputTokens,
       outputTokens,
+      estimated,
+      unpriced: !job.price,
     });
     await features.onCharge?.({
       virtualKey: job.virtualKey,

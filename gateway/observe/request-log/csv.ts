@@ -1,11 +1,7 @@
 import { decimalUsd, toNanoUsd } from '../../../crds/money.ts';
+import { csvHead, csvText as text } from '../../base/csv.ts';
 import type { LogEntry } from '../log-shapes.ts';
 
-/** Where a spreadsheet would start a formula. Some locales split at ";" and tabs, and then ignore our quotes. */
-const FORMULA_START = /(^|[;\t\r\n])(?=[\s"]{0,100}[-=+@\uff1d\uff0b\uff0d\uff20]|[\s"]{101})/g;
-
-const text = (value = '') =>
-  value === '' ? '' : `"${value.replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
 const usd = (value: number | null | undefined) =>
   typeof value === 'number' ? decimalUsd(toNanoUsd(value)) : '';
 
@@ -42,8 +38,7 @@ const COLUMNS: Record<string, (entry: LogEntry) => string | number> = {
   user: ({ user }) => text(user),
 };
 
-/** Without the byte-order mark, Excel would not read it as UTF-8. */
-export const CSV_HEAD = `\ufeff${Object.keys(COLUMNS).join(',')}\r\n`;
+export const CSV_HEAD = csvHead(Object.keys(COLUMNS));
 
 export const csvLine = (entry: LogEntry): string =>
   `${Object.values(COLUMNS)

@@ -24,12 +24,14 @@ const STATUSES = {
   error: 'r.status_code >= 400',
 };
 
-const text = z
-  .string()
-  .max(2000, 'Write at most 2000 characters.')
-  .regex(/^[^\0]*$/, 'Remove the NUL.');
-export const listOf = <S extends z.ZodType<unknown, string>>(item: S) =>
-  text
+const textOf = (maxLength: number) =>
+  z
+    .string()
+    .max(maxLength, `Write at most ${maxLength} characters.`)
+    .regex(/^[^\0]*$/, 'Remove the NUL.');
+const text = textOf(2000);
+export const listOf = <S extends z.ZodType<unknown, string>>(item: S, maxLength = 2000) =>
+  textOf(maxLength)
     .transform((all) =>
       all
         .split(',')

@@ -39,6 +39,31 @@ const MIGRATIONS: ((dialect: Dialect) => string)[] = [
       ) ${clustered};
       CREATE INDEX weir_request_users_by_name ON weir_request_users (name, ts, id);`;
   },
+  // The daily totals, which the log's retention leaves alone. `day` counts UTC days since 1970.
+  (dialect) => {
+    const clustered = dialect === 'sqlite' ? 'WITHOUT ROWID' : '';
+    const table = (name: string, texts: string[], sums: string[]) => `
+      CREATE TABLE ${name} (
+        day integer NOT NULL, id text NOT NULL, ${texts.map((column) => `${column} text NOT NULL`).join(', ')},
+        ${sums.map((column) => `${column} bigint NOT NULL`).join(', ')}, last_ms bigint NOT NULL,
+        PRIMARY KEY (day, id)
+      ) ${clustered};
+      CREATE INDEX ${name}_by_name ON ${name} (${texts[0]}, day);`;
+    const texts = ['virtual_key', 'team', 'customer', 'provider', 'model'];
+    const sums = [
+      'requests',
+      'input_tokens',
+      'cached_tokens',
+      'output_tokens',
+      'cost',
+      'estimated',
+      'unpriced',
+    ];
+    return `${table('weir_totals', texts, sums)}
+      ${table('weir_user_totals', ['user_name', ...texts], sums)}
+      ${table('weir_rule_totals', ['rule'], ['hits'])}
+      CREATE TABLE weir_totals_writers (id text PRIMARY KEY, day integer NOT NULL, sequence bigint NOT NULL);`;
+  },
 ];
 
 export const VERSION_TABLE = 'CREATE TABLE IF NOT EXISTS weir_migrations (version integer PRIMARY KEY)';

@@ -14,7 +14,7 @@ export const DAY_MS = 86_400_000;
 /** An escaped backslash, a NUL or half a surrogate pair. PostgreSQL has no way to store the last two. */
 const ESCAPES = /\\(?:\\|u0000|ud[89a-f][0-9a-f]{2})/g;
 
-function storableJson(value: unknown): string {
+export function storableJson(value: unknown): string {
   const json = JSON.stringify(value);
   return json.includes('\\u')
     ? json.replace(ESCAPES, (found) => (found.length === 2 ? found : '\ufffd'))

@@ -29,6 +29,7 @@ export interface KeyCharge {
 
 export interface Caller {
   readonly key: VirtualKey | undefined;
+  readonly user: string | undefined;
 }
 
 /** What a batch or video cost when it ended. */
@@ -37,6 +38,7 @@ export interface LateCharge {
   virtualKey: string;
   team: string | undefined;
   customer: string | undefined;
+  user: string | undefined;
   provider: string;
   /** The upstream name. */
   model: string;
@@ -44,6 +46,8 @@ export interface LateCharge {
   nanoUsd: number;
   inputTokens: number;
   outputTokens: number;
+  estimated: boolean;
+  unpriced: boolean;
 }
 
 /** Charges for work that goes on at the provider after its request has been answered. */

@@ -5,7 +5,12 @@ import { CLUSTER_CASES } from './cluster.ts';
 import { GATEWAY_CASES } from './gateway-cases.ts';
 
 /** Formats that no release has written yet. Each gets its case when a release joins releases.txt. */
-const UNRELEASED = ['Model catalog', 'Alerts, sent and waiting'];
+const UNRELEASED = [
+  'Model catalog',
+  'Alerts, sent and waiting',
+  'Daily totals',
+  'Daily totals not yet written',
+];
 
 test('every format in "Stored formats" has a case, and every case a format', () => {
   const page = readFileSync(join(ROOT, 'docs', 'architecture.md'), 'utf8');
