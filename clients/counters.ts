@@ -1,5 +1,6 @@
-import { COUNTER_SLACK_MS, counterKey } from '../crds/ledger-layout.ts';
+import { COUNTER_SLACK_MS, counterKey, FOREVER_MS } from '../crds/ledger-layout.ts';
 import { type RedisClient, withDeadline } from './redis.ts';
+import { addUserList, USER_LIST_FUNCTIONS } from './user-lists.ts';
 
 /** What a counter once read, kept outside Redis. Times are on Redis's clock. */
 export interface Checkpoint {
@@ -20,9 +21,10 @@ export interface StoredCounter extends Checkpoint {
 
 const KEYS_PER_CALL = 500;
 
+/** ARGV starts with the number of counters, whose keys come first. */
 const READ = `
 local rows = {}
-for i, key in ipairs(KEYS) do rows[i] = redis.call('HMGET', key, 'used', 'ends', 'since', 'spent') end
+for i = 1, tonumber(ARGV[1]) do rows[i] = redis.call('HMGET', KEYS[i], 'used', 'ends', 'since', 'spent') end
 return rows`;
 
 /**
@@ -35,9 +37,11 @@ const RESTORE = `
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local function int(number) return string.format('%.0f', number) end
+${USER_LIST_FUNCTIONS}
 
-for i, key in ipairs(KEYS) do
-  local checkpoint, checkpointEnds, asOf = tonumber(ARGV[3 * i - 2]), tonumber(ARGV[3 * i - 1]), tonumber(ARGV[3 * i])
+for i = 1, tonumber(ARGV[1]) do
+  local key, userList = KEYS[i], tonumber(ARGV[4 * i + 1])
+  local checkpoint, checkpointEnds, asOf = tonumber(ARGV[4 * i - 2]), tonumber(ARGV[4 * i - 1]), tonumber(ARGV[4 * i])
   local stored = redis.call('HMGET', key, 'used', 'ends', 'since', 'restored')
   local used, ends = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0
   local since, restored = tonumber(stored[3]) or 0, tonumber(stored[4]) or 0
@@ -54,7 +58,9 @@ for i, key in ipairs(KEYS) do
     redis.call('HSET', key, 'used', int(math.min(used + missing, 2 ^ 53 - 1)), 'ends', int(ends),
       'since', int(since), 'restored', int(checkpoint))
     local lifetime = ends - now + ${COUNTER_SLACK_MS}
-    if redis.call('PTTL', key) < lifetime then redis.call('PEXPIRE', key, int(lifetime)) end
+    if ends >= ${FOREVER_MS} then redis.call('PERSIST', key)
+    elseif redis.call('PTTL', key) < lifetime then redis.call('PEXPIRE', key, int(lifetime)) end
+    if userList > 0 then list(userList, userOf(key), used + missing, ends) end
   end
 end
 ${READ}`;
@@ -64,19 +70,26 @@ export const readCounters = (redis: RedisClient, counters: readonly { id: string
 
 /** Puts back what the counters have lost of these checkpoints, and reads them in the same atomic step. */
 export const restoreCounters = (redis: RedisClient, checkpoints: readonly CounterCheckpoint[]) =>
-  run(redis, RESTORE, checkpoints, ({ used, endsMs, asOfMs }) => [used, endsMs, asOfMs]);
+  run(redis, RESTORE, checkpoints, ({ id, used, endsMs, asOfMs }, userListOf) => [
+    used,
+    endsMs,
+    asOfMs,
+    userListOf(id),
+  ]);
 
 async function run<T extends { id: string }>(
   redis: RedisClient,
   script: string,
   counters: readonly T[],
-  argumentsOf: (counter: T) => number[],
+  argumentsOf: (counter: T, userListOf: (id: string) => number) => number[],
 ): Promise<StoredCounter[]> {
   const stored: StoredCounter[] = [];
   for (let start = 0; start < counters.length; start += KEYS_PER_CALL) {
     const some = counters.slice(start, start + KEYS_PER_CALL);
     const keys = some.map(({ id }) => counterKey(id));
-    const call = redis.eval(script, keys.length, ...keys, ...some.flatMap(argumentsOf));
+    const places = new Map<string, number>();
+    const args = some.flatMap((counter) => argumentsOf(counter, (id) => addUserList(keys, places, id) ?? 0));
+    const call = redis.eval(script, keys.length, ...keys, some.length, ...args);
     for (const [used, ends, since, spent] of (await withDeadline(redis, call)) as (string | null)[][]) {
       stored.push({
         used: Number(used),

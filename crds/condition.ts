@@ -20,6 +20,7 @@ const SAMPLE = {
   team_name: '',
   customer_id: '',
   customer_name: '',
+  user: '',
   budget_used: 0,
   tokens_used: 0,
   request: 0,

@@ -22,6 +22,30 @@ export const counterId = (budget: BudgetEntry, limit: LimitEntry, subject: strin
  */
 export const counterKey = (id: string): string => `${PREFIX}:counter:${id}`;
 
+/**
+ * `per: forever` is a window of some 3,000 years, so whatever keeps or restores a window keeps this one. An end
+ * from this time on means "never", and its keys do not expire.
+ */
+export const FOREVER_MS = 1e14;
+
+const USER_MARK = ':user=';
+
+/** For a user's counter: the user, and the id of the limit whose list they are on. Nothing before the user has a "=". */
+export function userOfCounter(id: string): { limitId: string; user: string } | undefined {
+  const at = id.indexOf(USER_MARK);
+  return at < 0 ? undefined : { limitId: id.slice(0, at), user: id.slice(at + USER_MARK.length) };
+}
+
+export const limitId = (budget: BudgetEntry, limit: LimitEntry): string =>
+  counterId(budget, limit, undefined);
+
+/** The users who have used one limit, as two sorted sets: by their use, negated, and by their window's end. */
+export const userListKeys = (id: string): string[] =>
+  ['user-use', 'user-ends'].map((part) => `${PREFIX}:${part}:${id}`);
+
+/** A sorted set of the users that one key has named, scored by when their place is free again. */
+export const keyUsersKey = (name: string): string => `${PREFIX}:key-users:${name}`;
+
 /** Counters outlive their window and holds by this much. */
 export const COUNTER_SLACK_MS = 3_600_000;
 
@@ -56,8 +80,8 @@ export const liveChannel = (database: number): string => `${PREFIX}:live:${datab
 /** A hard limit seldom reaches exactly 100%: it counts as spent once it refuses from this level on. */
 export const NEARLY_FULL = 0.95;
 
-/** When a counter resets. Unknown for a window that first use has not opened. */
+/** When a counter resets. Unknown for a window that first use has not opened, and for one that never ends. */
 export function resetTime(window: Window | undefined, endsMs: number, nowMs: number): number | undefined {
-  if (endsMs > nowMs) return endsMs;
+  if (endsMs > nowMs) return endsMs < FOREVER_MS ? endsMs : undefined;
   return window && 'timeZone' in window ? calendarSpan(window.per, window.timeZone, nowMs).endMs : undefined;
 }

@@ -8,7 +8,9 @@ import type { BudgetEntry, Needs, SnapshotConfig, VirtualKeyEntry } from './snap
  */
 
 /** The needs that this build meets. A name is never reused. */
-export const CAPABILITIES: ReadonlySet<string> = new Set<string>();
+export const NEEDS = { perUser: 'per-user', forever: 'forever' } as const;
+
+export const CAPABILITIES: ReadonlySet<string> = new Set(Object.values(NEEDS));
 
 type List = keyof SnapshotConfig;
 type Entry<L extends List> = SnapshotConfig[L][number];

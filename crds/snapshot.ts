@@ -121,6 +121,7 @@ export interface BudgetEntry extends Needs {
   namespace: string;
   name: string;
   keys: KeySelector;
+  user?: string;
   provider?: string;
   models?: string[];
   each?: BudgetSpec['each'];
@@ -134,6 +135,15 @@ export interface LimitEntry {
   max: number;
   /** Absent for `concurrent`. */
   window?: Window;
+  /** Not part of `max`, so a gateway that ignores them keeps the lower limit. `limitAt` adds them. */
+  extra?: Extra[];
+  /** Set by `limitAt`: the increases that `max` includes. */
+  raisedBy?: Extra[];
+}
+
+export interface Extra {
+  amount: number;
+  untilMs: number;
 }
 
 export type Window = { per: string; lengthMs: number } | { per: CalendarPeriod; timeZone: string };

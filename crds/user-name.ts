@@ -15,9 +15,8 @@ export function userName(given: string): string | undefined {
   const short =
     text.length <= MAX_USER_LENGTH
       ? text
-      : // A copy, since a slice would keep the whole text in memory.
-        Buffer.from(
-          `${text.slice(0, MAX_USER_LENGTH - HASH_LENGTH - 1)}~${hash('sha256', text).slice(0, HASH_LENGTH)}`,
-        ).toString();
-  return short.replace(UNPRINTABLE, '\ufffd') || undefined;
+      : `${text.slice(0, MAX_USER_LENGTH - HASH_LENGTH - 1)}~${hash('sha256', text).slice(0, HASH_LENGTH)}`;
+  // A slice would keep the whole text in memory.
+  const copy = given.length > MAX_USER_LENGTH ? Buffer.from(short).toString() : short;
+  return copy.replace(UNPRINTABLE, '\ufffd') || undefined;
 }

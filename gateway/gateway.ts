@@ -14,6 +14,7 @@ import { cacheFeature } from './features/cache/cache.ts';
 import { jobsFeature } from './features/jobs/jobs.ts';
 import { mcpFeature } from './features/mcp/mcp.ts';
 import { pluginsFeature } from './features/plugins/plugins.ts';
+import { quotaFeature } from './features/quota/quota.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import { EmbeddedStore } from './ledger/embedded-store.ts';
 import { RedisStore } from './ledger/redis-store.ts';
@@ -37,6 +38,7 @@ import { listen } from './server/listen.ts';
 import { Overload } from './server/overload.ts';
 import { addInferenceRoutes, createServer } from './server/routes.ts';
 import { embeddedRecords } from './stores/embedded-records.ts';
+import { KeyUsers } from './stores/key-users.ts';
 import { embeddedOwnerStore, redisOwnerStore } from './stores/owner-store.ts';
 import { redisRecords } from './stores/redis-records.ts';
 import { StoredObjects } from './stores/stored-objects.ts';
@@ -83,6 +85,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   features.register(await cacheFeature(services, redis));
   features.register(jobsFeature(services, observability));
   features.register(billingFeature(services));
+  features.register(quotaFeature());
 
   const [conditions, lists] = [new ConditionCache(), new ProviderLists()];
   const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {
@@ -139,6 +142,7 @@ async function createState(
     records,
     storedObjects: new StoredObjects(records, settings.requests.stateLifetime),
     owners: redis ? redisOwnerStore(redis) : embeddedOwnerStore(dataDir),
+    keyUsers: new KeyUsers(redis),
     health: new KeyHealth(),
     queues: new ProviderQueues(),
     discovery: new ModelDiscovery(calls),

@@ -55,12 +55,12 @@ function statusShows({ status }: LiveResource, { limit }: Allowance, state: keyo
 }
 
 function eventFor({ metadata }: LiveResource, allowance: Allowance, state: keyof typeof REASONS) {
-  const { limit, subject, used, percent, resetsAtMs = 0 } = allowance;
-  return eventAbout('Budget', metadata, [limit, subject, resetsAtMs, state], {
+  const { limit, subject, used, percent, resetsAtMs } = allowance;
+  return eventAbout('Budget', metadata, [limit, subject, resetsAtMs ?? 0, state], {
     type: 'Warning',
     reason: REASONS[state],
     message:
       `${subject ? `${subject} has used` : 'Used'} ${formatAmount(limit.unit, used)} of ${formatLimit(limit)} ` +
-      `(${Math.floor(percent)}%). It resets at ${kubeTime(resetsAtMs)}.`,
+      `(${Math.floor(percent)}%).${resetsAtMs === undefined ? '' : ` It resets at ${kubeTime(resetsAtMs)}.`}`,
   });
 }

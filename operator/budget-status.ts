@@ -1,5 +1,5 @@
 import type { StoredCounter } from '../clients/counters.ts';
-import { formatAmount, formatLimit, inUnit, percentUsed } from '../crds/allowances.ts';
+import { formatAmount, formatLimit, inUnit, percentUsed, shownExtra } from '../crds/allowances.ts';
 import { resetTime } from '../crds/ledger-layout.ts';
 import type { LimitStatus, Status } from '../crds/schema/status.ts';
 import type { LimitEntry } from '../crds/snapshot.ts';
@@ -55,6 +55,7 @@ export function spendStatus(limits: readonly LimitEntry[], allowances: readonly 
         unit,
         per: window?.per ?? '',
         limit: inUnit(unit, max),
+        extra: shownExtra(limit),
         used: inUnit(unit, used),
         subject,
         resetsAt: resetsAt(allowance),

@@ -16,8 +16,11 @@ export interface NamedCheckpoint extends Checkpoint {
 
 const isMoney = ({ allowance }: NamedCheckpoint) => Number(allowance.limit.unit === 'usd');
 
-/** What does not fit matters least: dollars go first, and then the fullest. */
-export function saveCheckpoints(checkpoints: readonly NamedCheckpoint[]): Pick<Status, 'saved' | 'unsaved'> {
+/** What does not fit matters least: dollars go first, and then the fullest. `unread` were never candidates. */
+export function saveCheckpoints(
+  checkpoints: readonly NamedCheckpoint[],
+  unread = 0,
+): Pick<Status, 'saved' | 'unsaved'> {
   const worthSaving = checkpoints
     .filter(({ allowance }) => allowance.used > 0)
     .sort((a, b) => isMoney(b) - isMoney(a) || b.allowance.percent - a.allowance.percent);
@@ -31,7 +34,7 @@ export function saveCheckpoints(checkpoints: readonly NamedCheckpoint[]): Pick<S
   }
   return {
     saved: saved.length > 0 ? saved.sort() : undefined,
-    unsaved: worthSaving.length - saved.length || undefined,
+    unsaved: worthSaving.length - saved.length + unread || undefined,
   };
 }
 

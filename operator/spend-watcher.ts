@@ -5,17 +5,21 @@ import type { KubeClient } from '../clients/kube.ts';
 import { type RedisClient, redisTimeMs, withDeadline } from '../clients/redis.ts';
 import { WorkLoop } from '../clients/work-loop.ts';
 import { subjectsByBudget } from '../crds/allowances.ts';
+import { limitsAt } from '../crds/extra.ts';
 import { counterId, counterName } from '../crds/ledger-layout.ts';
 import { resourceId } from '../crds/resource.ts';
 import type { Status } from '../crds/schema/status.ts';
-import type { BudgetEntry, SnapshotConfig } from '../crds/snapshot.ts';
+import type { BudgetEntry, LimitEntry, SnapshotConfig } from '../crds/snapshot.ts';
 import { BudgetEvents } from './budget-events.ts';
-import { allowanceOf, limitOnlyStatus, spendStatus } from './budget-status.ts';
+import { type Allowance, allowanceOf, limitOnlyStatus, spendStatus } from './budget-status.ts';
 import type { ClusterCache } from './cluster-cache.ts';
 import { saveCheckpoints, savedCheckpoints } from './saved-spend.ts';
 import { SpendReader } from './spend-reader.ts';
+import { WatchedUsers } from './watched-users.ts';
 
 const INTERVAL_MS = 2000;
+/** An Event for each of a Budget's users would flood the API server. */
+const ANNOUNCED_USERS = 100;
 
 interface SpendOptions {
   kube: KubeClient;
@@ -27,12 +31,16 @@ interface SpendOptions {
 
 const idOf = (budget: BudgetEntry) => resourceId({ kind: 'Budget', metadata: budget });
 
+const announcedUsers = (allowances: Allowance[]) =>
+  allowances.toSorted((a, b) => b.percent - a.percent).slice(0, ANNOUNCED_USERS);
+
 /** Reads what each Budget has used, for its status and its Events. */
 export class SpendWatcher {
   readonly #options: SpendOptions;
   readonly #loop: WorkLoop;
   readonly #events: BudgetEvents;
   readonly #reader: SpendReader | undefined;
+  readonly #users: WatchedUsers | undefined;
   #config: SnapshotConfig | undefined;
   #statuses = new Map<string, Status>();
 
@@ -40,6 +48,7 @@ export class SpendWatcher {
     this.#options = options;
     this.#events = new BudgetEvents(options.kube);
     this.#reader = options.redis && new SpendReader(options.redis, options.log);
+    this.#users = options.redis && new WatchedUsers(options.redis);
     this.#loop = new WorkLoop('report spend', options.log, () => this.#pass());
   }
 
@@ -61,38 +70,40 @@ export class SpendWatcher {
   async #pass(): Promise<void> {
     const { redis, cache } = this.#options;
     const config = this.#config as SnapshotConfig;
-    if (!redis || !this.#reader)
-      return this.#show(
-        new Map(config.budgets.map((budget) => [idOf(budget), limitOnlyStatus(budget.limits)])),
-      );
+    if (!redis || !this.#reader) return this.#showLimits(config);
 
     this.#loop.request(INTERVAL_MS);
-    const budgets = [...subjectsByBudget(config)].map(([entry, subjects]) => {
-      const budget = cache.kinds.Budget.get(entry.namespace, entry.name);
-      const saved = savedCheckpoints(budget?.status);
-      const counters = entry.limits
-        .filter(({ window }) => window)
-        .flatMap((limit) =>
-          [...subjects].map((subject) => {
-            const [id, name] = [counterId(entry, limit, subject), counterName(entry, limit, subject)];
-            return { id, name, unit: limit.unit, limit, subject, saved: saved.get(name) };
-          }),
-        );
-      return { entry, budget, counters };
-    });
     const nowMs = await withDeadline(redis, redisTimeMs(redis));
+    const budgets = await Promise.all(
+      [...subjectsByBudget(config)].map(async ([entry, subjects]) => {
+        const budget = cache.kinds.Budget.get(entry.namespace, entry.name);
+        const limits = limitsAt(entry, nowMs);
+        return {
+          entry,
+          budget,
+          limits,
+          ...(await this.#countersOf(entry, limits, subjects, budget?.status)),
+        };
+      }),
+    );
     const stored = await this.#reader.read(
       budgets.flatMap(({ counters }) => counters),
       nowMs,
     );
-    const readings = budgets.map(({ entry, budget, counters }) => {
+    this.#users?.endPass();
+    const readings = budgets.map(({ entry, budget, limits, counters, unread }) => {
       const checkpoints = counters.map(({ id, name, limit, subject }) => {
         const counter = stored.get(id) as StoredCounter;
         return { ...counter, name, allowance: allowanceOf(limit, subject, counter, nowMs) };
       });
       const allowances = checkpoints.map(({ allowance }) => allowance);
-      const status = { ...spendStatus(entry.limits, allowances), ...saveCheckpoints(checkpoints) };
-      return { entry, budget, allowances, status };
+      const status = { ...spendStatus(limits, allowances), ...saveCheckpoints(checkpoints, unread) };
+      return {
+        entry,
+        budget,
+        allowances: entry.each === 'user' ? announcedUsers(allowances) : allowances,
+        status,
+      };
     });
     try {
       await this.#events.announce(
@@ -101,6 +112,34 @@ export class SpendWatcher {
     } finally {
       this.#show(new Map(readings.map(({ entry, status }) => [idOf(entry), status])));
     }
+  }
+
+  async #countersOf(
+    entry: BudgetEntry,
+    limits: LimitEntry[],
+    known: Set<string | undefined>,
+    status: Status | undefined,
+  ) {
+    const saved = savedCheckpoints(status);
+    const counters = [];
+    let unread = 0;
+    for (const limit of limits.filter(({ window }) => window)) {
+      const watched = entry.each === 'user' ? await this.#users?.of(entry, limit, saved.keys()) : undefined;
+      unread += watched?.unread ?? 0;
+      for (const subject of watched?.subjects ?? known) {
+        const [id, name] = [counterId(entry, limit, subject), counterName(entry, limit, subject)];
+        counters.push({ id, name, unit: limit.unit, limit, subject, saved: saved.get(name) });
+      }
+    }
+    return { counters, unread };
+  }
+
+  /** Without Redis there is no spend to read, and only the end of an extra changes a status. */
+  #showLimits({ budgets }: SnapshotConfig): void {
+    const current = budgets.map((budget) => ({ id: idOf(budget), limits: limitsAt(budget, Date.now()) }));
+    if (current.some(({ limits }) => limits.some(({ raisedBy }) => raisedBy)))
+      this.#loop.request(INTERVAL_MS);
+    this.#show(new Map(current.map(({ id, limits }) => [id, limitOnlyStatus(limits)])));
   }
 
   #show(statuses: Map<string, Status>): void {

@@ -1,14 +1,28 @@
 import { z } from 'zod';
 import { CALENDAR_PERIODS } from '../calendar.ts';
 import { durationMs } from '../duration.ts';
+import { FOREVER_MS } from '../ledger-layout.ts';
 import { modelPatternError } from '../model-list.ts';
 import { toNanoUsd } from '../money.ts';
 import { qualifiedName } from '../resource.ts';
-import { type BudgetLimit, type BudgetSpec, budgetFields, budgetLimit, unitOf } from '../schema/budget.ts';
+import {
+  type BudgetLimit,
+  type BudgetSpec,
+  budgetFields,
+  budgetLimit,
+  FOREVER,
+  type Unit,
+  unitOf,
+} from '../schema/budget.ts';
 import type { BudgetEntry, LimitEntry, Window } from '../snapshot.ts';
+import { NEEDS } from '../snapshot-needs.ts';
+import { userName } from '../user-name.ts';
 import type { Candidate, Context } from './context.ts';
 import type { Providers } from './providers.ts';
 import type { VirtualKeys } from './virtual-keys.ts';
+
+const readableLimit = (limit: unknown) =>
+  budgetLimit.safeParse(limit).data ?? budgetLimit.safeParse({ ...Object(limit), extra: undefined }).data;
 
 /** What can be read of a broken spec, with the strictest choice for each option that cannot. */
 const readablePart = z.object({
@@ -17,9 +31,7 @@ const readablePart = z.object({
   enforcement: budgetFields.enforcement.catch('hard'),
   calendarAligned: budgetFields.calendarAligned.catch(true),
   timeZone: budgetFields.timeZone.catch('UTC'),
-  limits: z
-    .array(z.unknown())
-    .transform((limits) => limits.flatMap((limit) => budgetLimit.safeParse(limit).data ?? [])),
+  limits: z.array(z.unknown()).transform((limits) => limits.flatMap((limit) => readableLimit(limit) ?? [])),
 });
 
 /** A broken Budget lifts no limit: its last good version stays in force, or else what can be read of it. */
@@ -48,25 +60,41 @@ function budgetEntry(budget: Candidate<'Budget'>, spec: BudgetSpec, providers: P
     namespace: budget.namespace,
     name: budget.name,
     keys: keys.selector(budget, target, path),
+    user: target.user && (userName(target.user) ?? target.user),
     provider: target.provider,
     models: target.models?.filter((entry) => !modelPatternError(entry)),
     each,
     enforcement,
     limits: spec.limits.map((limit) => limitEntry(limit, spec)),
+    needs: needsOf(spec),
   } satisfies BudgetEntry;
+}
+
+function needsOf({ target, each, limits }: BudgetSpec): string[] | undefined {
+  const needs = [
+    ...(limits.some(({ per }) => per === FOREVER) ? [NEEDS.forever] : []),
+    ...(each === 'user' || target.user !== undefined ? [NEEDS.perUser] : []),
+  ];
+  return needs.length > 0 ? needs : undefined;
 }
 
 function limitEntry(limit: BudgetLimit, spec: BudgetSpec): LimitEntry {
   const unit = unitOf(limit);
-  const amount = limit[unit] ?? 0;
+  const amountOf = (given: Partial<Record<Unit, number>>) =>
+    unit === 'usd' ? toNanoUsd(given.usd ?? 0) : (given[unit] ?? 0);
   return {
     unit,
-    max: unit === 'usd' ? toNanoUsd(amount) : amount,
+    max: amountOf(limit),
     window: limit.per === undefined ? undefined : windowOf(limit.per, spec),
+    extra: limit.extra?.map((increase) => ({
+      amount: amountOf(increase),
+      untilMs: Date.parse(increase.until),
+    })),
   };
 }
 
 function windowOf(per: string, { calendarAligned, timeZone }: BudgetSpec): Window {
+  if (per === FOREVER) return { per, lengthMs: FOREVER_MS };
   const period = calendarAligned ? CALENDAR_PERIODS.find((candidate) => candidate === per) : undefined;
   return period ? { per: period, timeZone } : { per, lengthMs: durationMs(per) };
 }

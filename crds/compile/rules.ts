@@ -1,5 +1,6 @@
 import { ConditionCache, ConditionError, UNSET_VARIABLE } from '../condition.ts';
 import type { RuleEntry } from '../snapshot.ts';
+import { NEEDS } from '../snapshot-needs.ts';
 import type { Candidate, Context } from './context.ts';
 import type { Providers } from './providers.ts';
 import type { VirtualKeys } from './virtual-keys.ts';
@@ -44,6 +45,8 @@ export function compileRules(context: Context, providers: Providers, keys: Virtu
           chain,
           targets,
           fallbacks,
+          // A gateway that does not know the variable could not load the rule.
+          needs: when && conditions.compile(when).reads.has('user') ? [NEEDS.perUser] : undefined,
         },
       ];
     });

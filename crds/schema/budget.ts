@@ -1,38 +1,74 @@
 import { z } from 'zod';
 import { isTimeZone } from '../calendar.ts';
 import { durationMs } from '../duration.ts';
+import { MAX_USER_LENGTH } from '../user-name.ts';
 import { allowList, groupName, modelName, objectName, virtualKeyRef, withRules } from './fields.ts';
 
 export const UNITS = ['usd', 'requests', 'tokens', 'concurrent'] as const;
 export type Unit = (typeof UNITS)[number];
 
+export const FOREVER = 'forever';
+
+const dollars = z.number().min(0).max(9_000_000);
 const count = z.int().min(0).max(9e15);
-const PER_HINT = 'Write a window from 30s to 1Y, such as 1m, 12h, 1d, 1w, 1M (month), 1Q or 1Y.';
+const PER_HINT =
+  'Write a window from 30s to 1Y, such as 1m, 12h, 1d, 1w, 1M (month), 1Q or 1Y, or write forever.';
 
 const per = withRules(
   z
     .string()
     .max(16)
-    .regex(/^([1-9][0-9]{0,4}[smh]|[1-9][0-9]{0,2}[dwMQY])$/, { error: PER_HINT, abort: true }),
+    .regex(/^([1-9][0-9]{0,4}[smh]|[1-9][0-9]{0,2}[dwMQY]|forever)$/, { error: PER_HINT, abort: true }),
   {
     cel:
       "!self.matches('^[0-9]+[smhdwMQY]$') || [int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, " +
       "'h': 3600, 'd': 86400, 'w': 604800, 'M': 2592000, 'Q': 7776000, 'Y': 31536000}" +
       '[self.substring(size(self) - 1)]].all(seconds, seconds >= 30 && seconds <= 31536000)',
-    holds: (text) => durationMs(text) >= durationMs('30s') && durationMs(text) <= durationMs('1Y'),
+    holds: (text) =>
+      text === FOREVER || (durationMs(text) >= durationMs('30s') && durationMs(text) <= durationMs('1Y')),
     message: PER_HINT,
   },
 );
 
+const EXTRA_UNITS = ['usd', 'requests', 'tokens'] as const;
+
+const extra = withRules(
+  z.strictObject({
+    usd: dollars.optional().describe('US dollars more.'),
+    requests: count.optional().describe('Requests more.'),
+    tokens: count.optional().describe('Tokens more.'),
+    until: z.iso
+      .datetime({ offset: true, error: 'Write a time with its zone, such as 2030-01-31T00:00:00Z.' })
+      .describe('When the increase ends.'),
+  }),
+  {
+    cel: `[${EXTRA_UNITS.map((unit) => `has(self.${unit})`).join(', ')}].exists_one(given, given)`,
+    holds: (increase) => EXTRA_UNITS.filter((unit) => increase[unit] !== undefined).length === 1,
+    message: 'Give each extra exactly one of usd, requests and tokens.',
+  },
+);
+
+const user = z
+  .string()
+  .max(MAX_USER_LENGTH)
+  .regex(
+    // biome-ignore lint/suspicious/noControlCharactersInRegex: it refuses them
+    /^[^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?$/,
+    'Write the user as requests name them, on one line and with no space at either end.',
+  );
+
 export const budgetLimit = withRules(
   z.strictObject({
-    usd: z.number().min(0).max(9_000_000).optional().describe('US dollars per window.'),
+    usd: dollars.optional().describe('US dollars per window.'),
     requests: count.optional().describe('Requests per window.'),
     tokens: count.optional().describe('Input plus output tokens per window.'),
     concurrent: count.optional().describe('Requests in progress at once.'),
     per: per
       .optional()
-      .describe('The window, from 30s to 1Y. Units: s, m, h, d, w, M (month), Q (quarter), Y.'),
+      .describe(
+        'The window, from 30s to 1Y. Units: s, m, h, d, w, M (month), Q (quarter), Y. "forever" never resets.',
+      ),
+    extra: z.array(extra).max(16).optional().describe('Increases in the same unit, each until a fixed time.'),
   }),
   {
     cel: `[${UNITS.map((unit) => `has(self.${unit})`).join(', ')}].exists_one(given, given)`,
@@ -43,6 +79,14 @@ export const budgetLimit = withRules(
     cel: 'has(self.per) != has(self.concurrent)',
     holds: (limit) => (limit.per === undefined) !== (limit.concurrent === undefined),
     message: 'usd, requests and tokens need a window, such as "per: 1M". concurrent takes none.',
+  },
+  {
+    cel: `!has(self.extra) || self.extra.all(e, ${EXTRA_UNITS.map((unit) => `(!has(e.${unit}) || has(self.${unit}))`).join(' && ')})`,
+    holds: (limit) =>
+      (limit.extra ?? []).every((increase) =>
+        EXTRA_UNITS.every((unit) => increase[unit] === undefined || limit[unit] !== undefined),
+      ),
+    message: 'Write each extra in the unit of its limit. concurrent takes none.',
   },
 );
 
@@ -62,6 +106,7 @@ export const budgetFields = {
       virtualKey: virtualKeyRef
         .optional()
         .describe('One VirtualKey: a name in the same namespace, or "namespace/name" for a tenant\'s.'),
+      user: user.optional().describe('Requests that name this user.'),
       provider: objectName.optional().describe('Calls to this Provider.'),
       models: allowList(modelName)
         .optional()
@@ -69,9 +114,11 @@ export const budgetFields = {
     })
     .describe('The requests that it covers. All given fields must match; {} is everything.'),
   each: z
-    .enum(['virtualKey', 'team', 'customer'])
+    .enum(['virtualKey', 'team', 'customer', 'user'])
     .optional()
-    .describe('Gives each matching key, team or customer an allowance of its own instead of one shared.'),
+    .describe(
+      'Gives each matching key, team, customer or user an allowance of its own instead of one shared.',
+    ),
   enforcement: z
     .enum(['hard', 'soft', 'observe'])
     .default('hard')

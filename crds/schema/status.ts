@@ -28,10 +28,21 @@ export const virtualKeyStatus = commonStatus.extend({
 const limitStatus = z.object({
   unit: z.string().describe('usd, requests or tokens.'),
   per: z.string().describe('The window.'),
-  limit: z.number().describe('The limit, in its unit.'),
+  limit: z.number().describe('The limit, in its unit, with any extra.'),
+  extra: z
+    .array(
+      z.object({
+        amount: z.number().describe("In the limit's unit."),
+        until: time.describe('When it ends.'),
+      }),
+    )
+    .optional()
+    .describe('The increases that are in force.'),
   used: z.number().describe('What this window has used. With "each", the fullest allowance.'),
   subject: z.string().optional().describe('With "each", whose allowance that is.'),
-  resetsAt: time.optional().describe('When the window ends. Absent until first use opens it.'),
+  resetsAt: time
+    .optional()
+    .describe('When the window ends. Absent until first use opens it, and for "forever".'),
   state: z.enum(['OK', 'Warning', 'Exhausted']).describe('Warning from 80%, Exhausted at 100%.'),
 });
 

@@ -1,12 +1,14 @@
 import type { FastifyInstance } from 'fastify';
-import { GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
+import { qualifiedName } from '../../crds/resource.ts';
+import { badRequest, GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import type { GatewayState } from '../server/gateway-state.ts';
 import { serveInference } from '../server/routes.ts';
 import type { AdminGuard } from './admin-guard.ts';
+import { allowancePage } from './allowance-page.ts';
 import { budgetReport } from './budget-report.ts';
 import { addConsole } from './console/serve.ts';
-import { addLogRoutes } from './log-routes.ts';
+import { addLogRoutes, queryOf } from './log-routes.ts';
 import { providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
 import { scraper } from './scrape.ts';
 import { addSessionRoutes } from './session-routes.ts';
@@ -52,6 +54,17 @@ function addResourceRoutes(api: FastifyInstance, state: GatewayState): void {
   type ById = { Params: { '*': string } };
 
   api.get('/api/budgets', () => budgetReport(config().snapshot.config, state.services.ledger));
+  for (const path of ['/api/budgets/:name/allowances', '/api/budgets/:namespace/:name/allowances'])
+    api.get<{ Params: { namespace?: string; name: string } }>(path, (request) => {
+      const { namespace, name } = request.params;
+      const { config: resources } = config().snapshot;
+      const matches = resources.budgets.filter(
+        (budget) => budget.name === name && budget.namespace === (namespace ?? budget.namespace),
+      );
+      if (matches.length > 1)
+        throw badRequest(`Several Budgets have this name. Write ${matches.map(qualifiedName).join(' or ')}.`);
+      return allowancePage(resources, state.services.ledger, found(matches[0], 'Budget'), queryOf(request));
+    });
   api.get('/api/providers', () => ({ providers: providers() }));
   api.get<ByName>('/api/providers/:name', ({ params }) => provider(params.name));
   api.get<ByName>('/api/providers/:name/keys', ({ params }) => ({ keys: provider(params.name).keys }));

@@ -39,12 +39,27 @@ export interface BudgetView {
   namespace: string;
   enforcement: 'hard' | 'soft' | 'observe';
   each?: string;
-  limits: (BudgetAllowance & {
-    unit: 'usd' | 'requests' | 'tokens' | 'concurrent';
-    per: string | null;
-    limit: number;
-    allowances?: BudgetAllowance[];
-  })[];
+  /** The one user that it covers. */
+  user?: string;
+  limits: (BudgetAllowance &
+    BudgetLimit & {
+      allowances?: BudgetAllowance[];
+      /** Under `each: user`, where `allowances` has only the fullest. */
+      allowanceCount?: number;
+    })[];
+}
+
+export interface BudgetLimit {
+  unit: 'usd' | 'requests' | 'tokens' | 'concurrent';
+  per: string | null;
+  /** With any extra. */
+  limit: number;
+  extra?: { amount: number; until: string }[];
+}
+
+export interface AllowancePage extends BudgetLimit {
+  allowances: BudgetAllowance[];
+  pagination: { limit: number; offset: number; total_count: number };
 }
 
 export interface SessionView {

@@ -15,7 +15,7 @@ import {
 import { readSpend, spendSchema } from '../observe/request-log/spend.ts';
 import type { GatewayState } from '../server/gateway-state.ts';
 
-const queryOf = ({ url }: FastifyRequest) => new URLSearchParams(url.slice(`${url}?`.indexOf('?')));
+export const queryOf = ({ url }: FastifyRequest) => new URLSearchParams(url.slice(`${url}?`.indexOf('?')));
 
 export function addLogRoutes(
   api: FastifyInstance,

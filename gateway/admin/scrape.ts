@@ -16,7 +16,7 @@ const MISNAMED = [
 
 async function budgetSamples({ config, services }: GatewayState): Promise<Sample[]> {
   const report =
-    config && (await budgetReport(config.snapshot.config, services.ledger).catch(() => undefined));
+    config && (await budgetReport(config.snapshot.config, services.ledger, 1).catch(() => undefined));
   return (report?.budgets ?? []).flatMap(({ namespace, name, enforcement, limits }) =>
     limits.map(
       ({ unit, per, used, limit }): Sample => [

@@ -1,22 +1,14 @@
-import { subjectOf } from '../../crds/allowances.ts';
 import { Catalog } from '../../crds/catalog/catalog.ts';
 import { compareText } from '../../crds/compile/context.ts';
 import { type Condition, ConditionCache } from '../../crds/condition.ts';
-import { counterId } from '../../crds/ledger-layout.ts';
 import { ModelList } from '../../crds/model-list.ts';
 import { qualifiedName } from '../../crds/resource.ts';
 import { SelectorIndex } from '../../crds/selector-index.ts';
-import type {
-  BudgetEntry,
-  KeySelector,
-  RuleEntry,
-  Snapshot,
-  TokenEntry,
-  VirtualKeyEntry,
-} from '../../crds/snapshot.ts';
+import type { RuleEntry, Snapshot, TokenEntry, VirtualKeyEntry } from '../../crds/snapshot.ts';
 import type { Counter } from '../ledger/ledger.ts';
 import { ProviderLists } from '../providers/listed-models.ts';
-import { listsModel, type Model, Provider, type ProviderKey } from '../providers/provider.ts';
+import { Provider, type ProviderKey } from '../providers/provider.ts';
+import { type Budget, KeyLimits, type ModelNames } from './key-limits.ts';
 
 export interface Rule extends RuleEntry {
   condition: Condition | undefined;
@@ -37,17 +29,6 @@ export interface ToolGrant {
   tools: ModelList;
   keys: readonly ProviderKey[];
 }
-
-type ModelNames = Pick<Model, 'name' | 'upstream'>;
-
-interface Budget {
-  entry: BudgetEntry;
-  keys: KeySelector;
-  models: ModelList | undefined;
-}
-
-const countersOf = (budget: BudgetEntry, subject: string | undefined): Counter[] =>
-  budget.limits.map((limit) => ({ id: counterId(budget, limit, subject), budget, limit, subject }));
 
 /** Most edits leave the list of tokens the same object. */
 const tokenIndexes = new WeakMap<TokenEntry[], Map<string, TokenEntry>>();
@@ -145,8 +126,7 @@ export class VirtualKey {
   readonly rules: readonly Rule[];
   /** The variables that any of them reads. */
   readonly ruleReads: ReadonlySet<string>;
-  readonly #limits: { budget: Budget; counter: Counter }[];
-  #lastAsked: { provider: string | undefined; model: ModelNames; counters: readonly Counter[] } | undefined;
+  readonly limits: KeyLimits;
 
   constructor(entry: VirtualKeyEntry, { providers, mcpServers }: Config, budgets: Budget[], rules: Rule[]) {
     this.id = qualifiedName(entry);
@@ -169,29 +149,11 @@ export class VirtualKey {
       if (server)
         this.toolGrants.set(name, { server, tools: new ModelList(tools), keys: keysOf(server, keys) });
     }
-    this.#limits = budgets
-      .flatMap((budget) =>
-        countersOf(budget.entry, subjectOf(budget.entry, entry)).map((counter) => ({ budget, counter })),
-      )
-      // Money first: when several limits refuse, that is the one that waiting will not cure.
-      .sort((a, b) => Number(b.counter.limit.unit === 'usd') - Number(a.counter.limit.unit === 'usd'));
+    this.limits = new KeyLimits(entry, budgets);
   }
 
   /** Every limit on a call to this model. Without a provider, those that apply to any. */
-  counters(provider: string | undefined, model: ModelNames): readonly Counter[] {
-    const last = this.#lastAsked;
-    if (last && last.model === model && last.provider === provider) return last.counters;
-    const counters: Counter[] = [];
-    for (const { budget, counter } of this.#limits) {
-      const { entry, models } = budget;
-      if (entry.provider !== undefined && entry.provider !== provider) continue;
-      const prefixed = () => ({
-        name: `${provider}/${model.name}`,
-        upstream: `${provider}/${model.upstream}`,
-      });
-      if (!models || listsModel(models, model) || listsModel(models, prefixed())) counters.push(counter);
-    }
-    this.#lastAsked = { provider, model, counters };
-    return counters;
+  counters(provider: string | undefined, model: ModelNames, user: string | undefined): readonly Counter[] {
+    return this.limits.forCall(provider, model, user);
   }
 }

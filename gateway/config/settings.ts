@@ -50,6 +50,7 @@ export const settingsSchema = z.strictObject({
         )
         .max(16)
         .default([]),
+      maxUsersPerKey: z.int().min(1).max(10_000_000).default(200_000),
       sendBackCost: z.boolean().default(true),
       streamKeepAlive: milliseconds('15s'),
       stateLifetime: lifetime('30d'),

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import type { PageRange, UserPage } from '../../clients/user-lists.ts';
 import { LinkedList, type ListNode } from '../base/linked-list.ts';
 import { DraftBatch, readingOf } from './draft-batch.ts';
 import { durableBatch, durableLines } from './durable-hold.ts';
@@ -129,6 +130,12 @@ export class BatchingLedger implements Ledger {
       whole.states.push(...part.states);
     }
     return whole;
+  }
+
+  async users(limitId: string, range: PageRange): Promise<UserPage | undefined> {
+    // A batch goes first, so that a loss of data is mended before the list is read.
+    if (this.#down || !(await this.#draft().read([]))) return undefined;
+    return this.#store.users(limitId, range).catch(() => undefined);
   }
 
   async extend(hold: DurableHold, lifetimeMs: number): Promise<void> {

@@ -1,6 +1,8 @@
+import type { PageRange, UserPage } from '../../clients/user-lists.ts';
 import { calendarSpan } from '../../crds/calendar.ts';
 import { BoundedMap } from '../base/bounded-map.ts';
 import { decide } from './decide.ts';
+import { EmbeddedUsers, type UserTally } from './embedded-users.ts';
 import type { Spend, SpendFile } from './spend-file.ts';
 import {
   amountOf,
@@ -20,6 +22,8 @@ interface Tally extends Spend {
   holds: Map<string, number>;
 }
 
+const SWEEP_INTERVAL_MS = 600_000;
+
 const amountIn = (member: string) => Number(member.slice(member.lastIndexOf(':') + 1));
 
 /** The ledger of a single gateway. Spend is on disk before a batch is answered; holds die with the process. */
@@ -29,12 +33,13 @@ export class EmbeddedStore implements LedgerStore {
   readonly #applied = new BoundedMap<string, { sequence: number; result: BatchResult }>(50_000);
   readonly #file: SpendFile;
   readonly #clock: () => number;
+  readonly #users = new EmbeddedUsers();
+  #sweepAtMs = 0;
 
   constructor(file: SpendFile, clock: () => number = Date.now) {
     this.#file = file;
     this.#clock = clock;
-    for (const spend of file.load(clock()))
-      this.#tallies.set(spend.id, { ...spend, held: 0, holds: new Map() });
+    for (const spend of file.load(clock())) this.#add(spend);
   }
 
   async apply(batch: Batch): Promise<BatchResult> {
@@ -48,6 +53,10 @@ export class EmbeddedStore implements LedgerStore {
     if (this.#unsaved.size > 0) this.#file.save(this.#unsaved);
     this.#unsaved.clear();
     return last.result;
+  }
+
+  async users(limitId: string, range: PageRange): Promise<UserPage> {
+    return this.#users.page(limitId, range, this.#clock());
   }
 
   close(): void {
@@ -86,6 +95,8 @@ export class EmbeddedStore implements LedgerStore {
     };
 
     const decisions = batch.reserves.map(reserve);
+    for (const { tally } of counters) this.#forgetIdleUser(tally, nowMs);
+    if (nowMs >= this.#sweepAtMs) this.#sweep(nowMs);
     return {
       nowMs,
       decisions,
@@ -93,15 +104,26 @@ export class EmbeddedStore implements LedgerStore {
     };
   }
 
+  #add(spend: Spend): Tally {
+    const tally = { ...spend, held: 0, holds: new Map() };
+    this.#tallies.set(tally.id, tally);
+    this.#users.add(tally);
+    return tally;
+  }
+
+  /** Other counters are as few as the resources, but clients can name new users without end. */
+  #forgetIdleUser(tally: UserTally, nowMs: number): void {
+    if (this.#users.dropIfIdle(tally, nowMs)) this.#tallies.delete(tally.id);
+  }
+
+  #sweep(nowMs: number): void {
+    this.#sweepAtMs = nowMs + SWEEP_INTERVAL_MS;
+    for (const tally of this.#users.all()) this.#forgetIdleUser(tally, nowMs);
+    this.#file.dropEnded?.(nowMs);
+  }
+
   #change(change: CounterChange, nowMs: number, expiryMs: number): Tally {
-    const tally = this.#tallies.get(change.id) ?? {
-      id: change.id,
-      used: 0,
-      endsMs: 0,
-      held: 0,
-      holds: new Map(),
-    };
-    this.#tallies.set(change.id, tally);
+    const tally = this.#tallies.get(change.id) ?? this.#add({ id: change.id, used: 0, endsMs: 0 });
     if (tally.endsMs <= nowMs) tally.used = tally.endsMs = 0;
 
     for (const member of change.release) release(tally, member);

@@ -1,9 +1,11 @@
+import type { PageRange, UserPage } from '../../clients/user-lists.ts';
 import type { BudgetEntry, LimitEntry } from '../../crds/snapshot.ts';
 
 /** One limit of one Budget, for one subject. */
 export interface Counter {
   id: string;
   budget: BudgetEntry;
+  /** As it stands now, with any extra in its `max`. */
   limit: LimitEntry;
   subject?: string;
 }
@@ -80,6 +82,8 @@ export interface Ledger {
   reserve(counters: readonly Counter[], demand: Demand): Promise<HoldResult>;
   /** Undefined while the store is unreachable. */
   read(counters: readonly Counter[]): Promise<Reading | undefined>;
+  /** Those who have used a limit under `each: user`, fullest first. Undefined while the store is unreachable. */
+  users(limitId: string, range: PageRange): Promise<UserPage | undefined>;
   /** Has no effect once it is settled. Rejects while the store is unreachable. */
   extend(hold: DurableHold, lifetimeMs: number): Promise<void>;
   /** Only the first call counts, from whichever gateway. Rejects while the store is unreachable. */

@@ -1,4 +1,5 @@
-import { COUNTER_SLACK_MS, NEARLY_FULL } from '../../crds/ledger-layout.ts';
+import { USER_LIST_FUNCTIONS } from '../../clients/user-lists.ts';
+import { COUNTER_SLACK_MS, FOREVER_MS, NEARLY_FULL } from '../../crds/ledger-layout.ts';
 import { USEFUL_OUTPUT_TOKENS } from './store.ts';
 
 /** How long a writer's last reply is kept. */
@@ -11,8 +12,8 @@ export const WRONG_TIME = -1;
 export const DATA_LOST = -2;
 
 /**
- * Applies one batch. KEYS: the writer, then each counter's hash and its holds. ARGV: the batch as JSON,
- * and optionally the time. The reply is flat: now; used, held, ends per counter; refusedBy, temporary,
+ * Applies one batch. KEYS: the writer, then each counter's hash and its holds, then any lists of users.
+ * ARGV: the batch as JSON, and optionally the time. The reply is flat: now; used, held, ends per counter; refusedBy, temporary,
  * outputTokens, nanoUsd per reservation. If the caller's calendar windows do not hold "now", nothing is
  * applied and the reply is [WRONG_TIME, now]. Nor is anything applied with [DATA_LOST].
  */
@@ -42,6 +43,7 @@ if now < batch.validFromMs or now >= batch.validUntilMs then return { ${WRONG_TI
 local function int(number) return string.format(number < 2 ^ 63 and '%d' or '%.0f', number) end
 local expiry = int(now + batch.holdLifetimeMs)
 local NONE = {}
+${USER_LIST_FUNCTIONS}
 
 local amounts = {}
 local function amountIn(member)
@@ -183,8 +185,19 @@ for i, c in ipairs(batch.counters) do
     if c.ends ~= c.storedEnds or c.spent ~= c.storedSpent then
       redis.call('HSET', c.key, 'ends', int(c.ends), 'spent', int(c.spent))
     end
-    redis.call('PEXPIRE', c.key, lifetime)
-    if c.held > 0 then redis.call('PEXPIRE', c.holdsKey, lifetime) end
+    if c.ends >= ${FOREVER_MS} then
+      redis.call('PERSIST', c.key)
+      if c.held > 0 then redis.call('PERSIST', c.holdsKey) end
+    else
+      redis.call('PEXPIRE', c.key, lifetime)
+      if c.held > 0 then redis.call('PEXPIRE', c.holdsKey, lifetime) end
+    end
+    if c.userList and c.used + c.held > 0 then
+      local use = c.unit == 'concurrent' and c.held or c.used
+      list(c.userList, userOf(c.key), use, c.ends > 0 and c.ends or now + batch.holdLifetimeMs)
+    elseif c.userList then
+      unlist(c.userList, userOf(c.key))
+    end
   end
   reply[3 * i - 1], reply[3 * i], reply[3 * i + 1] = math.min(c.used, 2 ^ 53 - 1), c.held, c.ends
 end

@@ -1,5 +1,6 @@
 import { type CounterCheckpoint, restoreCounters } from '../../clients/counters.ts';
 import { type RedisClient, whyDisconnected, withDeadline } from '../../clients/redis.ts';
+import { addUserList, type PageRange, readUserPage, type UserPage } from '../../clients/user-lists.ts';
 import { calendarSpan } from '../../crds/calendar.ts';
 import { counterKey, holdsKey, writerKey } from '../../crds/ledger-layout.ts';
 import { unlessEmpty } from '../base/json-text.ts';
@@ -26,10 +27,12 @@ export class RedisStore implements LedgerStore {
   async apply(batch: Batch): Promise<BatchResult> {
     const keys = [writerKey(batch.writerId)];
     for (const { id } of batch.counters) keys.push(counterKey(id), holdsKey(id));
+    const places = new Map<string, number>();
+    const userLists = batch.counters.map(({ id }) => addUserList(keys, places, id));
     // Lua has no time zones. We send the windows around our guess of Redis's time, and it checks the guess.
     let guessMs = Date.now() + this.#skewMs;
     for (;;) {
-      const args = [encode(batch, guessMs), String(this.#clock?.() ?? '')];
+      const args = [encode(batch, userLists, guessMs), String(this.#clock?.() ?? '')];
       if (this.#redis.status !== 'ready') throw new NotSent(whyDisconnected(this.#redis));
       const reply = await withDeadline(this.#redis, this.#redis.weirApplyBatch(keys.length, keys, ...args));
       if (reply[0] === DATA_LOST) throw new DataLost('Redis has lost data');
@@ -43,17 +46,21 @@ export class RedisStore implements LedgerStore {
     await restoreCounters(this.#redis, checkpoints);
   }
 
+  users(limitId: string, range: PageRange): Promise<UserPage> {
+    return readUserPage(this.#redis, limitId, range, this.#clock?.());
+  }
+
   close(): void {
     this.#redis.disconnect();
   }
 }
 
 /** Redis parses this on its one core, so nothing is said twice and nothing empty is sent. */
-function encode(batch: Batch, nowMs: number): string {
+function encode(batch: Batch, userLists: readonly (number | undefined)[], nowMs: number): string {
   const { sequence, follows, doubtedSinceMs, holdLifetimeMs } = batch;
   let validFromMs = 0;
   let validUntilMs = Number.MAX_SAFE_INTEGER;
-  const counters = batch.counters.map(({ unit, window, charge, release, renew, refunds }) => {
+  const counters = batch.counters.map(({ unit, window, charge, release, renew, refunds }, position) => {
     const span =
       window && 'timeZone' in window ? calendarSpan(window.per, window.timeZone, nowMs) : undefined;
     if (span) {
@@ -68,6 +75,7 @@ function encode(batch: Batch, nowMs: number): string {
       refunds: unlessEmpty(refunds),
       lengthMs: window && 'lengthMs' in window ? window.lengthMs : undefined,
       calendarEndMs: span?.endMs,
+      userList: userLists[position],
     };
   });
   const lineSets = new Map<Line[], number>();

@@ -12,6 +12,8 @@ export interface SpendFile {
   /** The windows that are still open. */
   load(nowMs: number): Spend[];
   save(spends: ReadonlySet<Spend>): void;
+  /** Never throws. */
+  dropEnded?(nowMs: number): void;
   close(): void;
 }
 
@@ -50,6 +52,13 @@ export function openSpendFile(dataDir: string): SpendFile {
         // The request log shares this disk, and must not stop all hard budgets by filling it.
         checkpoint();
         write(spends);
+      }
+    },
+    dropEnded(nowMs) {
+      try {
+        db.prepare('DELETE FROM spend WHERE ends_ms <= ?').run(nowMs);
+      } catch {
+        // A full disk. Ended windows are never loaded, so they can wait.
       }
     },
     close() {

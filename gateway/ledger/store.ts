@@ -1,4 +1,5 @@
 import type { CounterCheckpoint } from '../../clients/counters.ts';
+import type { PageRange, UserPage } from '../../clients/user-lists.ts';
 import type { Unit } from '../../crds/schema/budget.ts';
 import type { Window } from '../../crds/snapshot.ts';
 import type { Counter, CounterState, Demand } from './ledger.ts';
@@ -8,6 +9,7 @@ export interface LedgerStore {
   apply(batch: Batch): Promise<BatchResult>;
   /** For a store that can lose data while its writers live: puts back what it lacks of these checkpoints. */
   restore?(checkpoints: readonly CounterCheckpoint[]): Promise<void>;
+  users(limitId: string, range: PageRange): Promise<UserPage>;
   close(): void;
 }
 

@@ -14,6 +14,7 @@ import { demandOf } from './admit/demand.ts';
 import { describeCounter, refusalError } from './admit/refusal.ts';
 import { forwardedHeaders } from './call/forwarded-headers.ts';
 import { checkKey, requireHeaders } from './identify/identify.ts';
+import { headerUser } from './identify/user.ts';
 import { route } from './route/route.ts';
 import type { Target, TargetRef } from './route/target.ts';
 
@@ -42,7 +43,8 @@ export async function explain(input: ExplainInput): Promise<{ lines: string[]; s
 async function walk(input: ExplainInput, lines: string[]): Promise<string> {
   const { config, settings, ledger, headers, model } = input;
   const key = findKey(input);
-  const owners = Object.entries({ team: key.entry.team, customer: key.entry.customer }).filter(
+  const user = headerUser(headers, settings.requests.userHeaders);
+  const owners = Object.entries({ team: key.entry.team, customer: key.entry.customer, user }).filter(
     ([, name]) => name,
   );
   lines.push([`VirtualKey: ${key.id}`, ...owners.map((owner) => owner.join(' '))].join(', '));
@@ -61,7 +63,7 @@ async function walk(input: ExplainInput, lines: string[]): Promise<string> {
     lines.push(`  ${qualifiedName(rule)} on ${nameOf(wanted)}: ${verdict}`);
   };
   // Without chance, the heaviest option comes first.
-  const routed = await route({ config, key, request, ...context, ledger, trace, random: () => 0.5 });
+  const routed = await route({ config, key, user, request, ...context, ledger, trace, random: () => 0.5 });
 
   lines.push('Targets, in order:');
   let served: string | undefined;

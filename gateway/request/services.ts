@@ -3,6 +3,7 @@ import type { Ledger } from '../ledger/ledger.ts';
 import type { ModelDiscovery } from '../providers/discovery.ts';
 import type { HubMappings } from '../providers/huggingface/mappings.ts';
 import type { CallServices } from '../providers/upstream-request.ts';
+import type { KeyUsers } from '../stores/key-users.ts';
 import type { OwnerStore } from '../stores/owner-store.ts';
 import type { RecordStore } from '../stores/record-store.ts';
 import type { StoredObjects } from '../stores/stored-objects.ts';
@@ -18,6 +19,7 @@ export interface Services extends CallServices {
   records: RecordStore;
   storedObjects: StoredObjects;
   owners: OwnerStore;
+  keyUsers: KeyUsers;
   health: KeyHealth;
   queues: ProviderQueues;
   discovery: ModelDiscovery;

@@ -22,6 +22,7 @@ export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEn
   const route = await decideRoute({
     config,
     key,
+    user: exchange.user,
     request,
     headers: context.headers,
     query: context.query,

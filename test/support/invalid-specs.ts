@@ -2,6 +2,8 @@ import { budget, grant, provider, providerKey, rule, virtualKey } from './resour
 
 const limits = [{ usd: 1, per: '1d' }];
 const withLimit = (limit) => budget('x', { target: {}, limits: [limit] });
+const withExtra = (extra) => withLimit({ ...limits[0], extra: [extra] });
+const until = '2030-01-01T00:00:00Z';
 const withGrant = (fields) => virtualKey('x', { providers: [grant('p', fields)] });
 const targets = [{ provider: 'p' }];
 
@@ -100,6 +102,26 @@ export const INVALID = [
     budget('x', { target: {}, limits: [...limits, { usd: 2, per: '1d' }] }),
     'spec.limits',
   ],
+  ['a window that only sounds endless', withLimit({ usd: 1, per: 'never' }), 'spec.limits[0].per'],
+  ['concurrency for ever', withLimit({ concurrent: 1, per: 'forever' }), 'spec.limits[0]'],
+  ['an extra without an end', withExtra({ usd: 1 }), 'spec.limits[0].extra[0].until'],
+  [
+    'an extra that ends on a bare date',
+    withExtra({ usd: 1, until: '2030-01-01' }),
+    'spec.limits[0].extra[0].until',
+  ],
+  ['an extra without an amount', withExtra({ until }), 'spec.limits[0].extra[0]'],
+  ['an extra of two units', withExtra({ usd: 1, tokens: 1, until }), 'spec.limits[0].extra[0]'],
+  ['a negative extra', withExtra({ usd: -1, until }), 'spec.limits[0].extra[0].usd'],
+  ['an extra in another unit', withExtra({ tokens: 1, until }), 'spec.limits[0]'],
+  [
+    'an extra on concurrency',
+    withLimit({ concurrent: 1, extra: [{ requests: 1, until }] }),
+    'spec.limits[0]',
+  ],
+  ['an empty user', budget('x', { target: { user: '' }, limits }), 'spec.target.user'],
+  ['a user with a space at its end', budget('x', { target: { user: 'ann ' }, limits }), 'spec.target.user'],
+  ['a user of two lines', budget('x', { target: { user: 'a\nb' }, limits }), 'spec.target.user'],
   ['an unknown time zone', budget('x', { target: {}, limits, timeZone: 'Asia/Tokio' }), 'spec.timeZone'],
   ['an offset for a time zone', budget('x', { target: {}, limits, timeZone: '+09:00' }), 'spec.timeZone'],
   ['two scopes', rule('x', { scope: { team: 'a', customer: 'b' }, targets }), 'spec.scope'],
@@ -126,12 +148,21 @@ export const VALID = [
     rotation: { overlap: '0s' },
   }),
   budget('edge', {
-    target: { models: ['regex:gpt-4.*', 'a/b'] },
+    target: { models: ['regex:gpt-4.*', 'a/b'], user: 'Åse O\'Neil, "QA" <a@b.example>' },
+    each: 'user',
     timeZone: 'America/Argentina/Buenos_Aires',
     limits: [
       { usd: 0, per: '30s' },
       { usd: 9_000_000, per: '1Y' },
-      { tokens: 1, per: '1Y' },
+      { usd: 1, per: 'forever', extra: [] },
+      {
+        tokens: 1,
+        per: '1Y',
+        extra: [
+          { tokens: 0, until: '2001-01-01T09:00:00+09:00' },
+          { tokens: 1, until },
+        ],
+      },
       { requests: 1, per: '12M' },
       { concurrent: 0 },
     ],

@@ -61,7 +61,7 @@ export async function runTool(
   const { services, client, context } = exchange;
   const { server, tool, keys } = visible;
   const model = server.model(tool.name);
-  const counters = limitsOfUnbilled(key.counters(server.name, model)).filter(
+  const counters = limitsOfUnbilled(key.counters(server.name, model, exchange.user)).filter(
     ({ budget }) => budget.provider === server.name,
   );
   const [chosen] = new WeightedShuffle(context.headers, key.id, services.random).order(

@@ -7,6 +7,7 @@ import type { ProviderKey } from '../../providers/provider.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { isHardUsd } from '../route/target.ts';
+import { admitUser } from './admit-user.ts';
 import { type Demanding, demandOf, ownMaximum } from './demand.ts';
 import { refusalError } from './refusal.ts';
 
@@ -27,6 +28,8 @@ export async function admit(
   key?: ProviderKey,
 ): Promise<Hold | GatewayError> {
   if (request.free) return NO_HOLD;
+  const tooManyUsers = exchange.key?.limits.perUser.length && (await admitUser(exchange, attempt));
+  if (tooManyUsers) return tooManyUsers;
   const { ledger, settings, now } = exchange.services;
   const { model, counters } = attempt.target;
   const sent = asSent(exchange, request, attempt);

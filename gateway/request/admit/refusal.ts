@@ -1,5 +1,6 @@
 import { formatAmount, formatLimit } from '../../../crds/allowances.ts';
 import { resetTime } from '../../../crds/ledger-layout.ts';
+import { FOREVER } from '../../../crds/schema/budget.ts';
 import { GatewayError } from '../../base/errors.ts';
 import type { Counter, CounterState, Refusal } from '../../ledger/ledger.ts';
 
@@ -42,16 +43,18 @@ export function refusalError(
     message +=
       unit === 'usd' ? ' A lower max_tokens or a shorter prompt may fit.' : ' A shorter prompt may fit.';
   const untilResetMs = resetsAtMs === undefined ? undefined : resetsAtMs - reading.nowMs;
-  const retryAfterMs = untilResetMs ?? (window && 'lengthMs' in window ? window.lengthMs : undefined);
+  const retryAfterMs =
+    untilResetMs ?? (window && 'lengthMs' in window && window.per !== FOREVER ? window.lengthMs : undefined);
   return new GatewayError(unit === 'usd' ? 402 : 429, TYPES[unit], message, { retryAfterMs });
 }
 
 /** As in `Budget "ml" ($500 per 1M for team ml)`. */
 export function describeCounter({ budget, limit, subject }: Counter): string {
-  const whose = { ...budget.keys };
+  const whose = { ...budget.keys, user: budget.user };
   if (budget.each) whose[budget.each] = subject;
   const { customer, team, virtualKey } = whose;
-  const scope = Object.entries({ customer, team, key: virtualKey, provider: budget.provider })
+  const user = whose.user ? JSON.stringify(whose.user) : budget.each === 'user' && '(none)';
+  const scope = Object.entries({ customer, team, key: virtualKey, user, provider: budget.provider })
     .filter(([, value]) => value)
     .map(([kind, value]) => `${kind} ${value}`);
   return `Budget "${budget.name}" (${formatLimit(limit)}${scope.length > 0 ? ` for ${scope.join(', ')}` : ''})`;

@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { resetTime } from '../../../crds/ledger-layout.ts';
 import { decimalUsd } from '../../../crds/money.ts';
-import type { Unit } from '../../../crds/schema/budget.ts';
+import { FOREVER, type Unit } from '../../../crds/schema/budget.ts';
 import type { LimitEntry } from '../../../crds/snapshot.ts';
 import type { Counter, CounterState } from '../../ledger/ledger.ts';
 import { secretsOf } from '../../providers/upstream-error.ts';
@@ -56,7 +56,8 @@ function addRateLimits(headers: OutgoingHttpHeaders, { target: { counters }, rea
     headers[names[0]] = format(limit.max);
     headers[names[1]] = format(remaining);
     const resetsAtMs = resetTime(limit.window, endsMs, reading.nowMs) ?? reading.nowMs;
-    if (limit.window) headers[names[2]] = `${Math.ceil((resetsAtMs - reading.nowMs) / 1000)}s`;
+    if (limit.window && limit.window.per !== FOREVER)
+      headers[names[2]] = `${Math.ceil((resetsAtMs - reading.nowMs) / 1000)}s`;
   }
   return tightest.size > 0;
 }

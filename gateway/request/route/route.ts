@@ -21,7 +21,7 @@ import { WeightedShuffle } from './weighted-shuffle.ts';
 
 type Destination = TargetRef & { provider: string };
 
-export interface RouteInput extends Pick<RuleInput, 'ledger' | 'trace'> {
+export interface RouteInput extends Pick<RuleInput, 'user' | 'ledger' | 'trace'> {
   config: Config;
   key: VirtualKey;
   request: Pick<InferenceRequest, 'type' | 'model' | 'fallbacks' | 'provider' | 'unbilled' | 'creates'>;
@@ -37,6 +37,7 @@ export interface RouteInput extends Pick<RuleInput, 'ledger' | 'trace'> {
 export async function route({
   config,
   key,
+  user,
   request,
   headers,
   query,
@@ -56,7 +57,10 @@ export async function route({
   );
   const ruled =
     key.rules.length > 0 && request.model
-      ? await runRules({ key, requestType: request.type, headers, query, shuffle, ledger, trace }, requested)
+      ? await runRules(
+          { key, user, requestType: request.type, headers, query, shuffle, ledger, trace },
+          requested,
+        )
       : { matched: [], targets: [requested], fallbacks: [] };
 
   const grantsByName = new Map<string, Grant[]>();
@@ -109,6 +113,7 @@ export async function route({
   const fallbacks = request.fallbacks.length + ruled.fallbacks.length > 0 ? stated : implied;
   const plan = {
     key,
+    user,
     requested,
     rules: ruled.matched,
     shuffle,
@@ -150,6 +155,7 @@ function pinPlan(config: Config, plan: Plan, { provider, key, field, required }:
 
 interface Plan {
   key: VirtualKey;
+  user: string | undefined;
   requested: TargetRef;
   rules: readonly Rule[];
   shuffle: WeightedShuffle;
@@ -200,6 +206,7 @@ export class Route {
         this.#fallbackIndex,
         this.plan.unbilled,
         this.plan.requested,
+        this.plan.user,
       ),
     };
   }

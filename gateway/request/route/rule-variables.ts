@@ -42,6 +42,7 @@ function headerEntries(headers: IncomingHttpHeaders): [string, string][] {
 
 export function requestVariables(
   { id, entry, ruleReads }: VirtualKey,
+  user: string | undefined,
   type: string,
   headers: IncomingHttpHeaders,
   query: URLSearchParams,
@@ -63,6 +64,7 @@ export function requestVariables(
     team_name: entry.team ?? '',
     customer_id: entry.customer ?? '',
     customer_name: entry.customer ?? '',
+    user: user ?? '',
     budget_used: 0,
     tokens_used: 0,
     request: 0,

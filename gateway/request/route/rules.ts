@@ -10,6 +10,7 @@ const USAGE_NAMES = Object.keys(USAGE_VARIABLES);
 
 export interface RuleInput {
   key: VirtualKey;
+  user?: string;
   requestType: string;
   headers: IncomingHttpHeaders;
   query: URLSearchParams;
@@ -28,7 +29,7 @@ export interface RuleOutcome {
 
 export async function runRules(input: RuleInput, requested: TargetRef): Promise<RuleOutcome> {
   const { key, shuffle } = input;
-  const variables = requestVariables(key, input.requestType, input.headers, input.query);
+  const variables = requestVariables(key, input.user, input.requestType, input.headers, input.query);
   const outcome: RuleOutcome = { matched: [], targets: [requested], fallbacks: [] };
 
   async function firstMatch(wanted: TargetRef): Promise<Rule | undefined> {
@@ -73,11 +74,11 @@ function overlay(base: TargetRef, { provider, model, key }: Partial<TargetRef>):
   return { provider: provider ?? base.provider, model: model ?? base.model, key };
 }
 
-async function readUsage({ key, ledger }: RuleInput, { provider, model }: TargetRef) {
+async function readUsage({ key, user, ledger }: RuleInput, { provider, model }: TargetRef) {
   const names = (provider && key.grants.get(provider)?.provider.model(model)) || {
     name: model,
     upstream: model,
   };
-  const counters = key.counters(provider, names);
+  const counters = key.counters(provider, names, user);
   return usageVariables(counters, await ledger.read(counters));
 }

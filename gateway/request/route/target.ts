@@ -44,6 +44,7 @@ export function resolveTarget(
   fallbackIndex: number,
   unbilled = false,
   requested: TargetRef = wanted,
+  user?: string,
 ): Target | GatewayError {
   const who = `VirtualKey "${key.entry.name}"`;
   const grant = key.grants.get(wanted.provider);
@@ -69,7 +70,7 @@ export function resolveTarget(
     const type = grant.keys.length === 0 ? 'provider_blocked' : 'model_blocked';
     return new GatewayError(403, type, `${who} has ${which} that serves ${what}.`);
   }
-  const all = key.counters(provider.name, model);
+  const all = key.counters(provider.name, model, user);
   const isAlias = model.upstream !== model.name && model.upstream.toLowerCase() !== model.name.toLowerCase();
   const retargeted =
     isAlias ||

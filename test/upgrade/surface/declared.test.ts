@@ -83,6 +83,9 @@ const chartValuesOf = (build) =>
  * may ignore the field, or the `needs` that the compiler gives the entry.
  */
 const ADDED_FIELDS = {
+  'Budget.spec.each takes user': 'It needs "per-user".',
+  'Budget.spec.limits[].extra': 'It keeps the lower limit.',
+  'Budget.spec.target.user': 'It needs "per-user".',
   'Provider.spec.defaultPrice': 'It refuses such a model under a hard budget, as before.',
   'Provider.spec.models[].contextWindow': 'It holds more, not less.',
   'Provider.spec.models[].defaults': 'They restrict nothing: a client can override each.',

@@ -70,6 +70,11 @@ spec:
                       type: string
                       maxLength: 317
                       pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?\/)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    user:
+                      description: Requests that name this user.
+                      type: string
+                      maxLength: 256
+                      pattern: ^[^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?$
                     provider:
                       description: Calls to this Provider.
                       type: string
@@ -89,12 +94,13 @@ spec:
                           message: '"*" already means all. Write ["*"] alone, or list the names without it.'
                   description: The requests that it covers. All given fields must match; {} is everything.
                 each:
-                  description: Gives each matching key, team or customer an allowance of its own instead of one shared.
+                  description: Gives each matching key, team, customer or user an allowance of its own instead of one shared.
                   type: string
                   enum:
                     - virtualKey
                     - team
                     - customer
+                    - user
                 enforcement:
                   default: hard
                   description: hard holds the worst case before each call; soft charges afterwards; observe only counts.
@@ -131,18 +137,51 @@ spec:
                         minimum: 0
                         maximum: 9000000000000000
                       per:
-                        description: "The window, from 30s to 1Y. Units: s, m, h, d, w, M (month), Q (quarter), Y."
+                        description: 'The window, from 30s to 1Y. Units: s, m, h, d, w, M (month), Q (quarter), Y. "forever" never resets.'
                         type: string
                         maxLength: 16
-                        pattern: ^([1-9][0-9]{0,4}[smh]|[1-9][0-9]{0,2}[dwMQY])$
+                        pattern: ^([1-9][0-9]{0,4}[smh]|[1-9][0-9]{0,2}[dwMQY]|forever)$
                         x-kubernetes-validations:
                           - rule: "!self.matches('^[0-9]+[smhdwMQY]$') || [int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400, 'w': 604800, 'M': 2592000, 'Q': 7776000, 'Y': 31536000}[self.substring(size(self) - 1)]].all(seconds, seconds >= 30 && seconds <= 31536000)"
-                            message: Write a window from 30s to 1Y, such as 1m, 12h, 1d, 1w, 1M (month), 1Q or 1Y.
+                            message: Write a window from 30s to 1Y, such as 1m, 12h, 1d, 1w, 1M (month), 1Q or 1Y, or write forever.
+                      extra:
+                        description: Increases in the same unit, each until a fixed time.
+                        maxItems: 16
+                        type: array
+                        items:
+                          type: object
+                          properties:
+                            usd:
+                              description: US dollars more.
+                              type: number
+                              minimum: 0
+                              maximum: 9000000
+                            requests:
+                              description: Requests more.
+                              type: integer
+                              minimum: 0
+                              maximum: 9000000000000000
+                            tokens:
+                              description: Tokens more.
+                              type: integer
+                              minimum: 0
+                              maximum: 9000000000000000
+                            until:
+                              type: string
+                              format: date-time
+                              description: When the increase ends.
+                          required:
+                            - until
+                          x-kubernetes-validations:
+                            - rule: "[has(self.usd), has(self.requests), has(self.tokens)].exists_one(given, given)"
+                              message: Give each extra exactly one of usd, requests and tokens.
                     x-kubernetes-validations:
                       - rule: "[has(self.usd), has(self.requests), has(self.tokens), has(self.concurrent)].exists_one(given, given)"
                         message: Give each limit exactly one of usd, requests, tokens and concurrent.
                       - rule: has(self.per) != has(self.concurrent)
                         message: 'usd, requests and tokens need a window, such as "per: 1M". concurrent takes none.'
+                      - rule: "!has(self.extra) || self.extra.all(e, (!has(e.usd) || has(self.usd)) && (!has(e.requests) || has(self.requests)) && (!has(e.tokens) || has(self.tokens)))"
+                        message: Write each extra in the unit of its limit. concurrent takes none.
                   x-kubernetes-validations:
                     - rule: self.all(a, self.exists_one(b, has(a.per) == has(b.per) && (!has(a.per) || a.per == b.per) && has(a.usd) == has(b.usd) && has(a.requests) == has(b.requests) && has(a.tokens) == has(b.tokens) && has(a.concurrent) == has(b.concurrent)))
                       message: Two limits have the same unit and window. Keep the lower one.
@@ -243,7 +282,23 @@ spec:
                         description: The window.
                       limit:
                         type: number
-                        description: The limit, in its unit.
+                        description: The limit, in its unit, with any extra.
+                      extra:
+                        description: The increases that are in force.
+                        type: array
+                        items:
+                          type: object
+                          properties:
+                            amount:
+                              type: number
+                              description: In the limit's unit.
+                            until:
+                              type: string
+                              format: date-time
+                              description: When it ends.
+                          required:
+                            - amount
+                            - until
                       used:
                         type: number
                         description: What this window has used. With "each", the fullest allowance.
@@ -251,7 +306,7 @@ spec:
                         description: With "each", whose allowance that is.
                         type: string
                       resetsAt:
-                        description: When the window ends. Absent until first use opens it.
+                        description: When the window ends. Absent until first use opens it, and for "forever".
                         type: string
                         format: date-time
                       state:
