@@ -20,6 +20,7 @@ import { userName } from '../user-name.ts';
 import type { Candidate, Context } from './context.ts';
 import type { Providers } from './providers.ts';
 import type { VirtualKeys } from './virtual-keys.ts';
+import type { Webhooks } from './webhooks.ts';
 
 const readableLimit = (limit: unknown) =>
   budgetLimit.safeParse(limit).data ?? budgetLimit.safeParse({ ...Object(limit), extra: undefined }).data;
@@ -32,10 +33,16 @@ const readablePart = z.object({
   calendarAligned: budgetFields.calendarAligned.catch(true),
   timeZone: budgetFields.timeZone.catch('UTC'),
   limits: z.array(z.unknown()).transform((limits) => limits.flatMap((limit) => readableLimit(limit) ?? [])),
+  alerts: budgetFields.alerts.catch(undefined),
 });
 
 /** A broken Budget lifts no limit: its last good version stays in force, or else what can be read of it. */
-export function compileBudgets(context: Context, providers: Providers, keys: VirtualKeys): BudgetEntry[] {
+export function compileBudgets(
+  context: Context,
+  providers: Providers,
+  keys: VirtualKeys,
+  webhooks: Webhooks,
+): BudgetEntry[] {
   const served = new Map(
     context.input.previous?.config.budgets.map((entry) => [qualifiedName(entry), entry]),
   );
@@ -43,6 +50,7 @@ export function compileBudgets(context: Context, providers: Providers, keys: Vir
     if (!budget.permitted) return [];
     const spec = budget.spec ?? readablePart.safeParse(budget.resource.spec).data;
     const entry = spec && budgetEntry(budget, spec, providers, keys);
+    webhooks.add(budget, spec);
     return (budget.valid ? entry : (served.get(qualifiedName(budget)) ?? entry)) ?? [];
   });
 }
@@ -67,6 +75,7 @@ function budgetEntry(budget: Candidate<'Budget'>, spec: BudgetSpec, providers: P
     enforcement,
     limits: spec.limits.map((limit) => limitEntry(limit, spec)),
     needs: needsOf(spec),
+    alertsAt: spec.alerts && [...new Set(spec.alerts.at)].sort((a, b) => a - b),
   } satisfies BudgetEntry;
 }
 
