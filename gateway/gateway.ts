@@ -16,6 +16,7 @@ import { cacheFeature } from './features/cache/cache.ts';
 import { jobsFeature } from './features/jobs/jobs.ts';
 import { mcpFeature } from './features/mcp/mcp.ts';
 import { pluginsFeature } from './features/plugins/plugins.ts';
+import { quotaFeature } from './features/quota/quota.ts';
 import { totalsFeature } from './features/totals/totals.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import { EmbeddedStore } from './ledger/embedded-store.ts';
@@ -40,6 +41,7 @@ import { listen } from './server/listen.ts';
 import { Overload } from './server/overload.ts';
 import { addInferenceRoutes, createServer } from './server/routes.ts';
 import { embeddedRecords } from './stores/embedded-records.ts';
+import { KeyUsers } from './stores/key-users.ts';
 import { embeddedOwnerStore, redisOwnerStore } from './stores/owner-store.ts';
 import { redisRecords } from './stores/redis-records.ts';
 import { StoredObjects } from './stores/stored-objects.ts';
@@ -87,6 +89,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   features.register(await cacheFeature(services, redis));
   features.register(jobsFeature(services, observability));
   features.register(billingFeature(services));
+  features.register(quotaFeature());
   features.register(alertsFeature(services, http.agentFor(undefined)));
   features.register(totalsFeature(services, observability.database));
 
@@ -146,6 +149,7 @@ async function createState(
     records,
     storedObjects: new StoredObjects(records, settings.requests.stateLifetime),
     owners: redis ? redisOwnerStore(redis) : embeddedOwnerStore(dataDir),
+    keyUsers: new KeyUsers(redis),
     health: new KeyHealth(),
     queues: new ProviderQueues(),
     discovery: new ModelDiscovery(calls),

@@ -1,4 +1,5 @@
 import type { Dispatcher } from 'undici';
+import { limitAt } from '../../../crds/extra.ts';
 import { counterId } from '../../../crds/ledger-layout.ts';
 import { qualifiedName } from '../../../crds/resource.ts';
 import type { BudgetEntry } from '../../../crds/snapshot.ts';
@@ -22,7 +23,7 @@ export function alertsFeature(services: Services, dispatcher: Dispatcher): Featu
     if (!budget) return undefined;
     const subject = budget.each && id.slice(id.indexOf('=') + 1);
     const limit = budget.limits.find((candidate) => counterId(budget, candidate, subject) === id);
-    return limit && { id, budget, limit, subject };
+    return limit && { id, budget, limit: limitAt(limit, services.now()), subject };
   }
 
   return {

@@ -83,6 +83,9 @@ const chartValuesOf = (build) =>
  * may ignore the field, or the `needs` that the compiler gives the entry.
  */
 const ADDED_FIELDS = {
+  'Budget.spec.each takes user': 'It needs "per-user".',
+  'Budget.spec.limits[].extra': 'It keeps the lower limit.',
+  'Budget.spec.target.user': 'It needs "per-user".',
   'Budget.spec.alerts':
     'It enforces the limits and sends nothing. A newer gateway catches up at its next call.',
   'Provider.spec.defaultPrice': 'It refuses such a model under a hard budget, as before.',
