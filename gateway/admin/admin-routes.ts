@@ -7,11 +7,12 @@ import type { GatewayState } from '../server/gateway-state.ts';
 import { serveInference } from '../server/routes.ts';
 import type { AdminGuard } from './admin-guard.ts';
 import { allowancePage } from './allowance-page.ts';
-import { budgetReport } from './budget-report.ts';
+import { budgetPage } from './budget-page.ts';
 import { addConsole } from './console/serve.ts';
+import { isPaged, listPage } from './list-page.ts';
 import { addLogRoutes } from './log-routes.ts';
 import { queryOf } from './query.ts';
-import { providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
+import { inRunOrder, providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
 import { scraper } from './scrape.ts';
 import { sendCsv } from './send-csv.ts';
 import { addSessionRoutes } from './session-routes.ts';
@@ -56,7 +57,9 @@ function addResourceRoutes(api: FastifyInstance, state: GatewayState): void {
   type ByName = { Params: { name: string } };
   type ById = { Params: { '*': string } };
 
-  api.get('/api/budgets', () => budgetReport(config().snapshot.config, state.services.ledger));
+  api.get('/api/budgets', (request) =>
+    budgetPage(config().snapshot.config, state.services.ledger, queryOf(request)),
+  );
   for (const path of ['/api/budgets/:name/allowances', '/api/budgets/:namespace/:name/allowances'])
     api.get<{ Params: { namespace?: string; name: string } }>(path, (request) => {
       const { namespace, name } = request.params;
@@ -71,12 +74,27 @@ function addResourceRoutes(api: FastifyInstance, state: GatewayState): void {
   api.get('/api/providers', () => ({ providers: providers() }));
   api.get<ByName>('/api/providers/:name', ({ params }) => provider(params.name));
   api.get<ByName>('/api/providers/:name/keys', ({ params }) => ({ keys: provider(params.name).keys }));
-  api.get('/api/governance/virtual-keys', () => ({ virtual_keys: keys() }));
+  api.get('/api/governance/virtual-keys', (request) => {
+    const resources = config().snapshot.config;
+    const { items, pagination } = listPage(resources.virtualKeys, queryOf(request), (key) => [
+      key.team,
+      key.customer,
+    ]);
+    return { virtual_keys: virtualKeyViews({ ...resources, virtualKeys: items }), pagination };
+  });
   api.get<ById>('/api/governance/virtual-keys/*', ({ params }) => ({
     virtual_key: found(named(keys(), params['*']), 'VirtualKey'),
   }));
   for (const path of ['/api/routing/rules', '/api/governance/routing-rules']) {
-    api.get(path, () => ({ rules: rules() }));
+    api.get(path, (request) => {
+      const query = queryOf(request);
+      const { items, pagination } = listPage(
+        isPaged(query) ? inRunOrder(rules()) : rules(),
+        query,
+        ({ scope }) => Object.values(scope),
+      );
+      return { rules: items, pagination };
+    });
     api.get<ById>(`${path}/*`, ({ params }) => ({ rule: found(named(rules(), params['*']), 'RoutingRule') }));
   }
 }

@@ -43,6 +43,8 @@ export interface BudgetView {
   user?: string;
   limits: (BudgetAllowance &
     BudgetLimit & {
+      /** The length of the current window, if it ends. Only in a page. */
+      windowMs?: number;
       allowances?: BudgetAllowance[];
       /** Under `each: user`, where `allowances` has only the fullest. */
       allowanceCount?: number;
@@ -59,7 +61,51 @@ export interface BudgetLimit {
 
 export interface AllowancePage extends BudgetLimit {
   allowances: BudgetAllowance[];
-  pagination: { limit: number; offset: number; total_count: number };
+  pagination: Pagination;
+}
+
+export interface Pagination {
+  limit: number;
+  offset: number;
+  total_count: number;
+}
+
+export interface VirtualKeyView {
+  id: string;
+  name: string;
+  namespace: string;
+  team_id?: string;
+  customer_id?: string;
+  is_active: boolean;
+  expires_at?: string;
+  provider_configs: {
+    provider: string;
+    allowed_models: string[];
+    blacklisted_models?: string[];
+    key_ids: string[];
+    weight: number | null;
+  }[];
+  mcp_configs?: { mcp_client_name: string; tools_to_execute: string[]; key_ids: string[] }[];
+  cache_group?: string;
+}
+
+export interface RuleDestination {
+  provider?: string;
+  model?: string;
+  key?: string;
+}
+
+export interface RuleView {
+  id: string;
+  name: string;
+  namespace: string;
+  /** Its place in the order in which rules run, from 1. Only in a page. */
+  position?: number;
+  scope: Partial<Record<'namespace' | 'virtualKey' | 'team' | 'customer', string>>;
+  cel_expression: string;
+  chain_rule: boolean;
+  targets: (RuleDestination & { weight: number })[];
+  fallbacks: RuleDestination[];
 }
 
 export interface SessionView {

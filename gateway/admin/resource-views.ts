@@ -1,10 +1,11 @@
+import { compareText } from '../../crds/compile/context.ts';
 import { qualifiedName } from '../../crds/resource.ts';
 import type { SnapshotConfig } from '../../crds/snapshot.ts';
 import type { Config } from '../config/config.ts';
 import type { Provider, ProviderKey } from '../providers/provider.ts';
 import { type HealthRecord, weightScales } from '../request/call/key-health.ts';
 import type { Services } from '../request/services.ts';
-import type { ProviderKeyView, ProviderView } from './api-shapes.ts';
+import type { ProviderKeyView, ProviderView, RuleView, VirtualKeyView } from './api-shapes.ts';
 
 /** Each field is named here, so nothing secret gets in by being added to the snapshot. A Provider's headers stay out. */
 
@@ -64,7 +65,7 @@ export function providerViews(config: Config, { health, queues, now }: Services)
   });
 }
 
-export const virtualKeyViews = ({ virtualKeys }: SnapshotConfig) =>
+export const virtualKeyViews = ({ virtualKeys }: SnapshotConfig): VirtualKeyView[] =>
   virtualKeys.map((key) => ({
     id: qualifiedName(key),
     name: key.name,
@@ -89,7 +90,7 @@ export const virtualKeyViews = ({ virtualKeys }: SnapshotConfig) =>
   }));
 
 /** In the order in which they run within a scope. */
-export const ruleViews = ({ rules }: SnapshotConfig) =>
+export const ruleViews = ({ rules }: SnapshotConfig): RuleView[] =>
   rules.map((rule) => ({
     id: qualifiedName(rule),
     name: rule.name,
@@ -100,3 +101,12 @@ export const ruleViews = ({ rules }: SnapshotConfig) =>
     targets: rule.targets,
     fallbacks: rule.fallbacks,
   }));
+
+/** A key meets its own rules first, then its team's, its customer's and everyone's. */
+export function inRunOrder(rules: RuleView[]): RuleView[] {
+  const placeOf = ({ scope: { virtualKey, team, customer } }: RuleView) =>
+    virtualKey ? `1 ${virtualKey}` : team ? `2 ${team}` : customer ? `3 ${customer}` : '4';
+  return rules
+    .toSorted((a, b) => compareText(placeOf(a), placeOf(b)))
+    .map((rule, index) => ({ ...rule, position: index + 1 }));
+}

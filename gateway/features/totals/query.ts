@@ -53,7 +53,7 @@ export const pageSchema = exportSchema.extend({
   offset: wholeNumber(0, 1e9).default(0),
 });
 
-export type TotalsQuery = z.output<typeof exportSchema>;
+export type TotalsQuery = z.output<typeof exportSchema> & { namespace?: string };
 
 /** In days since 1970, both included. */
 export interface Range {
@@ -84,6 +84,7 @@ export function sourceOf(query: TotalsQuery, { first, last }: Range): Statement 
     const patterns = bare.map((value) => `%/${value.replace(/[\\%_]/g, '\\$&')}`);
     parts.push(statement(`(${tests.join(' OR ')})`, ...values, ...patterns));
   }
+  if (query.namespace) parts.push(statement('virtual_key LIKE ?', `${query.namespace}/%`));
   if (query.user !== undefined) parts.push(statement('user_name = ?', query.user));
   const table =
     query.user !== undefined || query.group_by?.includes('user') ? 'weir_user_totals' : 'weir_totals';

@@ -1,4 +1,5 @@
 import { qualifiedName } from '../../../crds/resource.ts';
+import type { Config } from '../../config/config.ts';
 import { family } from '../../observe/metrics/exposition.ts';
 import type { Database } from '../../observe/request-log/database.ts';
 import type { Feature } from '../../request/features.ts';
@@ -9,10 +10,14 @@ import { totalsRoutes } from './routes.ts';
 /** Keeps each day's totals. It hears what the ledger hears, so it does not depend on the request log's rows. */
 export function totalsFeature(services: Services, database: Database | undefined): Feature {
   if (!database || !services.settings.totals.enabled)
-    return { adminRoutes: totalsRoutes(services, undefined) };
+    return { adminRoutes: totalsRoutes(services, undefined, () => undefined) };
   const recorder = new Recorder(services, database);
+  let config: Config | undefined;
   return {
-    adminRoutes: totalsRoutes(services, database),
+    adminRoutes: totalsRoutes(services, database, () => config),
+    onConfig(next) {
+      config = next;
+    },
     onSettle({ key, user }, { target, usage, cost, estimated }, { nanoUsd, tokens, counted }) {
       if (!key || !(counted || nanoUsd > 0 || tokens > 0)) return;
       const { team, customer } = key.entry;

@@ -36,6 +36,8 @@ export function timeLeft(ms: number): string {
   return minutes > 0 ? `${minutes}m ${seconds % 60}s` : `${seconds}s`;
 }
 
+export const ago = (time: string): string => `${timeLeft(Date.now() - Date.parse(time))} ago`;
+
 function dates(options: Intl.DateTimeFormatOptions) {
   const { format } = new Intl.DateTimeFormat('en-US', { hourCycle: 'h23', ...options });
   return (time: string | number) => format(new Date(time));

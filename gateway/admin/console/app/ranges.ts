@@ -30,4 +30,8 @@ export const RANGES: Range[] = [
 export const rangeOf = (id: string | undefined): Range =>
   RANGES.find((range) => range.id === id) ?? DEFAULT_RANGE;
 
+/** The UTC date, as the daily totals take it. */
+export const dateOf = (daysAgo: number): string =>
+  new Date(Date.now() - daysAgo * DAY_MS).toISOString().slice(0, 10);
+
 export const startOf = (range: Range): string => new Date(Date.now() - range.spanMs).toISOString();

@@ -105,6 +105,7 @@ function Route({ entry }: { entry: LogEntry }) {
           ['Virtual key', entry.virtual_key_id || 'Not identified'],
           ['Team', entry.team_id],
           ['Customer', entry.customer_id],
+          ['User', entry.user],
           ['Asked for', entry.requested_model],
           ['Chosen by', ENGINES[engine] ?? engine],
           [rules.length > 1 ? 'Rules that matched' : 'Rule that matched', rules.length > 0 && matched],

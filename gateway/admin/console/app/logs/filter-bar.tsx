@@ -12,7 +12,7 @@ type FilterData = Record<
   string[]
 >;
 
-const ALWAYS_SHOWN = ['status', 'team_ids', 'virtual_key_ids', 'providers', 'models'];
+const ALWAYS_SHOWN = ['status', 'team_ids', 'virtual_key_ids', 'user', 'providers', 'models'];
 const CUSTOM = { id: 'custom', label: 'Custom' };
 const STATUSES = { success: 'Success', error: 'Error', processing: 'Processing' };
 const ENGINES = { 'routing-rule': 'A rule', governance: 'Weight', direct: 'Name' };
@@ -63,7 +63,7 @@ export function FilterBar({ query }: { query: Query }) {
 
   return (
     <search class="card filters">
-      <div class="filter-grid">
+      <div class="filter-grid main-filters">
         <Select
           label="Time"
           value={custom ? CUSTOM.id : query.range === ALL_TIME ? ALL_TIME : rangeOf(query.range).id}
@@ -73,6 +73,7 @@ export function FilterBar({ query }: { query: Query }) {
         {choice('status', 'Status', STATUSES)}
         {text('team_ids', 'Team', known?.teams)}
         {text('virtual_key_ids', 'Virtual key', known?.virtual_keys)}
+        {text('user', 'User')}
         {text('providers', 'Provider', known?.providers)}
         {text('models', 'Model', known?.models)}
       </div>

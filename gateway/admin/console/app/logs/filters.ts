@@ -39,6 +39,7 @@ const TESTS: Record<string, Test> = {
   routing_engine_used: oneOf('routing_engine_used'),
   team_ids: oneOf('team_id'),
   customer_ids: oneOf('customer_id'),
+  user: (entry, wanted) => entry.user === wanted,
   status_codes: oneOf('status_code'),
   request_id: (entry, wanted) => entry.request_id === wanted || entry.id === wanted,
   start_time: (entry, wanted) => Date.parse(entry.timestamp) >= Date.parse(wanted),

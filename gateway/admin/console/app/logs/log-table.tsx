@@ -28,6 +28,7 @@ export function LogTable({ rows, query }: { rows: LogEntry[]; query: Query }) {
             <th>Model</th>
             <th class="key wide-only">Virtual key</th>
             <th class="team widest-only">Team</th>
+            <th class="user widest-only">User</th>
             {sortable('tokens', 'Tokens', 'number widest-only')}
             {sortable('latency', 'Latency', 'number wide-only')}
             {sortable('cost', 'Cost', 'number cost')}
@@ -83,6 +84,9 @@ function Row({ entry, href }: { entry: LogEntry; href: string }) {
         {entry.virtual_key_id || NONE}
       </td>
       <td class="clip widest-only">{entry.team_id || NONE}</td>
+      <td class="clip widest-only" title={entry.user}>
+        {entry.user ?? NONE}
+      </td>
       <td class="number widest-only">{ended ? count(entry.token_usage.total_tokens) : NONE}</td>
       <td class="number wide-only">{ended ? duration(entry.latency) : NONE}</td>
       <td class="number cost">{costOf(entry, microUsd)}</td>

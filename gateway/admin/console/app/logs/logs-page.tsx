@@ -1,8 +1,9 @@
 import { useState } from 'preact/hooks';
-import type { LogPage, LogStats, SessionView } from '../../../api-shapes.ts';
+import type { LogStats, SessionView } from '../../../api-shapes.ts';
 import { compact, count, duration, NONE, percent, plural, usd } from '../format.ts';
 import { changeQuery, type Query, searchOf } from '../route.ts';
 import { Icon } from '../ui/icon.tsx';
+import { Pager } from '../ui/pager.tsx';
 import { Badge, Facts, Page } from '../ui/parts.tsx';
 import { Empty, LogIsOff, Notice, WhenLoaded } from '../ui/states.tsx';
 import { FilterBar } from './filter-bar.tsx';
@@ -73,7 +74,7 @@ function Logs({ query, shared }: { query: Query; shared: boolean }) {
             <div class="card">
               <Totals {...stats} />
               <LogTable rows={rows} query={query} />
-              <Pager {...pagination} shown={rows.length} />
+              <Pager of="requests" {...pagination} limit={PAGE_SIZE} shown={rows.length} />
             </div>
           )
         }
@@ -119,31 +120,5 @@ function Totals(stats: LogStats) {
         ['Saved by the cache', stats.total_saved && usd(stats.total_saved)],
       ]}
     />
-  );
-}
-
-function Pager({ offset, total_count, shown }: LogPage['pagination'] & { shown: number }) {
-  const last = offset + shown;
-  const button = (label: string, to: number, possible: boolean) => (
-    <button
-      type="button"
-      class="button"
-      disabled={!possible}
-      onClick={() => changeQuery({ offset: to > 0 ? String(to) : undefined })}
-    >
-      {label}
-    </button>
-  );
-  return (
-    <nav class="pager spread" aria-label="Pages of requests">
-      <span class="muted">
-        {/* Live rows are ahead of the store's count. */}
-        {count(offset + 1)}–{count(last)} of {count(Math.max(total_count, last))}
-      </span>
-      <div class="row">
-        {button('Previous', offset - PAGE_SIZE, offset > 0)}
-        {button('Next', offset + PAGE_SIZE, last < total_count)}
-      </div>
-    </nav>
   );
 }

@@ -2,11 +2,14 @@ import { useEffect, useErrorBoundary, useState } from 'preact/hooks';
 import type { SessionView } from '../../../api-shapes.ts';
 import { asApiError, call, get, SESSION_IN_DOUBT, SESSION_PATH } from '../api.ts';
 import { BudgetsPage } from '../budgets/budgets-page.tsx';
+import { KeysPage } from '../keys/keys-page.tsx';
 import { LogsPage } from '../logs/logs-page.tsx';
 import { OverviewPage } from '../overview/overview-page.tsx';
 import { PlaygroundPage } from '../playground/playground-page.tsx';
 import { ProvidersPage } from '../providers/providers-page.tsx';
 import { hrefOf, type Query, useRoute } from '../route.ts';
+import { RulesPage } from '../rules/rules-page.tsx';
+import { TotalsPage, UsersPage } from '../totals/totals-page.tsx';
 import { Empty, Failure, Loading, Notice } from '../ui/states.tsx';
 import { useLoad } from '../use-load.ts';
 import { Login } from './login.tsx';
@@ -57,7 +60,15 @@ function CurrentPage({ page, query, session }: { page: string; query: Query; ses
     case 'logs':
       return <LogsPage query={query} store={session.log_store} />;
     case 'budgets':
-      return <BudgetsPage />;
+      return <BudgetsPage query={query} />;
+    case 'totals':
+      return <TotalsPage query={query} />;
+    case 'users':
+      return <UsersPage query={query} />;
+    case 'keys':
+      return <KeysPage query={query} />;
+    case 'rules':
+      return <RulesPage query={query} />;
     case 'providers':
       return <ProvidersPage replica={session.replica} />;
     case 'playground':

@@ -7,6 +7,10 @@ const PAGES = [
   ['overview', 'Overview'],
   ['logs', 'Logs'],
   ['budgets', 'Budgets'],
+  ['totals', 'Daily totals'],
+  ['users', 'Users'],
+  ['keys', 'Keys'],
+  ['rules', 'Rules'],
   ['providers', 'Providers'],
   ['playground', 'Playground'],
 ] as const;

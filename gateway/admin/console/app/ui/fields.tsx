@@ -56,7 +56,7 @@ export const Suggestions = ({ id, values = [] }: { id: string; values?: string[]
 );
 
 interface Entry extends Omit<Choice, 'options'> {
-  type?: 'text' | 'number' | 'datetime-local';
+  type?: 'text' | 'number' | 'date' | 'datetime-local';
   placeholder?: string;
   suggestions?: string[];
 }

@@ -35,6 +35,14 @@ export const LogIsOff = () => (
 
 export function Failure({ error, retry }: { error: ApiError; retry(): void }) {
   if (error.type === 'request_log_off') return <LogIsOff />;
+  if (error.type === 'totals_off')
+    return (
+      <Empty icon="totals" title="The daily totals are off">
+        <p>
+          This page reads them. Set <code>totals.enabled</code> in the settings file.
+        </p>
+      </Empty>
+    );
   return (
     <div class="state failed" role="alert">
       <Icon name="alert" />
