@@ -7,6 +7,8 @@ const MAX_RESOURCE_SIZE = 16_000;
 const MAX_TENANT_SIZE = 1_000_000;
 /** A resource's names, token hashes and index entries. */
 const OVERHEAD = 200;
+/** A webhook's URL is in a Secret, so it counts at the most that it may take. */
+export const MAX_URL_LENGTH = 2048;
 
 const sizes = new WeakMap<Resource, number>();
 
@@ -18,7 +20,7 @@ function sizeOf(resource: Resource): number {
       if (typeof value === 'string' && value.startsWith('regex:')) patterns += patternSize(value);
       return value;
     });
-    size = OVERHEAD + json.length + 8 * patterns;
+    size = OVERHEAD + json.length + 8 * patterns + (Object(resource.spec).alerts ? MAX_URL_LENGTH : 0);
     sizes.set(resource, size);
   }
   return size;

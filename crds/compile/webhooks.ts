@@ -2,6 +2,7 @@ import { qualifiedName } from '../resource.ts';
 import type { BudgetSpec } from '../schema/budget.ts';
 import type { WebhookEntry } from '../snapshot.ts';
 import type { Candidate, CompileInput } from './context.ts';
+import { MAX_URL_LENGTH } from './quota.ts';
 
 const PATH = ['spec', 'alerts', 'secretRef'];
 
@@ -43,8 +44,9 @@ function urlOf(budget: Candidate<'Budget'>, { alerts, limits }: BudgetSpec): str
   }
   const { name, key } = alerts.secretRef;
   const url = budget.readSecret(alerts.secretRef, { path: PATH });
-  if (url === undefined || /^https?:$/.test(URL.parse(url)?.protocol ?? '')) return url;
-  const message = `"${key}" in Secret "${name}" must be an https:// or http:// URL. Write it again.`;
+  if (url === undefined) return undefined;
+  if (url.length <= MAX_URL_LENGTH && /^https?:$/.test(URL.parse(url)?.protocol ?? '')) return url;
+  const message = `"${key}" in Secret "${name}" must be an https:// or http:// URL of at most ${MAX_URL_LENGTH} characters. Write it again.`;
   budget.unresolved('InvalidSecret', [...PATH, 'key'], message);
   return undefined;
 }

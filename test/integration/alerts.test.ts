@@ -132,6 +132,9 @@ test("a tenant's alert goes only to an allowed host, and follows no redirect", a
   const causeFor = async (name) =>
     (await gateway.logged('could not send an alert; retrying', (line) => line.budget === name)).cause;
   expect(await causeFor('ml/b')).toBe('The webhook answered 307.');
-  expect(await causeFor('ads/b')).toContain('alerts.allowedHosts');
+  await gateway.logged(
+    "a tenant's webhook is not on a host in alerts.allowedHosts",
+    (line) => line.budget === 'ads/b',
+  );
   expect(elsewhere.calls).toEqual([]);
 });

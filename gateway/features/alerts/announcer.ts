@@ -8,7 +8,7 @@ import type { Services } from '../../request/services.ts';
 import { FOREVER } from '../../stores/record-store.ts';
 import { alertOf } from './message.ts';
 import type { Outbox } from './outbox.ts';
-import { type Announced, dueThresholds, hasAlerts, withAnnounced } from './thresholds.ts';
+import { type Announced, dueThresholds, withAnnounced } from './thresholds.ts';
 
 /** An `Announced` for each counter and window. */
 const COLLECTION = 'alerts-announced:1';
@@ -31,22 +31,20 @@ export class Announcer {
   readonly #outbox: Outbox;
   readonly #loop: WorkLoop;
   readonly #known = new BoundedMap<string, Announced>(MAX_COUNTERS);
-  readonly #touched = new BoundedMap<string, Touched>(MAX_COUNTERS);
+  /** By counter id, the size of the limit that refused a request, if one did. */
+  readonly #touched = new BoundedMap<string, number | undefined>(MAX_COUNTERS);
+  readonly #counterWith: (id: string) => Counter | undefined;
 
-  constructor(services: Services, outbox: Outbox) {
+  constructor(services: Services, outbox: Outbox, counterWith: (id: string) => Counter | undefined) {
     this.#services = services;
     this.#outbox = outbox;
+    this.#counterWith = counterWith;
     this.#loop = new WorkLoop('check Budgets for alerts', services.log, () => this.#pass());
   }
 
-  check(counter: Counter, refused: boolean, delayMs = GATHER_MS): void {
-    const waiting = this.#touched.get(counter.id);
-    // A refusal says nothing about a limit that has been edited since.
-    if (waiting?.counter.limit === counter.limit) waiting.refused ||= refused;
-    else if (hasAlerts(counter.budget, counter.limit)) {
-      this.#touched.set(counter.id, { counter, refused });
-      this.#loop.request(delayMs);
-    }
+  check(id: string, refusedAtMax?: number, delayMs = GATHER_MS): void {
+    if (this.#touched.size === 0) this.#loop.request(delayMs);
+    this.#touched.set(id, refusedAtMax ?? this.#touched.get(id));
   }
 
   async close(): Promise<void> {
@@ -55,11 +53,14 @@ export class Announcer {
   }
 
   async #pass(): Promise<void> {
-    const left = new Set(this.#touched.values());
-    if (left.size === 0) return;
+    const all = [...this.#touched].flatMap(([id, refusedAtMax]) => {
+      const counter = this.#counterWith(id);
+      return counter ? [{ counter, refused: refusedAtMax === counter.limit.max }] : [];
+    });
     this.#touched.clear();
+    if (all.length === 0) return;
+    const left = new Set(all);
     try {
-      const all = [...left];
       const reading = await this.#services.ledger.read(all.map(({ counter }) => counter));
       // The ledger reports its own outages.
       if (!reading) return;
@@ -67,10 +68,8 @@ export class Announcer {
         if (await this.#announce(touched, reading.states[index] as CounterState, reading.nowMs))
           left.delete(touched);
     } finally {
-      for (const { counter, refused } of left) {
-        const newer = this.#touched.get(counter.id)?.counter;
-        if (!newer || newer.limit === counter.limit) this.check(counter, refused, RETRY_MS);
-      }
+      for (const { counter, refused } of left)
+        this.check(counter.id, refused ? counter.limit.max : undefined, RETRY_MS);
     }
   }
 
