@@ -77,9 +77,9 @@ export async function install(
       await operator.logged(awaited);
       return operator;
     },
-    async startGateway({ port = undefined, loaded = true, build = ROOT, settings = {} } = {}) {
+    async startGateway({ port = undefined, loaded = true, build = ROOT, settings = {}, args = [] } = {}) {
       const env = { KUBECONFIG: await cluster.kubeconfigFor(namespace, 'weir-gateway', port) };
-      const gateway = await serve(['--kubernetes', ...common], { env, build, settings });
+      const gateway = await serve(['--kubernetes', ...common, ...args], { env, build, settings });
       if (loaded) await gateway.logged('configuration loaded');
       return gateway;
     },
