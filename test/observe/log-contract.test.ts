@@ -192,6 +192,23 @@ describe.each(['sqlite', 'postgres'])('%s', (dialect) => {
     });
   });
 
+  test('rows are found and grouped by user, who may be known only once the request has ended', async () => {
+    const database = (await newStore())();
+    const rows = ['Ann, QA', 'Ann', undefined, 'Ann'].map((user, index) =>
+      logRow(T0 + index, { user, cost: index }),
+    );
+    await writeRows(database, [{ entry: { ...rows[0].entry, user: undefined } }]);
+    await writeRows(database, rows);
+    expect((await page(database, 'user=Ann, QA')).logs).toEqual([rows[0].entry]);
+    expect((await page(database, 'user=Ann')).stats.total_cost).toBe(4);
+    const query = parseQuery(spendSchema, new URLSearchParams('group_by=user,time'));
+    expect((await readSpend(database, query)).map(({ user, cost }) => [user, cost])).toEqual([
+      ['Ann', 4],
+      ['', 2],
+      ['Ann, QA', 0],
+    ]);
+  });
+
   test('gateways that start at once migrate once, and write side by side', async () => {
     const connect = await newStore();
     const rows = (index) =>
@@ -204,7 +221,7 @@ describe.each(['sqlite', 'postgres'])('%s', (dialect) => {
       await count(database, 'migrations'),
       await count(database, 'requests'),
       await count(database, 'series'),
-    ]).toEqual([1, 1200, 200]);
+    ]).toEqual([2, 1200, 200]);
   });
 
   test('an export has every row once, though many share a time', async () => {
@@ -230,17 +247,19 @@ describe.each(['sqlite', 'postgres'])('%s', (dialect) => {
     const content = { input: 'a', output: 'b' };
     await writeRows(
       database,
-      Array.from({ length: 12_000 }, (_, age) => logRow(nowMs - age * 1000, { content })),
+      Array.from({ length: 12_000 }, (_, age) => logRow(nowMs - age * 1000, { content, user: 'ann' })),
     );
     const counts = () =>
-      Promise.all(['requests', 'entries', 'contents', 'series'].map((table) => count(database, table)));
+      Promise.all(
+        ['requests', 'entries', 'contents', 'request_users', 'series'].map((table) => count(database, table)),
+      );
     await prune(database, { retention: 1000 * 1000, maxRows: 1e6 }, nowMs);
-    expect(await counts()).toEqual([1001, 1001, 1001, 1]);
+    expect(await counts()).toEqual([1001, 1001, 1001, 1001, 1]);
     await prune(database, { retention: DAY, maxRows: 10 }, nowMs);
-    expect(await counts()).toEqual([10, 10, 10, 1]);
+    expect(await counts()).toEqual([10, 10, 10, 10, 1]);
     expect((await page(database)).logs[0].timestamp).toBe(new Date(nowMs).toISOString());
     await prune(database, { retention: DAY, maxRows: 10 }, nowMs + 4 * DAY);
-    expect(await counts()).toEqual([0, 0, 0, 0]);
+    expect(await counts()).toEqual([0, 0, 0, 0, 0]);
   });
 });
 
