@@ -116,7 +116,8 @@ describe.each(['SQLite', 'PostgreSQL'])('in %s', (store) => {
     });
     const byUser = await totals(first, 'group_by=user');
     expect(byUser.scope).toBe(store === 'SQLite' ? 'replica' : 'all');
-    expect(byUser.totals.slice(0, 5).map(({ user }) => user)).toEqual(['u0', 'u1', 'u2', 'u3', 'night']);
+    const costs = Object.fromEntries(byUser.totals.map(({ user, cost }) => [user, cost]));
+    expect(costs).toMatchObject({ u0: 0.0002, u3: 0.0002, night: 0.00011 });
     expect(sum(byUser.totals.map(({ cost }) => nanoUsd(cost)))).toBe(nanoUsd(usd.used));
     expect((await first.api(`/api/totals/rules?${RANGE}`)).rules).toMatchObject([
       { rule: 'default/alias', hits: 1 },
