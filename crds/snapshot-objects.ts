@@ -132,11 +132,12 @@ export class SnapshotReader {
   }
 
   async read(head: Head): Promise<Snapshot> {
-    const [config, { credentials, tokens }] = await Promise.all([
+    const [config, { credentials, tokens, webhooks }] = await Promise.all([
       this.#section('configMaps', head.configMaps),
       this.#section('secrets', head.secrets),
     ]);
-    const stored = { version: head.version, config, secrets: { credentials, tokens } } as unknown as Snapshot;
+    const secrets = { credentials, tokens, ...(webhooks && { webhooks }) };
+    const stored = { version: head.version, config, secrets } as unknown as Snapshot;
     return { ...stored, config: unpackNeeds(stored.config) };
   }
 

@@ -42,9 +42,9 @@ const expectSent = (expected) =>
   );
 
 test('two replicas alert once, through a restart and a top-up, and their totals agree with the ledger', async () => {
-  await site.apply(credit(0.00008));
+  await site.apply([credit(0.00008)]);
   await site.condition('budget/credit', 'ResolvedRefs', 'SecretNotFound');
-  await site.apply(secret('hook', { url: hook.origin + HIDDEN }));
+  await site.apply([secret('hook', { url: hook.origin + HIDDEN })]);
   await site.condition('budget/credit', 'Ready', 'Loaded');
   await site.ready('virtualkey/chat');
   await calls(10, 'ana');
@@ -61,7 +61,7 @@ test('two replicas alert once, through a restart and a top-up, and their totals 
   await calls(4, 'ana');
   await calls(2, 'bo');
   await expectSent([...sent, 'bo 50% of 0.00008']);
-  await site.apply(credit(0.0002));
+  await site.apply([credit(0.0002)]);
   await site.condition('budget/credit', 'Ready', 'Loaded');
   await calls(2, 'ana');
   await expectSent([...sent, 'bo 50% of 0.00008', 'ana 50% of 0.0002']);
