@@ -90,11 +90,7 @@ spec:
                   items:
                     type: string
                     maxLength: 512
-                    allOf:
-                      - type: string
-                        pattern: ^[!-~]+$
-                      - type: string
-                        pattern: ^[^*]*$
+                    pattern: ^[!-)+-~]+$
                 when:
                   description: A CEL condition. Without one, every request matches.
                   type: string

@@ -1,5 +1,13 @@
 import { z } from 'zod';
-import { groupName, modelName, objectName, virtualKeyRef, weight, withRules } from './fields.ts';
+import {
+  groupName,
+  MAX_MODEL_LENGTH,
+  modelName,
+  objectName,
+  virtualKeyRef,
+  weight,
+  withRules,
+} from './fields.ts';
 
 const destination = {
   provider: objectName.optional().describe("A Provider. Default: the request's."),
@@ -52,7 +60,13 @@ export const routingRuleSpec = z.strictObject({
     .default(false)
     .describe('After a match, runs the rules again on the new provider and model.'),
   models: z
-    .array(modelName.regex(/^[^*]*$/, 'Write whole names. Test a pattern in "when".'))
+    // One pattern, since a CRD cannot have two on a field.
+    .array(
+      z
+        .string()
+        .max(MAX_MODEL_LENGTH)
+        .regex(/^[!-)+-~]+$/, 'Write whole names in ASCII, without spaces. Test a pattern in "when".'),
+    )
     .min(1)
     .max(64)
     .optional()
