@@ -2,6 +2,8 @@ export interface ErrorDetails {
   /** The request field at fault. */
   param?: string;
   retryAfterMs?: number;
+  /** No wait cures it, so not even a 429 names a time to retry. */
+  lasting?: boolean;
   /** For the caller's SDK, which recovers from some errors by itself. */
   recovery?: Record<string, unknown>;
   /** The provider's own error object. Its presence marks the error as the provider's. */

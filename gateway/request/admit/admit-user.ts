@@ -52,5 +52,8 @@ export async function admitUser(
     `"${enforced.budget.name}" has no allowance for a new one. Name the same user in each of a person's ` +
     'requests, or raise the setting requests.maxUsersPerKey.';
   const retryAfterMs = lifetimeMs < FOREVER_MS ? place.forMs : undefined;
-  return new GatewayError(429, 'too_many_users', message, { retryAfterMs });
+  return new GatewayError(429, 'too_many_users', message, {
+    retryAfterMs,
+    lasting: retryAfterMs === undefined,
+  });
 }

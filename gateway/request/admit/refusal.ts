@@ -43,9 +43,10 @@ export function refusalError(
     message +=
       unit === 'usd' ? ' A lower max_tokens or a shorter prompt may fit.' : ' A shorter prompt may fit.';
   const untilResetMs = resetsAtMs === undefined ? undefined : resetsAtMs - reading.nowMs;
+  const lasting = window?.per === FOREVER;
   const retryAfterMs =
-    untilResetMs ?? (window && 'lengthMs' in window && window.per !== FOREVER ? window.lengthMs : undefined);
-  return new GatewayError(unit === 'usd' ? 402 : 429, TYPES[unit], message, { retryAfterMs });
+    untilResetMs ?? (window && 'lengthMs' in window && !lasting ? window.lengthMs : undefined);
+  return new GatewayError(unit === 'usd' ? 402 : 429, TYPES[unit], message, { retryAfterMs, lasting });
 }
 
 /** As in `Budget "ml" ($500 per 1M for team ml)`. */

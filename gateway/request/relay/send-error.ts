@@ -32,7 +32,8 @@ export function sendError(exchange: Exchange, thrown: unknown): void {
     return;
   }
   const headers = { ...replyHeaders(exchange, attempt), ...protocol.errorHeaders?.(error) };
-  const retryAfterMs = error.details.retryAfterMs ?? (error.status === 429 ? 1000 : undefined);
+  const retryAfterMs =
+    error.details.retryAfterMs ?? (error.status === 429 && !error.details.lasting ? 1000 : undefined);
   const stopping = stoppingStatus(error, exchange.context.headers);
   if (stopping) {
     for (const name of ['retry-after', 'retry-after-ms']) delete headers[name];
