@@ -54,6 +54,18 @@ test('failing over between providers, with a stand-in for Anthropic', async () =
   ]);
 }, 180_000);
 
+test('giving each engineer $50 a month', async () => {
+  await followGuide('engineer-budget.md', {
+    skip,
+    repeat: ['cat alerts.log', 'ask ana\n'],
+    env: { WEIR_SETTINGS: settings() },
+    replace: [
+      ['8080', await freePort()],
+      ['8081', await freePort()],
+    ],
+  });
+}, 180_000);
+
 test.each([
   {
     name: 'dots and white space match freely',

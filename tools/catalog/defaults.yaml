@@ -102,7 +102,15 @@
   rules: { strictTools: true, cachePoints: all }
   source: "@ai-sdk/amazon-bedrock"
 - vendor: bedrock
-  names: ["*claude-3-haiku*", "*claude-3-sonnet*", "*claude-3-opus*", "*claude-3-5-sonnet-20240620*", "*claude-v*", "*claude-instant*"]
+  names:
+    [
+      "*claude-3-haiku*",
+      "*claude-3-sonnet*",
+      "*claude-3-opus*",
+      "*claude-3-5-sonnet-20240620*",
+      "*claude-v*",
+      "*claude-instant*",
+    ]
   rules: { cachePoints: none }
   source: LiteLLM's supports_prompt_caching
 - vendor: bedrock
@@ -126,10 +134,16 @@
 - vendor: gemini
   names: ["*"]
   fees: { webSearch: 0.014 }
-  rules: { thinking: [level, budget], efforts: [minimal, low, medium, high], signedCalls: true, prefill: false }
+  rules:
+    { thinking: [level, budget], efforts: [minimal, low, medium, high], signedCalls: true, prefill: false }
   source: Gemini 3's rules in @ai-sdk/google, for a name that says nothing. The fee is LiteLLM's
 - { vendor: gemini, names: ["*pro*"], rules: { efforts: [low, medium, high] }, source: "@ai-sdk/google" }
-- { vendor: gemini, names: ["gemini-3-*", "gemini-3.1-*"], rules: { prefill: true }, source: "Later models refuse it: github.com/pipecat-ai/pipecat/pull/5821" }
+- {
+    vendor: gemini,
+    names: ["gemini-3-*", "gemini-3.1-*"],
+    rules: { prefill: true },
+    source: "Later models refuse it: github.com/pipecat-ai/pipecat/pull/5821",
+  }
 - { vendor: gemini, names: ["gemini-3-pro*"], rules: { efforts: [low, high] }, source: models.dev }
 - vendor: gemini
   names: ["gemini-1*", "gemini-2*"]
@@ -147,7 +161,13 @@
   }
 
 - { vendor: azure, names: ["*"], maker: openai, source: Azure OpenAI }
-- { vendor: azure, names: ["*claude*"], maker: anthropic, rules: { apis: [messages] }, source: "@anthropic-ai/foundry-sdk" }
+- {
+    vendor: azure,
+    names: ["*claude*"],
+    maker: anthropic,
+    rules: { apis: [messages] },
+    source: "@anthropic-ai/foundry-sdk",
+  }
 - { vendor: azure, names: ["grok*"], maker: xai, source: LiteLLM's azure_ai }
 
 - { vendor: vertex, names: ["*"], maker: gemini, source: "@google/genai" }
@@ -193,7 +213,12 @@
 - { vendor: cerebras, names: ["*gpt-oss*"], rules: { efforts: [low, medium, high] }, source: models.dev }
 - { vendor: groq, names: ["*"], rules: { efforts: [] }, source: "@ai-sdk/groq" }
 - { vendor: groq, names: ["*gpt-oss*"], rules: { efforts: [low, medium, high] }, source: "@ai-sdk/groq" }
-- { vendor: mistral, names: ["*"], rules: { efforts: [], prefill: false }, source: "@ai-sdk/mistral, where a prefill needs a flag" }
+- {
+    vendor: mistral,
+    names: ["*"],
+    rules: { efforts: [], prefill: false },
+    source: "@ai-sdk/mistral, where a prefill needs a flag",
+  }
 - {
     vendor: xai,
     names: ["*"],
