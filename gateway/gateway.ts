@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { firstConnection, type RedisClient } from '../clients/redis.ts';
 import { ConditionCache } from '../crds/condition.ts';
@@ -16,6 +17,7 @@ import { jobsFeature } from './features/jobs/jobs.ts';
 import { mcpFeature } from './features/mcp/mcp.ts';
 import { pluginsFeature } from './features/plugins/plugins.ts';
 import { quotaFeature } from './features/quota/quota.ts';
+import { totalsFeature } from './features/totals/totals.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import { EmbeddedStore } from './ledger/embedded-store.ts';
 import { RedisStore } from './ledger/redis-store.ts';
@@ -67,6 +69,7 @@ export interface Gateway {
 }
 
 const REPORT_SLOW_MS = 1000;
+const CLOSE_DATABASE_MS = 2000;
 
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { source, redis, log } = options;
@@ -88,6 +91,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   features.register(billingFeature(services));
   features.register(quotaFeature());
   features.register(alertsFeature(services, http.agentFor(undefined)));
+  features.register(totalsFeature(services, observability.database));
 
   const [conditions, lists] = [new ConditionCache(), new ProviderLists()];
   const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {
@@ -108,10 +112,11 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     servers.dropConnections();
     await features.close();
     await Promise.all([servers.close(), following.stop(), http.close()]);
-    const { logSink, tracing } = observability;
+    const { logSink, tracing, database } = observability;
     // The feed goes first, since the ledger closes the connection that they share.
     await Promise.all([
-      logSink.requestLog?.close(),
+      logSink.requestLog?.close() ??
+        Promise.race([database?.close(), sleep(CLOSE_DATABASE_MS, undefined, { ref: false })]),
       tracing?.close(),
       logSink.live.flush().then(() => ledger.close()),
     ]);
