@@ -79,6 +79,14 @@ test('credentials and token hashes are only in the secret half, and tokens in ne
   expect(JSON.stringify(snapshot.config)).not.toMatch(/credential-of|token-of|[0-9a-f]{64}/);
 });
 
+test('a new Budget with a broken extra keeps its limit', () => {
+  const broken = budget('b', {
+    target: {},
+    limits: [{ usd: 1, per: '1d', extra: [{ usd: 9, until: 'soon' }] }],
+  });
+  expect(compileAll([broken]).budgets).toMatchObject([{ limits: [{ max: 1e9, extra: undefined }] }]);
+});
+
 test.each(INVALID)('$name is refused, and the rest compiles', ({ resource, field }) => {
   const { problems, virtualKeys } = compileAll([whole, resource]);
   expect(problems.map(({ reason, path }) => `${reason} ${formatPath(path)}`)).toEqual([

@@ -89,11 +89,15 @@ export const budgetLimit = withRules(
     message: 'usd, requests and tokens need a window, such as "per: 1M". concurrent takes none.',
   },
   {
-    cel: `!has(self.extra) || self.extra.all(e, ${EXTRA_UNITS.map((unit) => `(!has(e.${unit}) || has(self.${unit}))`).join(' && ')})`,
+    // An extra with no unit, or with several, has a message of its own.
+    cel:
+      '!has(self.extra) || self.extra.all(e, (!has(e.usd) && !has(e.requests) && !has(e.tokens)) || ' +
+      `${EXTRA_UNITS.map((unit) => `(has(e.${unit}) && has(self.${unit}))`).join(' || ')})`,
     holds: (limit) =>
-      (limit.extra ?? []).every((increase) =>
-        EXTRA_UNITS.every((unit) => increase[unit] === undefined || limit[unit] !== undefined),
-      ),
+      (limit.extra ?? []).every((increase) => {
+        const units = EXTRA_UNITS.filter((unit) => increase[unit] !== undefined);
+        return units.length === 0 || units.some((unit) => limit[unit] !== undefined);
+      }),
     message: 'Write each extra in the unit of its limit. concurrent takes none.',
   },
 );

@@ -22,7 +22,10 @@ export function stoppingStatus(
   { status, details }: GatewayError,
   headers: IncomingHttpHeaders,
 ): number | undefined {
-  const lasts = status === 402 || details.lasting || (status === 429 && (details.retryAfterMs ?? 0) > LONGEST_QUIET_WAIT_MS);
+  const lasts =
+    status === 402 ||
+    details.lasting ||
+    (status === 429 && (details.retryAfterMs ?? 0) > LONGEST_QUIET_WAIT_MS);
   if (!lasts) return undefined;
   return isCodex(headers) ? 400 : agentOf(headers).startsWith('opencode/') ? 402 : undefined;
 }

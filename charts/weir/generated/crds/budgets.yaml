@@ -180,7 +180,7 @@ spec:
                         message: Give each limit exactly one of usd, requests, tokens and concurrent.
                       - rule: has(self.per) != has(self.concurrent)
                         message: 'usd, requests and tokens need a window, such as "per: 1M". concurrent takes none.'
-                      - rule: "!has(self.extra) || self.extra.all(e, (!has(e.usd) || has(self.usd)) && (!has(e.requests) || has(self.requests)) && (!has(e.tokens) || has(self.tokens)))"
+                      - rule: "!has(self.extra) || self.extra.all(e, (!has(e.usd) && !has(e.requests) && !has(e.tokens)) || (has(e.usd) && has(self.usd)) || (has(e.requests) && has(self.requests)) || (has(e.tokens) && has(self.tokens)))"
                         message: Write each extra in the unit of its limit. concurrent takes none.
                   x-kubernetes-validations:
                     - rule: self.all(a, self.exists_one(b, has(a.per) == has(b.per) && (!has(a.per) || a.per == b.per) && has(a.usd) == has(b.usd) && has(a.requests) == has(b.requests) && has(a.tokens) == has(b.tokens) && has(a.concurrent) == has(b.concurrent)))
