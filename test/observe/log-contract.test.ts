@@ -221,7 +221,7 @@ describe.each(['sqlite', 'postgres'])('%s', (dialect) => {
       await count(database, 'migrations'),
       await count(database, 'requests'),
       await count(database, 'series'),
-    ]).toEqual([2, 1200, 200]);
+    ]).toEqual([3, 1200, 200]);
   });
 
   test('an export has every row once, though many share a time', async () => {
