@@ -90,9 +90,7 @@ spec:
                   items:
                     type: string
                     maxLength: 512
-                    allOf:
-                      - pattern: ^[!-~]+$
-                      - pattern: ^[^*]*$
+                    pattern: ^[!-)+-~]+$
                 when:
                   description: A CEL condition. Without one, every request matches.
                   type: string
