@@ -38,6 +38,14 @@ export interface RefreshedCatalog {
 export interface SnapshotSecrets {
   credentials: { providerKey: string; value: string }[];
   tokens: TokenEntry[];
+  /** Absent while no Budget has alerts. */
+  webhooks?: WebhookEntry[];
+}
+
+export interface WebhookEntry {
+  /** The Budget's `namespace/name`. */
+  name: string;
+  url: string;
 }
 
 export interface Needs {
@@ -122,12 +130,15 @@ export interface BudgetEntry extends Needs {
   namespace: string;
   name: string;
   keys: KeySelector;
+  user?: string;
   provider?: string;
   models?: string[];
   each?: BudgetSpec['each'];
   enforcement: BudgetSpec['enforcement'];
   lowerOutputCap?: boolean | undefined;
   limits: LimitEntry[];
+  /** Percentages, rising. The URL is in the secret section. */
+  alertsAt?: number[];
 }
 
 export interface LimitEntry {
@@ -136,6 +147,15 @@ export interface LimitEntry {
   max: number;
   /** Absent for `concurrent`. */
   window?: Window;
+  /** Not part of `max`, so a gateway that ignores them keeps the lower limit. `limitAt` adds them. */
+  extra?: Extra[];
+  /** Set by `limitAt`: the increases that `max` includes. */
+  raisedBy?: Extra[];
+}
+
+export interface Extra {
+  amount: number;
+  untilMs: number;
 }
 
 export type Window = { per: string; lengthMs: number } | { per: CalendarPeriod; timeZone: string };

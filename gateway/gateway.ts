@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { firstConnection, type RedisClient } from '../clients/redis.ts';
 import { ConditionCache } from '../crds/condition.ts';
@@ -9,12 +10,15 @@ import { BoundedMap } from './base/bounded-map.ts';
 import { Config } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
+import { alertsFeature } from './features/alerts/alerts.ts';
 import { asyncFeature } from './features/async/async.ts';
 import { billingFeature } from './features/billing/billing.ts';
 import { cacheFeature } from './features/cache/cache.ts';
 import { jobsFeature } from './features/jobs/jobs.ts';
 import { mcpFeature } from './features/mcp/mcp.ts';
 import { pluginsFeature } from './features/plugins/plugins.ts';
+import { quotaFeature } from './features/quota/quota.ts';
+import { totalsFeature } from './features/totals/totals.ts';
 import { BatchingLedger } from './ledger/batching-ledger.ts';
 import { EmbeddedStore } from './ledger/embedded-store.ts';
 import { RedisStore } from './ledger/redis-store.ts';
@@ -40,6 +44,7 @@ import { listen } from './server/listen.ts';
 import { Overload } from './server/overload.ts';
 import { addInferenceRoutes, createServer } from './server/routes.ts';
 import { embeddedRecords } from './stores/embedded-records.ts';
+import { KeyUsers } from './stores/key-users.ts';
 import { embeddedOwnerStore, redisOwnerStore } from './stores/owner-store.ts';
 import { redisRecords } from './stores/redis-records.ts';
 import { StoredObjects } from './stores/stored-objects.ts';
@@ -67,6 +72,7 @@ export interface Gateway {
 }
 
 const REPORT_SLOW_MS = 1000;
+const CLOSE_DATABASE_MS = 2000;
 
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { source, redis, log } = options;
@@ -86,6 +92,9 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   features.register(await cacheFeature(services, redis));
   features.register(jobsFeature(services, observability));
   features.register(billingFeature(services));
+  features.register(quotaFeature());
+  features.register(alertsFeature(services, http.agentFor(undefined)));
+  features.register(totalsFeature(services, observability.database));
 
   const [conditions, lists] = [new ConditionCache(), new ProviderLists()];
   const following = source((snapshot, revision = (state.loaded?.revision ?? 0) + 1) => {
@@ -106,10 +115,11 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     servers.dropConnections();
     await features.close();
     await Promise.all([servers.close(), following.stop(), http.close()]);
-    const { logSink, tracing } = observability;
+    const { logSink, tracing, database } = observability;
     // The feed goes first, since the ledger closes the connection that they share.
     await Promise.all([
-      logSink.requestLog?.close(),
+      logSink.requestLog?.close() ??
+        Promise.race([database?.close(), sleep(CLOSE_DATABASE_MS, undefined, { ref: false })]),
       tracing?.close(),
       logSink.live.flush().then(() => ledger.close()),
     ]);
@@ -145,6 +155,7 @@ async function createState(
     holdQueue: new HoldQueue(),
     recentSpend: new RecentSpend(),
     restingCounters: new BoundedMap(2000),
+    keyUsers: new KeyUsers(redis),
     health: new KeyHealth(),
     queues: new ProviderQueues(),
     discovery: new ModelDiscovery(calls),

@@ -1,14 +1,20 @@
 import type { FastifyInstance } from 'fastify';
-import { GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
+import { qualifiedName } from '../../crds/resource.ts';
+import { CsvFile } from '../base/csv.ts';
+import { badRequest, GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
 import type { Config } from '../config/config.ts';
 import type { GatewayState } from '../server/gateway-state.ts';
 import { serveInference } from '../server/routes.ts';
 import type { AdminGuard } from './admin-guard.ts';
-import { budgetReport } from './budget-report.ts';
+import { allowancePage } from './allowance-page.ts';
+import { budgetPage } from './budget-page.ts';
 import { addConsole } from './console/serve.ts';
+import { isPaged, listPage } from './list-page.ts';
 import { addLogRoutes } from './log-routes.ts';
-import { providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
+import { queryOf } from './query.ts';
+import { inRunOrder, providerViews, ruleViews, virtualKeyViews } from './resource-views.ts';
 import { scraper } from './scrape.ts';
+import { sendCsv } from './send-csv.ts';
 import { addSessionRoutes } from './session-routes.ts';
 
 /** The kind that a path under `/api` is about. The first match counts. */
@@ -51,16 +57,44 @@ function addResourceRoutes(api: FastifyInstance, state: GatewayState): void {
   type ByName = { Params: { name: string } };
   type ById = { Params: { '*': string } };
 
-  api.get('/api/budgets', () => budgetReport(config().snapshot.config, state.services.ledger));
+  api.get('/api/budgets', (request) =>
+    budgetPage(config().snapshot.config, state.services.ledger, queryOf(request)),
+  );
+  for (const path of ['/api/budgets/:name/allowances', '/api/budgets/:namespace/:name/allowances'])
+    api.get<{ Params: { namespace?: string; name: string } }>(path, (request) => {
+      const { namespace, name } = request.params;
+      const { config: resources } = config().snapshot;
+      const matches = resources.budgets.filter(
+        (budget) => budget.name === name && budget.namespace === (namespace ?? budget.namespace),
+      );
+      if (matches.length > 1)
+        throw badRequest(`Several Budgets have this name. Write ${matches.map(qualifiedName).join(' or ')}.`);
+      return allowancePage(resources, state.services.ledger, found(matches[0], 'Budget'), queryOf(request));
+    });
   api.get('/api/providers', () => ({ providers: providers() }));
   api.get<ByName>('/api/providers/:name', ({ params }) => provider(params.name));
   api.get<ByName>('/api/providers/:name/keys', ({ params }) => ({ keys: provider(params.name).keys }));
-  api.get('/api/governance/virtual-keys', () => ({ virtual_keys: keys() }));
+  api.get('/api/governance/virtual-keys', (request) => {
+    const resources = config().snapshot.config;
+    const { items, pagination } = listPage(resources.virtualKeys, queryOf(request), (key) => [
+      key.team,
+      key.customer,
+    ]);
+    return { virtual_keys: virtualKeyViews({ ...resources, virtualKeys: items }), pagination };
+  });
   api.get<ById>('/api/governance/virtual-keys/*', ({ params }) => ({
     virtual_key: found(named(keys(), params['*']), 'VirtualKey'),
   }));
   for (const path of ['/api/routing/rules', '/api/governance/routing-rules']) {
-    api.get(path, () => ({ rules: rules() }));
+    api.get(path, (request) => {
+      const query = queryOf(request);
+      const { items, pagination } = listPage(
+        isPaged(query) ? inRunOrder(rules()) : rules(),
+        query,
+        ({ scope }) => Object.values(scope),
+      );
+      return { rules: items, pagination };
+    });
     api.get<ById>(`${path}/*`, ({ params }) => ({ rule: found(named(rules(), params['*']), 'RoutingRule') }));
   }
 }
@@ -83,7 +117,14 @@ export function addAdminRoutes(app: FastifyInstance, state: GatewayState, guard:
     addResourceRoutes(api, state);
     addLogRoutes(api, state);
     for (const { method, url, answer } of state.features.adminRoutes)
-      api.route<{ Params: Record<string, string> }>({ method, url, handler: ({ params }) => answer(params) });
+      api.route<{ Params: Record<string, string> }>({
+        method,
+        url,
+        async handler(request, reply) {
+          const body = await answer(request.params, queryOf(request));
+          return body instanceof CsvFile ? sendCsv(reply, body) : body;
+        },
+      });
     // The console may be on a port that has no inference routes.
     api.post('/api/playground', (request, reply) =>
       serveInference(state, request, reply, '/v1/chat/completions'),

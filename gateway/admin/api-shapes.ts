@@ -39,12 +39,73 @@ export interface BudgetView {
   namespace: string;
   enforcement: 'hard' | 'soft' | 'observe';
   each?: string;
-  limits: (BudgetAllowance & {
-    unit: 'usd' | 'requests' | 'tokens' | 'concurrent';
-    per: string | null;
-    limit: number;
-    allowances?: BudgetAllowance[];
-  })[];
+  /** The one user that it covers. */
+  user?: string;
+  limits: (BudgetAllowance &
+    BudgetLimit & {
+      /** The length of the current window, if it ends. Only in a page. */
+      windowMs?: number;
+      allowances?: BudgetAllowance[];
+      /** Under `each: user`, where `allowances` has only the fullest. */
+      allowanceCount?: number;
+    })[];
+}
+
+export interface BudgetLimit {
+  unit: 'usd' | 'requests' | 'tokens' | 'concurrent';
+  per: string | null;
+  /** With any extra. */
+  limit: number;
+  extra?: { amount: number; until: string }[];
+}
+
+export interface AllowancePage extends BudgetLimit {
+  allowances: BudgetAllowance[];
+  pagination: Pagination;
+}
+
+export interface Pagination {
+  limit: number;
+  offset: number;
+  total_count: number;
+}
+
+export interface VirtualKeyView {
+  id: string;
+  name: string;
+  namespace: string;
+  team_id?: string;
+  customer_id?: string;
+  is_active: boolean;
+  expires_at?: string;
+  provider_configs: {
+    provider: string;
+    allowed_models: string[];
+    blacklisted_models?: string[];
+    key_ids: string[];
+    weight: number | null;
+  }[];
+  mcp_configs?: { mcp_client_name: string; tools_to_execute: string[]; key_ids: string[] }[];
+  cache_group?: string;
+}
+
+export interface RuleDestination {
+  provider?: string;
+  model?: string;
+  key?: string;
+}
+
+export interface RuleView {
+  id: string;
+  name: string;
+  namespace: string;
+  /** Its place in the order in which rules run, from 1. Only in a page. */
+  position?: number;
+  scope: Partial<Record<'namespace' | 'virtualKey' | 'team' | 'customer', string>>;
+  cel_expression: string;
+  chain_rule: boolean;
+  targets: (RuleDestination & { weight: number })[];
+  fallbacks: RuleDestination[];
 }
 
 export interface SessionView {

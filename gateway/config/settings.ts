@@ -15,6 +15,7 @@ import { describeAt, InputError, readYamlFile } from './yaml-file.ts';
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
 const MAX_TIMER_MS = 24 * 86_400_000;
+const CREDENTIAL_HEADER = /^((proxy-)?authorization|cookie|x-bf-vk|(x-(goog-)?)?api-key)$/;
 
 const lowerCaseHeader = headerName.transform((name) => name.toLowerCase());
 const milliseconds = (byDefault: string) => timeout.default(byDefault).transform(durationMs);
@@ -40,6 +41,16 @@ export const settingsSchema = z.strictObject({
           lowerCaseHeader.refine((name) => !isOwnHeader(name), 'Weir sets this header itself. Remove it.'),
         )
         .default([]),
+      userHeaders: z
+        .array(
+          lowerCaseHeader.refine(
+            (name) => !CREDENTIAL_HEADER.test(name),
+            'This header holds a credential, and users are logged. Remove it.',
+          ),
+        )
+        .max(16)
+        .default([]),
+      maxUsersPerKey: z.int().min(1).max(10_000_000).default(200_000),
       sendBackCost: z.boolean().default(true),
       streamKeepAlive: milliseconds('15s'),
       stateLifetime: lifetime('30d'),
@@ -86,6 +97,20 @@ export const settingsSchema = z.strictObject({
     .prefault({}),
   async: z.strictObject({ resultLifetime: lifetime('1h'), maxMegabytes: megabytes(128) }).prefault({}),
   billing: z.strictObject({ lifetime: lifetime('1h'), maxMegabytesPerKey: megabytes(64) }).prefault({}),
+  alerts: z
+    .strictObject({
+      allowedHosts: z
+        .array(
+          z
+            .string()
+            .regex(
+              /^((\*\.)?[-a-z0-9_.]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?$/,
+              'Write a host in lower case, such as hooks.slack.com, *.example.com or alerts.internal:8443.',
+            ),
+        )
+        .default([]),
+    })
+    .prefault({}),
   requestLog: z
     .strictObject({
       enabled: z.boolean().default(true),
@@ -97,6 +122,7 @@ export const settingsSchema = z.strictObject({
       bufferMegabytes: megabytes(32),
     })
     .prefault({}),
+  totals: z.strictObject({ enabled: z.boolean().default(true), retention: lifetime('800d') }).prefault({}),
   metrics: z
     .strictObject({
       maxSeries: z.int().min(1).max(1_000_000).default(2000),

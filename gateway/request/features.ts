@@ -1,8 +1,11 @@
+import type { CsvFile } from '../base/csv.ts';
 import type { Config, VirtualKey } from '../config/config.ts';
+import type { Charge, Counter } from '../ledger/ledger.ts';
 import type { ClientProtocol, Endpoint, FormEndpoint, RequestContext } from '../protocols/protocol.ts';
+import type { Attempt } from './attempt.ts';
 import type { Exchange } from './exchange.ts';
 import type { RequestHooks } from './hooks.ts';
-import type { ChargeHooks, DeferredCharges, KeyCharge } from './settle/charge-hooks.ts';
+import type { Caller, ChargeHooks, DeferredCharges, KeyCharge, LateCharge } from './settle/charge-hooks.ts';
 
 /** Something that the gateway could do without. One that is switched off leaves out `attach`, and costs nothing. */
 export interface Feature extends ChargeHooks {
@@ -35,7 +38,7 @@ export interface AdminRoute {
   method: 'GET' | 'DELETE';
   /** As Fastify writes it, under `/api`. */
   url: string;
-  answer(params: Record<string, string | undefined>): Promise<object>;
+  answer(params: Record<string, string | undefined>, query: URLSearchParams): Promise<object | CsvFile>;
 }
 
 /** The features of one gateway, in the order in which they nest. */
@@ -72,6 +75,18 @@ export class Features implements ChargeHooks {
     return pending;
   }
 
+  onSettle(caller: Caller, attempt: Attempt, charge: Charge): void {
+    for (const feature of this.#all) feature.onSettle?.(caller, attempt, charge);
+  }
+
+  onLateCharge(charge: LateCharge): void {
+    for (const feature of this.#all) feature.onLateCharge?.(charge);
+  }
+
+  onRefusal(counter: Counter): void {
+    for (const feature of this.#all) feature.onRefusal?.(counter);
+  }
+
   get adminRoutes(): AdminRoute[] {
     return this.#all.flatMap(({ adminRoutes = [] }) => adminRoutes);
   }
@@ -85,6 +100,7 @@ export class Features implements ChargeHooks {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#all.map((feature) => feature.close?.()));
+    // In order, so that those that hear of charges outlast those that make them.
+    for (const feature of this.#all) await feature.close?.();
   }
 }

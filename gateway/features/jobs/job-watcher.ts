@@ -155,6 +155,21 @@ export class JobWatcher {
     const { ledger, records, log, features } = this.#services;
     const { logSink, metrics } = this.#observability;
     await ledger.settleDurable(job, { nanoUsd, tokens: inputTokens + outputTokens });
+    features.onLateCharge?.({
+      jobId: job.id,
+      virtualKey: job.virtualKey,
+      team: job.team,
+      customer: job.customer,
+      user: job.user,
+      provider: job.provider,
+      model: this.#config?.providers.get(job.provider)?.model(job.model).upstream ?? job.model,
+      counterIds: job.lines.map(({ counter }) => counter),
+      nanoUsd,
+      inputTokens,
+      outputTokens,
+      estimated,
+      unpriced: !job.price,
+    });
     await features.onCharge?.({
       virtualKey: job.virtualKey,
       billing: job.billing,
@@ -166,7 +181,7 @@ export class JobWatcher {
     const entry = jobEntry(job, bill);
     logSink.add('create', entry);
     metrics.countCharge(entry);
-    const { requestId, kind: type, virtualKey, team, customer, provider, model } = job;
+    const { requestId, kind: type, virtualKey, team, customer, user, provider, model } = job;
     const flags = { estimated: estimated || undefined, unpriced: !job.price || undefined };
     log.info(
       {
@@ -176,6 +191,7 @@ export class JobWatcher {
         virtualKey,
         team,
         customer,
+        user,
         provider,
         model,
         inputTokens,

@@ -9,6 +9,7 @@ import { admit } from '../../request/admit/admit.ts';
 import type { Attempt } from '../../request/attempt.ts';
 import { limitsOfUnbilled } from '../../request/route/target.ts';
 import { WeightedShuffle } from '../../request/route/weighted-shuffle.ts';
+import { settleHold } from '../../request/settle/settle-hold.ts';
 import { causeOf, withoutCredential } from './mcp-servers.ts';
 import type { ToolUse } from './tool-use.ts';
 import type { VisibleTool } from './visible-tools.ts';
@@ -61,7 +62,7 @@ export async function runTool(
   const { services, client, context } = exchange;
   const { server, tool, keys } = visible;
   const model = server.model(tool.name);
-  const counters = limitsOfUnbilled(key.counters(server.name, model)).filter(
+  const counters = limitsOfUnbilled(key.counters(server.name, model, exchange.user)).filter(
     ({ budget }) => budget.provider === server.name,
   );
   const [chosen] = new WeightedShuffle(context.headers, key.id, services.random).order(
@@ -91,7 +92,7 @@ export async function runTool(
       if (!result.isError) status = 'success';
       return result;
     } finally {
-      await hold.settle({ nanoUsd: 0, tokens: 0, counted: !refusal });
+      await settleHold(exchange, attempt, hold, { nanoUsd: 0, tokens: 0, counted: !refusal });
     }
   } catch (error) {
     if (error instanceof GatewayError) attempt.error = error;

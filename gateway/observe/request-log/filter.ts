@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { toNanoUsd } from '../../../crds/money.ts';
 import { didYouMean } from '../../../crds/suggest.ts';
+import { userName } from '../../../crds/user-name.ts';
 import { badRequest } from '../../base/errors.ts';
 import { isRowId } from '../../base/row-id.ts';
 import { type Dialect, type Statement, statement } from './database.ts';
@@ -23,12 +24,14 @@ const STATUSES = {
   error: 'r.status_code >= 400',
 };
 
-const text = z
-  .string()
-  .max(2000, 'Write at most 2000 characters.')
-  .regex(/^[^\0]*$/, 'Remove the NUL.');
-export const listOf = <S extends z.ZodType<unknown, string>>(item: S) =>
-  text
+const textOf = (maxLength: number) =>
+  z
+    .string()
+    .max(maxLength, `Write at most ${maxLength} characters.`)
+    .regex(/^[^\0]*$/, 'Remove the NUL.');
+const text = textOf(2000);
+export const listOf = <S extends z.ZodType<unknown, string>>(item: S, maxLength = 2000) =>
+  textOf(maxLength)
     .transform((all) =>
       all
         .split(',')
@@ -76,6 +79,8 @@ export const filterSchema = z.object({
   missing_cost_only: z.stringbool({ error: 'Write true or false.' }).optional(),
   content_search: text.optional(),
   request_id: text.optional(),
+  // One name, not a list, since a name may hold a comma.
+  user: text.transform(userName).optional(),
 });
 
 export type Filter = z.output<typeof filterSchema>;
@@ -143,6 +148,10 @@ export function whereOf(filter: Filter, dialect: Dialect, ...more: Statement[]):
     );
   if (codes) parts.push(statement(`r.status_code IN (${marks(codes)})`, ...codes));
   if (filter.missing_cost_only) parts.push(statement('r.cost IS NULL'));
+  if (filter.user !== undefined)
+    parts.push(
+      statement('(r.ts, r.id) IN (SELECT ts, id FROM weir_request_users WHERE name = ?)', filter.user),
+    );
   const ofId =
     dialect === 'sqlite'
       ? 'time_of_row_id(id)'

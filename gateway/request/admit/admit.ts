@@ -9,6 +9,7 @@ import type { ProviderKey } from '../../providers/provider.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { isHardUsd } from '../route/target.ts';
+import { admitUser } from './admit-user.ts';
 import { adviceFor } from './advice.ts';
 import type { Admitted } from './demand.ts';
 import { demandOf, ownMaximum } from './demand.ts';
@@ -35,6 +36,8 @@ export async function admit(
   key?: ProviderKey,
 ): Promise<Hold | GatewayError> {
   if (request.free) return NO_HOLD;
+  const tooManyUsers = exchange.key?.limits.perUser.length && (await admitUser(exchange, attempt));
+  if (tooManyUsers) return tooManyUsers;
   const { settings, now, recentSpend } = exchange.services;
   const { model, counters } = attempt.target;
   const sent = asSent(exchange, request, attempt);
@@ -93,8 +96,11 @@ export async function admit(
     return new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
   }
   attempt.reading = reservation.reading;
-  if (reservation.outcome === 'refused')
+  if (reservation.outcome === 'refused') {
+    if (!reservation.temporary)
+      exchange.services.features.onRefusal?.(counters[reservation.index] as Counter);
     return refusalError(counters, reservation, adviceFor(demand, attempt));
+  }
   if (demand.inputNanoUsd > 0)
     attempt.heldNanoUsd =
       demand.inputNanoUsd + Math.ceil((reservation.outputTokens * demand.outputPicoUsdPerToken) / 1000);

@@ -84,6 +84,11 @@ const chartValuesOf = (build) =>
  */
 const ADDED_FIELDS = {
   'Budget.spec.lowerOutputCap': 'It never lowers a stated cap.',
+  'Budget.spec.each takes user': 'It needs "per-user".',
+  'Budget.spec.limits[].extra': 'It keeps the lower limit.',
+  'Budget.spec.target.user': 'It needs "per-user".',
+  'Budget.spec.alerts':
+    'It enforces the limits and sends nothing. A newer gateway catches up at its next call.',
   'Provider.spec.defaultPrice': 'It refuses such a model under a hard budget, as before.',
   'Provider.spec.models[].contextWindow': 'It holds more, not less.',
   'Provider.spec.models[].defaults': 'They restrict nothing: a client can override each.',
