@@ -19,3 +19,13 @@ test.each([...renderDefinitions()])('every field in %s has a description', (_nam
   expect(Object.keys(root.properties.spec.properties).length).toBeGreaterThan(3);
   expect(undescribed(root, '')).toEqual([]);
 });
+
+test.each([...renderDefinitions()])('%s states no type where Kubernetes forbids one', (_name, yaml) => {
+  const typedParts = [];
+  parse(yaml, (key, value) => {
+    if (['allOf', 'anyOf', 'oneOf', 'not'].includes(key))
+      typedParts.push(...[value].flat().filter((part) => part.type));
+    return value;
+  });
+  expect(typedParts).toEqual([]);
+});

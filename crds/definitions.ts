@@ -61,6 +61,8 @@ function structuralSchema(schema: z.ZodType) {
       if (jsonSchema.properties) delete jsonSchema.additionalProperties;
       delete jsonSchema.propertyNames;
       if (jsonSchema.format === 'date-time') delete jsonSchema.pattern;
+      // Several patterns become an `allOf`, in which Kubernetes forbids a type.
+      for (const part of jsonSchema.allOf ?? []) delete part.type;
     },
   });
 }

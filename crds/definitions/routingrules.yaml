@@ -91,10 +91,8 @@ spec:
                     type: string
                     maxLength: 512
                     allOf:
-                      - type: string
-                        pattern: ^[!-~]+$
-                      - type: string
-                        pattern: ^[^*]*$
+                      - pattern: ^[!-~]+$
+                      - pattern: ^[^*]*$
                 when:
                   description: A CEL condition. Without one, every request matches.
                   type: string

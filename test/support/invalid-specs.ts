@@ -107,6 +107,8 @@ export const INVALID = [
   ['only weights of 0', rule('x', { targets: [{ provider: 'p', weight: 0 }] }), 'spec.targets'],
   ['a key without its provider', rule('x', { targets: [{ key: 'k' }] }), 'spec.targets[0]'],
   ['an empty fallback', rule('x', { targets, fallbacks: [{}] }), 'spec.fallbacks[0]'],
+  ['a pattern among the models of a rule', rule('x', { models: ['gpt-*'], targets }), 'spec.models[0]'],
+  ['a space in the model of a rule', rule('x', { models: ['a b'], targets }), 'spec.models[0]'],
 ].map(([name, resource, field]) => ({ name, resource, field }));
 
 /** At the edges of what both must accept. */
@@ -136,5 +138,10 @@ export const VALID = [
       { concurrent: 0 },
     ],
   }),
-  rule('edge', { scope: {}, priority: -1, targets: [{ weight: 0 }, { model: 'a', weight: 2 }] }),
+  rule('edge', {
+    scope: {},
+    priority: -1,
+    models: ['a/b:1'],
+    targets: [{ weight: 0 }, { model: 'a', weight: 2 }],
+  }),
 ];
