@@ -17,7 +17,7 @@ image() {
     cp -L "$(command -v "$program")" "$root/bin/$program"
     copy_libraries "$root" "$root/bin/$program"
   done
-  for applet in sh sleep chmod cat id mv od rm tr; do ln -s busybox "$root/bin/$applet"; done
+  for applet in sh sleep chmod cat cp id mv od rm tr; do ln -s busybox "$root/bin/$applet"; done
   ln -s /bin/busybox "$root/usr/bin/env"
   container=$(buildah from scratch)
   buildah copy -q "$container" "$root" /
