@@ -25,6 +25,7 @@ export function stoppingStatus(
   const lasts =
     status === 402 ||
     details.lasting ||
+    details.lasting ||
     (status === 429 && (details.retryAfterMs ?? 0) > LONGEST_QUIET_WAIT_MS);
   if (!lasts) return undefined;
   return isCodex(headers) ? 400 : agentOf(headers).startsWith('opencode/') ? 402 : undefined;

@@ -35,6 +35,7 @@ export async function startMeter() {
 
   const standIn = await startStandIn((call) => {
     standIn.calls.length = 0;
+    if (call.method === 'GET') return call.fail(404);
     const { user } = call.body;
     const bill = { key: user.split('-')[0], outputTokens: 0, user };
     const usage = () => ({ prompt_tokens: INPUT_TOKENS, completion_tokens: bill.outputTokens });

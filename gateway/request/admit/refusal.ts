@@ -43,6 +43,7 @@ export function refusalError(
     });
   }
   if (left > 0) message += unit === 'usd' ? advice(needed) : ' A shorter prompt may fit.';
+  else if (unit === 'usd') message += ' A higher limit, or an extra on it, would let requests through.';
   const untilResetMs = resetsAtMs === undefined ? undefined : resetsAtMs - reading.nowMs;
   const lasting = window?.per === FOREVER;
   const retryAfterMs =
