@@ -44,7 +44,7 @@ function relay(client, wire, pieces) {
     .openStream(() => '{}');
   const events = pieces.map((piece) => stream.push(piece)).join('') + stream.end();
   // Times, and the ids made up for a provider that gives none, differ from run to run.
-  const steady = (text) => text?.replace(/"(created|created_at)":\d+|[0-9a-f-]{32,36}/g, '');
+  const steady = (text) => text?.replace(/"(created|created_at)":\d+|[0-9a-f-]{32,}/g, '');
   const closing =
     client === 'bedrock' && wire !== 'bedrock'
       ? stream.closing?.match(/"(stopReason|usage)":[^}]*/g)
