@@ -29,20 +29,20 @@ const FIELDS = {
     'reasoning',
     'parallel_tool_calls',
   ],
-  gemini: [
-    'contents',
-    'systemInstruction',
-    'system_instruction',
-    'tools',
-    'generationConfig',
-    'generation_config',
-  ],
+  gemini: ['contents', 'systemInstruction', 'system_instruction', 'tools'],
   bedrock: ['messages', 'system', 'toolConfig', 'additionalModelRequestFields'],
 };
 
 function only(json: string, names: string[], more = ''): string {
   const kept = childSpans(json).filter(({ key }) => names.includes(String(key)));
   return `{${more}${kept.map(({ start, end }) => json.slice(start, end)).join(',')}}`;
+}
+
+/** A counter may not be shown a response schema, say, which the model reads all the same. */
+function bytesBeside(json: string, names: string[]): number {
+  return childSpans(json)
+    .filter(({ key }) => !names.includes(String(key)))
+    .reduce((sum, { start, end }) => sum + Buffer.byteLength(json.slice(start, end)), 0);
 }
 
 export function hasCounter({ provider }: Recipient, wire: AsSent['wire']): boolean {
@@ -60,7 +60,13 @@ export function countCallOf(
 ): CountCall {
   const json = String(body);
   const { family } = target.provider.vendor;
-  const read = (reply: JsonObject) => asCount(reply.input_tokens ?? reply.inputTokens ?? reply.totalTokens);
+  // InvokeModel's counter takes the whole body.
+  const isWhole = family === 'bedrock' && wire !== 'bedrock';
+  const unshown = isWhole ? 0 : bytesBeside(json, FIELDS[wire as keyof typeof FIELDS]);
+  const read = (reply: JsonObject) => {
+    const counted = asCount(reply.input_tokens ?? reply.inputTokens ?? reply.totalTokens);
+    return counted > 0 ? counted + unshown : 0;
+  };
   if (family === 'bedrock') {
     const input =
       wire === 'bedrock'
@@ -73,7 +79,7 @@ export function countCallOf(
     const hasMore = childSpans(json).some(({ key }) => /^(system|tools)/.test(String(key)));
     const counted =
       family === 'vertex' || !hasMore
-        ? only(json, hasMore ? FIELDS.gemini : ['contents'])
+        ? only(json, FIELDS.gemini)
         : `{"generateContentRequest":${only(json, FIELDS.gemini, model)}}`;
     return { path: path.replace(/:[^:]+$/, ':countTokens'), body: counted, read };
   }

@@ -28,7 +28,7 @@ export class InputMeter {
   }
 
   link(isImage: boolean): void {
-    this.#add(isImage ? 'image' : 'linked', 0);
+    this.#add(isImage ? 'image' : 'linked', 0, isImage);
   }
 
   /** In base64. A provider goes by the declared type, so only what is an image both ways counts as one. */
@@ -38,7 +38,9 @@ export class InputMeter {
     this.hasAudio ||= /^(audio|video)/.test(type);
     if (type.startsWith('text') || type === 'application/json') return;
     const head = Buffer.from(base64.slice(0, HEAD_BYTES * 2), 'base64');
-    const kind = contentKind(head);
+    // Decoders skip white space, and so much of it hides what the data is.
+    const isPadded = head.length < HEAD_BYTES && base64.length > HEAD_BYTES * 2;
+    const kind = isPadded ? 'packed' : contentKind(head);
     if (kind === 'image') this.#add('image', type.startsWith('image') ? base64.length : 0);
     else if (
       kind === 'packed' ||
@@ -73,8 +75,8 @@ export class InputMeter {
     };
   }
 
-  #add(kind: Media['kind'], bytes: number): void {
+  #add(kind: Media['kind'], bytes: number, isRemote?: boolean): void {
     this.#media ??= [];
-    this.#media.push({ kind, turn: this.turn, bytes });
+    this.#media.push({ kind, turn: this.turn, bytes, ...(isRemote && { isRemote }) });
   }
 }

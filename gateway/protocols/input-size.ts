@@ -6,6 +6,8 @@ export interface Media {
   turn: number;
   /** Of the request, which an image's tokens replace. */
   bytes: number;
+  /** Set for an image that is only pointed to. */
+  isRemote?: boolean;
 }
 
 export interface InputSize {

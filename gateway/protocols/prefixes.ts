@@ -15,7 +15,7 @@ const UNREAD_FIELDS = new Set([
 const SHIFTING =
   /,?"cache_control":\{("\w+":"\w+",?){1,3}\}|,?\{"cachePoint":\{("\w+":"\w+",?){1,2}\}\}|x-anthropic-billing-header:[^"\\]{0,300}/g;
 /** A text that has lost its mark may go back to being a string. */
-const LONE_TEXT = /^(\{"role":"\w+","content":)\[\{"type":"text","text":("(?:[^"\\]+|\\.)*")\}\]/;
+const LONE_TEXT = /^(\{"role":"\w+","content":)\[\{"type":"text","text":("[^"\\]*(?:\\.[^"\\]*)*")\}\]/;
 const MAX_LONE_TEXT = 200_000;
 const MAX_SOUGHT = 32;
 

@@ -27,6 +27,10 @@ export interface Attempt {
   toolCallCap?: number | undefined;
   /** What was held for it under a hard dollar limit. */
   heldNanoUsd?: number;
+  /** The input that is charged if the provider counts none, where the request's size does not tell. */
+  inputEstimate?: number;
+  /** Nothing but the provider's usage tells the cost, so the call goes on if the caller hangs up. */
+  awaitsUsage?: boolean;
   /** The digest under which the provider's count of the input is kept for the next turn. */
   prefix?: string;
   /** The latest state of the target's counters. */

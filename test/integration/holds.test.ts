@@ -20,6 +20,7 @@ async function scene(usd, { counts = true, ...fields } = {}) {
     const input = Math.ceil(call.raw.length / 4);
     if (call.path.includes('count_tokens') || call.path.includes('input_tokens'))
       return counts ? call.json(200, { input_tokens: input }) : call.fail(404);
+    if (call.path.includes(':countTokens')) return call.json(200, { totalTokens: input });
     if (call.path.endsWith('/files'))
       return call.json(200, { id: `file-${standIn.calls.length}`, bytes: call.bytes.length });
     stage.held.push((await limit()).held);
@@ -40,7 +41,7 @@ async function scene(usd, { counts = true, ...fields } = {}) {
     standIn,
     limit,
     token: tokenOf(name),
-    counted: () => standIn.calls.filter(({ path }) => /count_tokens|input_tokens/.test(path)).length,
+    counted: () => standIn.calls.filter(({ path }) => /count_?tokens|input_tokens/i.test(path)).length,
     claude: (body = {}) =>
       send('/v1/messages', { model: OPUS, max_tokens: 100, messages: MESSAGES, ...body }),
     chat: (body = {}) => send('/v1/chat/completions', { model: GPT, messages: MESSAGES, ...body }),
@@ -79,6 +80,32 @@ describe('the input', () => {
     expect(stage.counted()).toBe(1);
   });
 
+  test('is tightened in a turn of several text blocks too', async () => {
+    const stage = await scene(3, { counts: false });
+    const blocks = [LONG.slice(0, 150_000), 'b'].map((text) => ({ type: 'text', text }));
+    for (const messages of [[user(blocks)], later(blocks)]) await stage.claude({ messages });
+    expect(stage.held.map((usd) => usd < 0.3)).toEqual([false, true]);
+  });
+
+  test('is not held by an earlier count if it links to an image, which may have changed', async () => {
+    const stage = await scene(3);
+    const image = { type: 'image', source: { type: 'url', url: 'https://example.com/a.png' } };
+    const blocks = [{ type: 'text', text: LONG }, image];
+    for (const messages of [[user(blocks)], later(blocks)]) await stage.claude({ messages });
+    expect([stage.held.map((usd) => usd < 0.3), stage.counted()]).toEqual([[false, false], 0]);
+  });
+
+  test("includes a response schema, which the provider's counter is not shown", async () => {
+    const stage = await scene(1);
+    const json_schema = { name: 's', schema: { type: 'string', description: LONG } };
+    await stage.chat({
+      model: 'gemini/gemini-3.5-flash',
+      max_tokens: 16,
+      response_format: { type: 'json_schema', json_schema },
+    });
+    expect([stage.held.at(-1), stage.counted()]).toEqual([expect.closeTo(0.3, 1), 1]);
+  });
+
   test('is held at no more than the context window', async () => {
     const stage = await scene(1000);
     await stage.claude({ model: 'anthropic/claude-haiku-4-5', messages: [user(LONG.repeat(3))] });
@@ -89,6 +116,8 @@ describe('the input', () => {
     ['an image', `data:image/png;base64,${PNG_START}${'A'.repeat(400_000)}`, 0.075],
     ["text in an image's place", `data:text/plain;base64,${PNG_START}${'A'.repeat(400_000)}`, 0.6],
     ['a PDF', `data:application/pdf;base64,${PDF_START}`, 1.573],
+    ['a PDF after white space', `data:application/pdf;base64,${'\n'.repeat(3000)}${PDF_START}`, 1.573],
+    ['a PDF that starts like an image', `data:application/pdf;base64,${btoa('GIF8\n%PDF-1.7')}`, 1.573],
     ['a link to a video', 'https://example.com/a.mp4', 1.573],
   ])('holds %s by what it really is', async (_name, url, usd) => {
     const stage = await scene(1000);
@@ -210,6 +239,17 @@ describe('when only holds are in the way', () => {
     expect(stage.standIn.calls.map(({ body }) => body.messages[0].content)).toEqual(['first', 'a', 'b', 'c']);
   });
 
+  test('a request that joins the line is tightened like any other', async () => {
+    const { stage, ask, first } = await blocked();
+    const second = ask('second');
+    await waiting(1);
+    // Too small to be tightened before it is refused: it fits only once its cache rate is ruled out.
+    const third = stage.claude({ max_tokens: 3900, messages: [user('word '.repeat(580))] });
+    await waiting(2);
+    stage.paused.open();
+    expect((await Promise.all([first, second, third])).map(({ status }) => status)).toEqual([200, 200, 200]);
+  });
+
   test('a request gets 429 once it has waited ledger.maxWait', async () => {
     const { stage, ask, first } = await blocked();
     const { status, body } = await ask('late');
@@ -238,11 +278,64 @@ describe('a caller who hangs up', () => {
     return gateway.recordOf(stream.id);
   }
 
+  /** Before the provider has said anything. */
+  async function hangUpOn(stage, path, body) {
+    const [hangUp, before, id] = [new AbortController(), stage.standIn.calls.length, `leaves-${scenes}`];
+    const sent = fetch(gateway.url + path, {
+      method: 'POST',
+      headers: {
+        authorization: `Bearer ${stage.token}`,
+        'content-type': 'application/json',
+        'x-request-id': id,
+      },
+      body: JSON.stringify({ model: 'openai/gpt-4.1', ...body }),
+      signal: hangUp.signal,
+    });
+    await until(() => stage.standIn.calls.length > before);
+    hangUp.abort();
+    await sent.catch(() => {});
+    await stage.limit();
+    return { call: stage.standIn.calls.at(-1), record: gateway.recordOf(id) };
+  }
+
   test('at the finish reason is charged the usage that follows', async () => {
     const record = await leave({ model: 'openai/gpt-4.1' }, delta('42') + finish, (call) =>
       call.response.end(`${event({ choices: [], usage })}data: [DONE]\n\n`),
     );
     expect([record.outputTokens, record.estimated]).toEqual([7000, undefined]);
+  });
+
+  test('is charged for a stored response that it continued', async () => {
+    const stage = await scene(1000);
+    const { body } = await stage.responses({ model: 'openai/gpt-4.1', input: LONG });
+    stage.standIn.handle = () => {};
+    const { record } = await hangUpOn(stage, '/v1/responses', {
+      input: 'More',
+      previous_response_id: body.id,
+    });
+    expect((await record).inputTokens).toBeGreaterThan(50_000);
+  });
+
+  test('is charged no more input than was held', async () => {
+    const stage = await scene(1000);
+    stage.standIn.handle = () => {};
+    const { record } = await hangUpOn(stage, '/v1/chat/completions', {
+      model: 'openai/gpt-4o',
+      messages: [user(LONG.repeat(5))],
+    });
+    expect((await record).inputTokens).toBe(128_000);
+  });
+
+  test.each([true, false])('is charged what the provider counts for a PDF (stream: %s)', async (stream) => {
+    const stage = await scene(1000);
+    stage.standIn.handle = () => {};
+    const file = { filename: 'a.pdf', file_data: `data:application/pdf;base64,${PDF_START}` };
+    const { call, record } = await hangUpOn(stage, '/v1/chat/completions', {
+      stream,
+      messages: [user([{ type: 'file', file }])],
+    });
+    call.answer('Hello', { prompt_tokens: 300_000, completion_tokens: 5 });
+    expect(await record).toMatchObject({ status: 499, inputTokens: 300_000, outputTokens: 5 });
   });
 
   test.each([

@@ -34,9 +34,9 @@ function objects() {
 
 beforeAll(async () => {
   [redis, standIn] = [await startRedis(), await startStandIn()];
-  // A loaded test machine must not pass for a Redis outage.
+  // A loaded test machine must not pass for a Redis outage. With a short wait, some callers also have to retry.
   gateways = await times(3, () =>
-    startGateway(objects(), { redis: redis.url, settings: { ledger: { timeout: '20s' } } }),
+    startGateway(objects(), { redis: redis.url, settings: { ledger: { timeout: '20s', maxWait: '20ms' } } }),
   );
 });
 

@@ -43,9 +43,12 @@ export async function admit(
   const sent = asSent(exchange, request, attempt);
   attempt.sent = sent;
   if (!request.unbilled) attempt.price = pricer(request, attempt, key, now());
+  const { storedTokens } = exchange;
+  if (storedTokens > 0 && Number.isFinite(storedTokens))
+    attempt.inputEstimate = request.input.estimate + storedTokens;
   if (counters.length === 0) return NO_HOLD;
 
-  const loose = inputBound(request, attempt.target, exchange.storedTokens);
+  const loose = inputBound(request, attempt.target, storedTokens);
   const first = demandOf(request, sent, attempt.target, attempt.price?.(), settings, loose);
   if (first instanceof GatewayError) return first;
   let demand: SizedDemand = Object.assign(first, { input: loose });
@@ -101,9 +104,16 @@ export async function admit(
       exchange.services.features.onRefusal?.(counters[reservation.index] as Counter);
     return refusalError(counters, reservation, adviceFor(demand, attempt));
   }
-  if (demand.inputNanoUsd > 0)
+  if (demand.inputNanoUsd > 0) {
     attempt.heldNanoUsd =
       demand.inputNanoUsd + Math.ceil((reservation.outputTokens * demand.outputPicoUsdPerToken) / 1000);
+    const { tokens, isUnseen } = demand.input;
+    const wasCounted = loose.isUnseen && !isUnseen;
+    attempt.inputEstimate = wasCounted
+      ? tokens
+      : Math.min(tokens, attempt.inputEstimate ?? request.input.estimate);
+    attempt.awaitsUsage = isUnseen || Boolean(attempt.sent.hostedTools?.loop);
+  }
   const granted = reservation.outputTokens + (demand.fixedOutputTokens ?? 0);
   const isLowered = reservation.outputTokens < demand.outputTokens;
   if (isLowered || (demand.flexible && (granted !== ownMaximum(model) || model.capIsGuess)))

@@ -21,22 +21,29 @@ export async function reserveInTurn(
     return counter?.limit.unit === 'concurrent' ? undefined : counter;
   };
 
+  let wasRefused = false;
+  const reserve = async () => {
+    const first = await ledger.reserve(counters, demand);
+    if (first.outcome !== 'refused' || wasRefused) return first;
+    wasRefused = true;
+    demand = await onRefusal(first);
+    return demand === asked ? first : ledger.reserve(counters, demand);
+  };
+
   let result: HoldResult | undefined;
   let blocker = holdQueue.lineAhead(counters, needed);
   if (!blocker) {
-    result = await ledger.reserve(counters, demand);
-    if (result.outcome === 'refused') demand = await onRefusal(result);
-    if (demand !== asked) result = await ledger.reserve(counters, demand);
+    result = await reserve();
     blocker = blockerOf(result);
   }
   const waiter =
     blocker && settings.ledger.maxWait > 0 ? holdQueue.join(blocker.id, needed(blocker)) : undefined;
-  if (!waiter) return result ?? ledger.reserve(counters, demand);
+  if (!waiter) return result ?? reserve();
   try {
     do {
       await holdQueue.turnOf(waiter, untilMs - performance.now(), client);
       if (client.cancelled) return undefined;
-      result = await ledger.reserve(counters, demand);
+      result = await reserve();
     } while (blockerOf(result) && performance.now() < untilMs - 1);
     return result;
   } finally {

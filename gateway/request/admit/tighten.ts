@@ -46,7 +46,8 @@ export class Tightener {
   /** What is only pointed to can change between two readings. */
   get #isSelfContained(): boolean {
     return (
-      this.#exchange.storedTokens === 0 && !this.#request.input.media?.some(({ kind }) => kind === 'linked')
+      this.#exchange.storedTokens === 0 &&
+      !this.#request.input.media?.some(({ kind, isRemote }) => isRemote || kind === 'linked')
     );
   }
 

@@ -40,8 +40,8 @@ export class Relay implements UpstreamListener {
   #size = 0;
   #streamed = 0;
   #committed = false;
-  /** The caller has left, and the stream is read only for its usage. */
-  #readingOn = false;
+  /** The caller has left, and the reply is read only for its usage. */
+  #readingOn: 'briefly' | 'until counted' | undefined;
   #paused = false;
 
   constructor(exchange: Exchange, attempt: Attempt, bridge: Bridge) {
@@ -76,7 +76,7 @@ export class Relay implements UpstreamListener {
       if (this.#stream) {
         const events = this.#stream.push(chunk);
         // Comments and pings are no progress: a provider that sends only those times out.
-        if (events && !this.#readingOn) this.#timer.refresh();
+        if (events && this.#readingOn !== 'briefly') this.#timer.refresh();
         this.#forward(this.#stream, events, false);
         this.#streamed += chunk.length;
         if (this.#streamed > MAX_STREAM_BYTES) this.#abandon(badReply('sent a stream that is too large'));
@@ -129,10 +129,17 @@ export class Relay implements UpstreamListener {
     return this.#stream ?? this.#bytes ?? { uncountedTokens: Math.ceil(this.#size / 4) };
   }
 
+  /** A provider's own tools add to the usage until the end. */
+  get #awaitsUsage(): boolean {
+    const { awaitsUsage = false, sent } = this.#attempt;
+    return awaitsUsage && (sent?.hostedTools?.loop !== undefined || !this.#stream?.usage?.inputTokens);
+  }
+
   #forward(stream: StreamRelay, events: string, ended: boolean): void {
     const { client } = this.#exchange;
     if (this.#readingOn) {
-      if (stream.error || stream.closing !== undefined) this.#abandon(CLIENT_GONE);
+      const isKnown = this.#readingOn === 'until counted' && !this.#awaitsUsage;
+      if (isKnown || stream.error || stream.closing !== undefined) this.#abandon(CLIENT_GONE);
       return;
     }
     if (events) {
@@ -196,7 +203,10 @@ export class Relay implements UpstreamListener {
 
   #readWhole(body: string): void {
     const [exchange, attempt] = [this.#exchange, this.#attempt];
-    if (this.#status >= 400) this.#fail(readError(Math.min(this.#status, 599), body));
+    if (this.#readingOn) {
+      attempt.answered = true;
+      this.#fail(CLIENT_GONE, this.#status < 300 ? this.#bridge.readReply(body) : undefined);
+    } else if (this.#status >= 400) this.#fail(readError(Math.min(this.#status, 599), body));
     else if (this.#status >= 300)
       this.#fail(badReply(`redirects (${this.#status}), so its baseUrl may be wrong`));
     else {
@@ -215,9 +225,13 @@ export class Relay implements UpstreamListener {
 
   #onCancel(reason: GatewayError): void {
     const { sent, target } = this.#attempt;
+    if (reason === CLIENT_GONE && this.#resolve && this.#call.sent && this.#awaitsUsage) {
+      this.#readingOn = 'until counted';
+      return void this.#call.resume();
+    }
     const isDue = reason === CLIENT_GONE && this.#resolve && this.#committed && this.#stream;
     if (!isDue || !(isDue.answered || hidesReasoning(sent, target.model))) return void this.#abandon(reason);
-    this.#readingOn = true;
+    this.#readingOn = 'briefly';
     this.#call.resume();
     clearTimeout(this.#timer);
     const leave = () => this.#abandon(reason);
@@ -229,7 +243,7 @@ export class Relay implements UpstreamListener {
   }
 
   #onTimeout(): void {
-    if (this.#paused) {
+    if (this.#paused || this.#readingOn) {
       // It is the client that has stalled.
       this.#exchange.client.destroy();
       this.#abandon(CLIENT_GONE);
@@ -242,7 +256,7 @@ export class Relay implements UpstreamListener {
   #abandon(reason: GatewayError): void {
     if (!this.#resolve) return;
     this.#abortCall();
-    this.#attempt.answered = this.#stream?.answered;
+    this.#attempt.answered = this.#stream?.answered || this.#stream?.closing !== undefined;
     this.#fail(reason, this.#call.sent && this.#status < 300 ? this.#partialOutput : undefined);
   }
 

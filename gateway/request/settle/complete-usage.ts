@@ -10,7 +10,7 @@ export function completeUsage(request: InferenceRequest, attempt: Attempt, outpu
   if (assumed) return usage ? withAssumed(usage, assumed, attempt) : { ...assumed };
   const hidden = hiddenOutput(attempt, usage);
   if (usage && uncountedTokens === 0 && hidden === 0) return usage;
-  const counted = usage ?? { ...NO_USAGE, inputTokens: request.input.estimate };
+  const counted = usage ?? { ...NO_USAGE, inputTokens: attempt.inputEstimate ?? request.input.estimate };
   // An estimate never exceeds what was held for it.
   const cap =
     attempt.outputCap ??
