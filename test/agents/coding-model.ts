@@ -23,12 +23,12 @@ export function codingModel(folder, steps, { outputTokens = 300 } = {}) {
   const [cache, turns] = [new PromptCache(), []];
   function handle(call) {
     if (call.method === 'GET') return call.fail(404);
-    const wire = wireOf(call);
-    const pieces = promptOf(wire, call);
     if (/count.?tokens|input_tokens/i.test(call.path)) {
-      const { input } = new PromptCache().read(pieces, false);
+      const input = countOf(call);
       return call.json(200, { input_tokens: input, inputTokens: input, totalTokens: input });
     }
+    const wire = wireOf(call);
+    const pieces = promptOf(wire, call);
     const counts = {
       ...cache.read(pieces, wire === 'anthropic' || wire === 'bedrock'),
       output: outputTokens,
@@ -66,6 +66,16 @@ export function codingModel(folder, steps, { outputTokens = 300 } = {}) {
     });
   }
   return { handle, turns };
+}
+
+/** Gemini and Bedrock wrap the request that they count. */
+function countOf(call) {
+  const { generateContentRequest, input } = call.body;
+  const read = (wire, body) => new PromptCache().read(promptOf(wire, { ...call, body }), false).input;
+  if (call.path.endsWith(':countTokens')) return read('gemini', generateContentRequest ?? call.body);
+  if (input?.converse) return read('bedrock', input.converse);
+  if (input?.invokeModel) return read('anthropic', JSON.parse(Buffer.from(input.invokeModel.body, 'base64')));
+  return read(wireOf(call), call.body);
 }
 
 const issuerOf = (wire) => ({ anthropic: 'claude', bedrock: 'claude', responses: 'openai' })[wire] ?? wire;
