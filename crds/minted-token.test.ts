@@ -29,7 +29,7 @@ test('each new value of the annotation rotates once, and removing it does not', 
 
 test('a token that is rotated at once gets a later second than the one before', () => {
   const first = planToken(keyOf(undefined), {}, 5100);
-  expect(planToken(keyOf(undefined, 'a'), first, 5200).history.mintedAtMs).toBe(6000);
+  expect(planToken(keyOf(undefined, 'a'), first, 5200).history.mintedAtMs).toBe(6001);
 });
 
 test('a history that someone has edited beyond sense counts as none', () => {

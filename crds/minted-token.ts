@@ -64,8 +64,8 @@ export function planToken(
     .map((old) => ({ hash: old.hash, expiresAtMs: Math.min(old.expiresAtMs, expiresAtMs) }))
     .filter((old) => old.expiresAtMs > nowMs)
     .slice(-MAX_RETIRED);
-  // Status has whole seconds, and a rotation shows there only as a new time.
-  const mintedAtMs = Math.max(nowMs, (Math.floor(history.mintedAtMs / 1000) + 1) * 1000);
+  // Status rounds up to whole seconds, and a rotation shows there only as a new time.
+  const mintedAtMs = Math.max(nowMs, Math.ceil(history.mintedAtMs / 1000) * 1000 + 1);
   return {
     token: mint(),
     history: { ...fresh, mintedAtMs, rotatedFor: asked ?? history.rotatedFor, retired },
