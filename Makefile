@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-observe test-faults test-operator test-agents test-upgrade test-install e2e bench bench-reaction bench-scale bench-log bench-startup lint format catalog generate redis observers model-list clean
+.PHONY: build run test test-observe test-faults test-operator test-agents test-upgrade test-install e2e bench bench-reaction bench-scale bench-log bench-neighbours bench-startup lint format catalog generate redis observers model-list clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -58,6 +58,9 @@ bench-reaction: build redis
 
 bench-log: build observers
 	npm test --silent -- --selectProjects bench --runInBand --testPathPatterns request-log
+
+bench-neighbours: build redis
+	npm test --silent -- --selectProjects bench --runInBand --testPathPatterns neighbours
 
 bench-startup: build
 	releases=$$(test/upgrade/build-releases.sh) && WEIR_BENCH_RELEASE=$$(echo "$$releases" | tail -n 1) \

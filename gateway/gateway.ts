@@ -7,6 +7,7 @@ import { AdminGuard, type AdminLogin } from './admin/admin-guard.ts';
 import { addAdminRoutes } from './admin/admin-routes.ts';
 import { addLiveSocket, isLiveUpgrade } from './admin/live-socket.ts';
 import { BoundedMap } from './base/bounded-map.ts';
+import { memoryLimits } from './base/memory.ts';
 import { Config } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
@@ -34,8 +35,11 @@ import { HoldQueue } from './request/admit/hold-queue.ts';
 import { RecentSpend } from './request/admit/recent-spend.ts';
 import { KeyHealth } from './request/call/key-health.ts';
 import { ProviderQueues } from './request/call/provider-queue.ts';
+import { Capacity } from './request/capacity/capacity.ts';
+import { Turns } from './request/capacity/turns.ts';
 import type { RequestServices } from './request/exchange.ts';
 import { Features } from './request/features.ts';
+import { Workers } from './request/offload/workers.ts';
 import { drainRequests } from './server/drain.ts';
 import type { GatewayState } from './server/gateway-state.ts';
 import { acceptHttp2 } from './server/h2c.ts';
@@ -114,7 +118,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     await drainRequests(state, servers.goAway, delayMs, hurry);
     servers.dropConnections();
     await features.close();
-    await Promise.all([servers.close(), following.stop(), http.close()]);
+    await Promise.all([servers.close(), following.stop(), http.close(), services.workers.close()]);
     const { logSink, tracing, database } = observability;
     // The feed goes first, since the ledger closes the connection that they share.
     await Promise.all([
@@ -142,7 +146,7 @@ async function createState(
   const { redis, dataDir, settings, version, log } = options;
   const records = redis ? redisRecords(redis) : embeddedRecords(dataDir);
   const calls = { http, logins: new Logins(), log, now: Date.now };
-  const [features, overload] = [new Features(), new Overload(settings.overload, log)];
+  const [features, capacity] = [new Features(), new Capacity(settings.overload, memoryLimits(), log)];
   const observability = await openObservability(options);
   const services: RequestServices = {
     ...calls,
@@ -160,7 +164,9 @@ async function createState(
     queues: new ProviderQueues(),
     discovery: new ModelDiscovery(calls),
     hubMappings: new HubMappings(),
-    bodyMemory: overload,
+    capacity,
+    turns: new Turns(),
+    workers: new Workers(capacity, log),
     features,
     observe: (exchange) => new ObservedRequest(observability, exchange),
     random: Math.random,
@@ -169,7 +175,7 @@ async function createState(
     services,
     features,
     observability,
-    overload,
+    overload: new Overload(settings.overload.maxDelay, capacity),
     inFlight: new InFlight(),
     config: undefined,
     loaded: undefined,

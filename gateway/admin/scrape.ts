@@ -80,7 +80,7 @@ function stateText(state: GatewayState, budgets: Sample[]): string {
       'counter',
       'weir_overload_refusals_total',
       'Requests refused because this gateway was overloaded.',
-      single(state.overload.refused),
+      single(state.services.capacity.refused),
     ),
     family('gauge', 'weir_ledger_up', '0 while the ledger is unreachable.', single(services.ledger.up)),
     family(

@@ -1,7 +1,9 @@
 import { type FieldPath, formatPath } from '../../crds/schema/parse-fields.ts';
 import { badRequest } from './errors.ts';
 import { REQUEST_LIMITS } from './json-limits.ts';
+import { JsonPieces, WRITES_IN_PIECES } from './json-pieces.ts';
 import { childSpans, isObject, type JsonObject, minify, type Span } from './json-text.ts';
+import { makeRoom } from './memory.ts';
 
 const MAX_DEPTH = REQUEST_LIMITS.depth;
 const MAX_ITEMS = 100_000;
@@ -49,11 +51,12 @@ export class JsonNode {
   /** `source` is `text` in UTF-8. */
   static withSource(value: unknown, text: string, source: Buffer): JsonNode {
     const root = new JsonNode(value, text);
-    if (source.length >= MIN_SPLICED_BYTES) root.#source = source;
+    if (source.length >= MIN_SPLICED_BYTES && !WRITES_IN_PIECES) root.#source = source;
     return root;
   }
 
   static parse(text: string): JsonNode {
+    makeRoom(2 * text.length);
     return new JsonNode(JSON.parse(text), text);
   }
 
@@ -203,11 +206,13 @@ export class JsonNode {
       return span ? this.#text.slice(span.valueStart, span.end) : this.#text;
     }
     const pieces = this.#pieces();
+    makeRoom(2 * pieces.reduce((sum, { length }) => sum + length, 0));
     return Array.isArray(this.value) ? `[${pieces.join(',')}]` : `{${pieces.join(',')}}`;
   }
 
   /** A root object's `toText()`. Its longest field is copied from the source's bytes, which spares encoding it again. */
-  toBody(): string | Buffer {
+  toBody(): string | Buffer | JsonPieces {
+    if (WRITES_IN_PIECES) return this.addTo(new JsonPieces());
     const source = this.#source;
     if (!source) return this.toText();
     if (!this.#hasEdits) return source;
@@ -227,23 +232,43 @@ export class JsonNode {
     ]);
   }
 
+  /** `toText()` without copying the text. */
+  addTo(out: JsonPieces): JsonPieces {
+    if (this.#replacement || !this.#hasEdits) out.add(this.toText());
+    else {
+      const isList = Array.isArray(this.value);
+      let members = 0;
+      out.add(isList ? '[' : '{');
+      this.#eachMember((head, child) => {
+        if (members++ > 0) out.add(',');
+        out.add(head);
+        child?.addTo(out);
+      });
+      out.add(isList ? ']' : '}');
+    }
+    return out;
+  }
+
   /** The fields or items as edited. The one that starts at `blankAt` is left empty. */
   #pieces(blankAt?: number): string[] {
     const pieces: string[] = [];
+    this.#eachMember((head, child) => pieces.push(child ? head + child.toText() : head), blankAt);
+    return pieces;
+  }
+
+  /** `head` is all of a member that has no edits, and otherwise what stands before its value. */
+  #eachMember(visit: (head: string, edited?: JsonNode) => void, blankAt?: number): void {
     for (const { key, start, valueStart, end } of this.present ? this.#childSpans() : []) {
       const child = this.#children?.get(key);
       if (child === undefined || !child.#isEdited)
-        pieces.push(start === blankAt ? '' : this.#text.slice(start, end));
+        visit(start === blankAt ? '' : this.#text.slice(start, end));
       else if (child.#replacement !== null)
-        pieces.push(
-          (child.#newName ? `"${child.#newName}":` : this.#text.slice(start, valueStart)) + child.toText(),
-        );
+        visit(child.#newName ? `"${child.#newName}":` : this.#text.slice(start, valueStart), child);
     }
     for (const [key, child] of this.#children ?? []) {
       const added = child.value === undefined && child.#isEdited && child.#replacement !== null;
-      if (added) pieces.push(`${JSON.stringify(key)}:${child.toText()}`);
+      if (added) visit(`${JSON.stringify(key)}:`, child);
     }
-    return pieces;
   }
 
   get #isEdited(): boolean {

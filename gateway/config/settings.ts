@@ -35,6 +35,10 @@ export const settingsSchema = z.strictObject({
     .strictObject({
       maxBodyMegabytes: z.number().min(0.001).max(400).default(100),
       maxUploadMegabytes: z.number().min(0.001).max(10_000).default(512),
+      mainThreadKilobytes: z.number().min(0).max(4096).default(4096),
+      minBodyRate: z
+        .strictObject({ kilobytes: z.number().min(0).max(100_000).default(64), per: milliseconds('15s') })
+        .prefault({}),
       requiredHeaders: z.array(lowerCaseHeader).default([]),
       forwardHeaders: z
         .array(
@@ -60,6 +64,7 @@ export const settingsSchema = z.strictObject({
     .strictObject({
       maxRequestsInFlight: z.int().min(1).max(1_000_000).default(12_000),
       maxBodyMegabytesInFlight: megabytes(128),
+      maxDiskMegabytesInFlight: megabytes(4096),
       maxDelay: milliseconds('250ms'),
     })
     .prefault({}),

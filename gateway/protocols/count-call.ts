@@ -1,11 +1,13 @@
 import type { JsonObject } from '../base/json-text.ts';
 import { asCount, childSpans } from '../base/json-text.ts';
-import type { AsSent, Bridge, BridgeTarget, Call, Recipient } from './protocol.ts';
+import type { AsSent, BridgeTarget, CountCall, InferenceRequest, Recipient } from './protocol.ts';
 
 /** A provider's free count of the tokens in a call that is about to be made. */
 
-export interface CountCall extends Call {
-  read(reply: JsonObject): number;
+/** 0 if the reply holds no count. */
+export function readCount({ unshown }: CountCall, reply: JsonObject): number {
+  const counted = asCount(reply.input_tokens ?? reply.inputTokens ?? reply.totalTokens);
+  return counted > 0 ? counted + unshown : 0;
 }
 
 const FIELDS = {
@@ -54,25 +56,24 @@ export function hasCounter({ provider }: Recipient, wire: AsSent['wire']): boole
 
 /** For a target that `hasCounter`. */
 export function countCallOf(
-  { path, headers, body }: Bridge,
+  request: Partial<Pick<InferenceRequest, 'bridge'>>,
   target: BridgeTarget,
   wire: AsSent['wire'],
-): CountCall {
+): CountCall | undefined {
+  const bridge = request.bridge?.(target);
+  if (!bridge || 'prepare' in bridge) return undefined;
+  const { path, headers, body } = bridge;
   const json = String(body);
   const { family } = target.provider.vendor;
   // InvokeModel's counter takes the whole body.
   const isWhole = family === 'bedrock' && wire !== 'bedrock';
   const unshown = isWhole ? 0 : bytesBeside(json, FIELDS[wire as keyof typeof FIELDS]);
-  const read = (reply: JsonObject) => {
-    const counted = asCount(reply.input_tokens ?? reply.inputTokens ?? reply.totalTokens);
-    return counted > 0 ? counted + unshown : 0;
-  };
   if (family === 'bedrock') {
     const input =
       wire === 'bedrock'
         ? `{"converse":${only(json, FIELDS.bedrock)}}`
         : `{"invokeModel":{"body":"${Buffer.from(json).toString('base64')}"}}`;
-    return { path: path.replace(/[^/]+$/, 'count-tokens'), body: `{"input":${input}}`, read };
+    return { path: path.replace(/[^/]+$/, 'count-tokens'), body: `{"input":${input}}`, unshown };
   }
   if (wire === 'gemini') {
     const model = `"model":${JSON.stringify(`models/${target.model.upstream}`)},`;
@@ -81,9 +82,9 @@ export function countCallOf(
       family === 'vertex' || !hasMore
         ? only(json, FIELDS.gemini)
         : `{"generateContentRequest":${only(json, FIELDS.gemini, model)}}`;
-    return { path: path.replace(/:[^:]+$/, ':countTokens'), body: counted, read };
+    return { path: path.replace(/:[^:]+$/, ':countTokens'), body: counted, unshown };
   }
   return wire === 'responses'
-    ? { path: '/responses/input_tokens', body: only(json, FIELDS.responses), read }
-    : { path: '/messages/count_tokens', headers, body: only(json, FIELDS.anthropic), read };
+    ? { path: '/responses/input_tokens', body: only(json, FIELDS.responses), unshown }
+    : { path: '/messages/count_tokens', headers, body: only(json, FIELDS.anthropic), unshown };
 }

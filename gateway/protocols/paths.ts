@@ -88,6 +88,16 @@ export function findEndpoint(
   path: string,
   query: URLSearchParams,
 ): Endpoint | FormEndpoint | undefined {
+  const endpoint = endpointAt(method, path, query);
+  if (endpoint) endpoint.route ??= { method, path };
+  return endpoint;
+}
+
+function endpointAt(
+  method: string,
+  path: string,
+  query: URLSearchParams,
+): Endpoint | FormEndpoint | undefined {
   const { rest } = split(path);
   const fixed = method === 'POST' ? FIXED_PATHS.get(rest) : undefined;
   if (fixed) return fixed;

@@ -6,13 +6,15 @@ import type { Form } from '../base/uploads/form.ts';
 import type { Payload } from '../base/uploads/payload.ts';
 import type { Spool } from '../base/uploads/spool.ts';
 import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../stores/stored-object.ts';
+
 import type { Embedder, EmbeddingJob } from './embeddings/embedder.ts';
 import type { Framing } from './frames/frames.ts';
 import type { HostedTools } from './hosted-tools.ts';
 import type { InputSize } from './input-size.ts';
 import type { Compat, TranslationNotes } from './notes.ts';
+import type { Prefix } from './prefixes.ts';
 import type { ModelFacts, ProviderFacts } from './target-facts.ts';
-import type { PriceVariant, Tiers, Units, Usage } from './usage.ts';
+import type { CacheWrites, PriceVariant, Tiers, Units, Usage } from './usage.ts';
 
 /** The boundary between the request phases and the wire formats. No phase looks inside a body. */
 
@@ -53,6 +55,8 @@ export interface RequestContext {
 /** What one route does. */
 export interface Endpoint {
   protocol: ClientProtocol;
+  /** One method and path by which `findEndpoint` finds it, as a worker thread must. */
+  route?: { method: string; path: string };
   /** Throws a 400 that names the field. */
   parse(body: Buffer, context: RequestContext): InferenceRequest;
 }
@@ -61,6 +65,8 @@ export interface Endpoint {
 export interface FormEndpoint extends Partial<Endpoint> {
   protocol: ClientProtocol;
   parseForm(form: Form, context: RequestContext): InferenceRequest | Promise<InferenceRequest>;
+  /** The most of its files' bytes that it may have in memory at once. Default: next to none. */
+  bytesRead?(form: Form): number;
 }
 
 /** Something that a provider holds for one of its keys, named in a request. */
@@ -128,10 +134,47 @@ export interface InferenceRequest {
   asSent?(target: Recipient): AsSent;
   /** The conversation as the client wrote it, until `release`. */
   source?(): JsonNode | undefined;
+  /** What it was read from, until its body is released. */
+  origin?: Origin | undefined;
+  /** Set if a worker thread has read it. Then this stands in for every function of the request. */
+  offloaded?: OffloadedRequest;
   /** Lets go of the body. There is no `bridge` after it. */
   release?(): void;
   /** Throws a 400 that names what the target cannot take. */
   bridge(target: BridgeTarget): Bridge | MultiStepCall;
+}
+
+export interface Origin {
+  endpoint: Endpoint | FormEndpoint;
+  body: Buffer | Spool | Form;
+}
+
+export interface OffloadedRequest {
+  withStoredObject: ((storedObject: StoredObject) => Promise<InferenceRequest>) | undefined;
+  asSent(target: Recipient): Promise<AsSent | undefined>;
+  history(target: Recipient, sent: AsSent, salt: string | undefined): Promise<History | undefined>;
+  countCall(target: BridgeTarget, wire: AsSent['wire']): Promise<CountCall | undefined>;
+  plan(target: BridgeTarget, key: KeyAddress): Promise<Bridge | MultiStepCall>;
+}
+
+export interface CountCall extends Call {
+  /** Bytes of the call that the counter is not shown. */
+  unshown: number;
+}
+
+/** What a conversation's text says about its cost. */
+export interface History {
+  cacheWrites: CacheWrites;
+  /** Where an earlier request may have ended, longest first. */
+  prefixes: Prefix[];
+  /** The digest under which the provider's count of this request can be kept. */
+  own?: string | undefined;
+}
+
+export interface KeyAddress {
+  origin: string;
+  basePath: string;
+  identity: string;
 }
 
 export interface AsSent extends Pick<InferenceRequest, 'outputCap' | 'tiers' | 'hostedTools' | 'takesNoCap'> {
@@ -217,7 +260,7 @@ export interface Steps {
 /** One request as one provider takes it, and the way back for its answer. */
 export interface Bridge extends Omit<Call, 'body'> {
   /** A list is sent as one call each, and `readReply` gets a `FanOutReply`. */
-  body: Call['body'] | string[];
+  body: Call['body'] | Call['body'][];
   /** Weir answers by itself: `readReply` gets `body`. */
   local?: boolean;
   readReply(body: string): Reply;

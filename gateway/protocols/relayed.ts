@@ -5,7 +5,7 @@ import { FramedRelay } from './framed-relay.ts';
 import type { Frame } from './frames/frames.ts';
 import { sseEvent } from './frames/sse.ts';
 import { type ProviderCodec, ReplyMeter, type ReplyReader } from './neutral/reply.ts';
-import type { Bridge, BridgeTarget, ExtraFields } from './protocol.ts';
+import type { Bridge, BridgeTarget, Call, ExtraFields } from './protocol.ts';
 import { embeddedError } from './provider-errors.ts';
 import type { Usage } from './usage.ts';
 import { wholeReply } from './whole-reply.ts';
@@ -124,7 +124,7 @@ export function relayedBody(
   root: JsonNode,
   { model }: BridgeTarget,
   { modelInBody = true } = {},
-): string | Buffer {
+): Call['body'] {
   if (modelInBody) root.get('model').set(model.upstream);
   else root.get('model').remove();
   root.get('fallbacks').remove();

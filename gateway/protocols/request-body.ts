@@ -1,10 +1,11 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 import { MAX_MODEL_LENGTH } from '../../crds/schema/fields.ts';
 import type { Api } from '../../crds/vendors.ts';
 import { badRequest } from '../base/errors.ts';
 import { JsonOverLimit, parseWithin, REQUEST_LIMITS } from '../base/json-limits.ts';
 import { JsonNode } from '../base/json-node.ts';
 import { isObject } from '../base/json-text.ts';
+import { MEGABYTE, makeRoom } from '../base/memory.ts';
 import { bodyUser } from './body-user.ts';
 import type { BridgeTarget, InferenceRequest, StateRef } from './protocol.ts';
 
@@ -20,6 +21,8 @@ export function readJsonBody(body: Buffer, governed: readonly string[]): JsonNod
       'The request body is not UTF-8. Send JSON in UTF-8, and name any compression in Content-Encoding.',
     );
   const source = body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf ? body.subarray(3) : body;
+  // Its text, and then its values.
+  makeRoom(source.length * (source.length > MEGABYTE && isAscii(source) ? 3 : 4));
   const text = source.toString();
   let json: unknown;
   try {

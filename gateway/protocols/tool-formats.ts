@@ -26,7 +26,7 @@ export interface ToolAnswer {
   isError: boolean;
 }
 
-interface ToolFormat {
+export interface ToolFormat {
   /** Of the request's own tools. */
   names(request: JsonNode): string[];
   offer(request: JsonNode, tools: ToolOffer[]): void;

@@ -1,19 +1,18 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { FanOutReply } from '../protocols/protocol.ts';
 import type { Transport, UpstreamCall, UpstreamListener, UpstreamRequest } from './transport.ts';
 
 const CALLS_AT_ONCE = 8;
 const MAX_PART_BYTES = 64 * 1024 * 1024;
 
-function answer(listener: UpstreamListener, body: string, headers: IncomingHttpHeaders = {}): void {
-  listener.onStart(200, { ...headers, 'content-type': 'application/json' });
-  listener.onData(Buffer.from(body));
-  listener.onEnd();
-}
-
 /** Answers with the request's own body. */
 export const echoTransport: Transport = ({ body }, listener) => {
-  const soon = setImmediate(() => answer(listener, String(body)));
+  const soon = setImmediate(() => {
+    listener.onStart(200, { 'content-type': 'application/json' });
+    listener.onData(Buffer.from(String(body)));
+    listener.onEnd();
+  });
   return { sent: false, pause() {}, resume() {}, abort: () => clearImmediate(soon) };
 };
 
@@ -47,17 +46,27 @@ export function fanOut(
       calls.push(call);
     });
 
+  /** The replies go on as they come, so that only those of the calls in progress are kept here. */
   async function run(): Promise<void> {
-    const reply: FanOutReply = { replies: [] };
-    let headers: IncomingHttpHeaders | undefined;
-    for (let start = 0; start < requests.length && !reply.failure && !aborted; start += CALLS_AT_ONCE) {
-      for (const result of await Promise.all(requests.slice(start, start + CALLS_AT_ONCE).map(send))) {
-        if (!reply.failure) headers = result.headers;
-        if (result.status < 300) reply.replies.push(result.body);
-        else reply.failure ??= { status: Math.min(result.status, 599), body: result.body };
+    const headers: IncomingHttpHeaders = {};
+    const write = (json: string) => aborted || listener.onData(Buffer.from(json));
+    let [failure, replies]: [FanOutReply['failure'], number] = [undefined, 0];
+    for (let start = 0; start < requests.length && !failure && !aborted; start += CALLS_AT_ONCE) {
+      const results = await Promise.all(requests.slice(start, start + CALLS_AT_ONCE).map(send));
+      if (aborted) return;
+      if (start === 0) {
+        listener.onStart(200, headers);
+        write('{"replies":[');
+      }
+      for (const result of results) {
+        if (!failure) Object.assign(headers, result.headers, { 'content-type': 'application/json' });
+        if (result.status < 300) write(`${replies++ > 0 ? ',' : ''}${JSON.stringify(result.body)}`);
+        else failure ??= { status: Math.min(result.status, 599), body: result.body };
+        await nextTurn();
       }
     }
-    if (!aborted) answer(listener, JSON.stringify(reply), headers);
+    write(failure ? `],"failure":${JSON.stringify(failure)}}` : ']}');
+    if (!aborted) listener.onEnd();
   }
   run().catch((error) => listener.onError(error));
 

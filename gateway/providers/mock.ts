@@ -17,6 +17,8 @@ interface MockRequest {
   stream?: boolean;
   max_tokens?: number;
   max_completion_tokens?: number;
+  /** Set by `shortenForMock`. */
+  promptTokens?: number;
 }
 
 /** A Chat Completions server inside the process. Its answers take the same path as a real provider's. */
@@ -47,14 +49,11 @@ function answer(request: MockRequest): string[] {
     request.max_completion_tokens ?? request.max_tokens ?? Number.POSITIVE_INFINITY,
     MOCK_MODEL.maxOutputTokens,
   );
-  const said = textOf(request.messages.findLast((message) => message.role === 'user')?.content);
-  const allWords = `${INTRODUCTION}${said.slice(0, 2000)}`.match(/\s*\S+/g) ?? [];
+  const said = saidIn(request);
+  const allWords = `${INTRODUCTION}${said}`.match(/\s*\S+/g) ?? [];
   const words = allWords.slice(0, cap);
   const finish_reason = words.length < allWords.length ? 'length' : 'stop';
-  const prompt_tokens = request.messages.reduce(
-    (sum, { content }) => sum + 1 + Math.ceil(textOf(content).length / 4),
-    0,
-  );
+  const prompt_tokens = request.promptTokens ?? promptTokensOf(request);
   const usage = {
     prompt_tokens,
     completion_tokens: words.length,
@@ -88,6 +87,27 @@ function answer(request: MockRequest): string[] {
     event({ choices: [], usage }),
     'data: [DONE]\n\n',
   ];
+}
+
+const saidIn = ({ messages }: MockRequest) =>
+  textOf(messages.findLast(({ role }) => role === 'user')?.content).slice(0, 2000);
+
+const promptTokensOf = ({ messages }: MockRequest) =>
+  messages.reduce((sum, { content }) => sum + 1 + Math.ceil(textOf(content).length / 4), 0);
+
+/** A small body with the same answer, since the mock runs on the main thread. */
+export function shortenForMock(body: string): string {
+  const request: MockRequest = JSON.parse(body);
+  const { model, stream, max_tokens, max_completion_tokens } = request;
+  const messages = [{ role: 'user', content: saidIn(request) }];
+  return JSON.stringify({
+    model,
+    stream,
+    max_tokens,
+    max_completion_tokens,
+    messages,
+    promptTokens: promptTokensOf(request),
+  });
 }
 
 function textOf(content: unknown): string {

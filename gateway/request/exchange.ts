@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { GatewayError } from '../base/errors.ts';
+import { type GatewayError, OVERLOADED } from '../base/errors.ts';
 import { header } from '../base/headers.ts';
 import { newRowId } from '../base/row-id.ts';
 import { Spools } from '../base/uploads/spool.ts';
@@ -8,6 +8,8 @@ import type { Compat } from '../protocols/notes.ts';
 import type { ClientProtocol, InferenceRequest, RequestContext } from '../protocols/protocol.ts';
 import type { Pin } from '../stores/owner-store.ts';
 import type { Attempt } from './attempt.ts';
+import type { Claim } from './capacity/capacity.ts';
+import { SMALL_BYTES } from './capacity/sizes.ts';
 import type { RequestHooks, RequestObserver } from './hooks.ts';
 import { ClientConnection, type ClientSocket } from './relay/client-connection.ts';
 import type { Route } from './route/route.ts';
@@ -53,12 +55,16 @@ export class Exchange {
   /** Kept only if a feature needs it. */
   body: Buffer | undefined;
   receivedBytes = 0;
-  bufferedBytes = 0;
+  /** What its body has taken of `claim`. */
+  readonly onBodyRelease: (() => void)[] = [];
+  /** Its bodies that worker threads have. */
+  readonly offloaded: { close(): Promise<void> }[] = [];
   /** Of the features that have a part in it, outermost first. */
   readonly hooks: RequestHooks[] = [];
   readonly observer: RequestObserver;
   /** Set on a request that Weir makes on another's behalf. */
   readonly parent: Exchange | undefined;
+  #claim: Claim | undefined;
 
   constructor(
     services: RequestServices,
@@ -92,13 +98,46 @@ export class Exchange {
   /** From here on the request is this key's, and the features take part. */
   runAs(key: VirtualKey): void {
     this.key = key;
+    this.#claim = this.services.capacity.open(key.id);
     this.services.features.attach(this, key);
+  }
+
+  /** What it has taken of the gateway's capacity. A stranger's request has none. */
+  get claim(): Claim {
+    return this.#claim as Claim;
+  }
+
+  /** A larger body is parsed in a worker thread. */
+  get inlineBytes(): number {
+    return this.services.settings.requests.mainThreadKilobytes * 1024;
+  }
+
+  /** To be awaited before work on so many bytes. */
+  takeTurn(bytes: number): Promise<void> | undefined {
+    return bytes > SMALL_BYTES ? this.services.turns.wait(this.claim.key) : undefined;
+  }
+
+  /** Counts memory until the body is released. Throws if its key has no room. */
+  keepForBody(bytes: number): void {
+    if (!this.claim.take('memory', bytes)) throw OVERLOADED;
+    this.onBodyRelease.push(() => this.claim.release('memory', bytes));
+  }
+
+  /** For when its last byte has left. */
+  closeClaim(): void {
+    this.#claim?.close();
+  }
+
+  /** A worker thread reads files by their numbers, so it must be done with them first. */
+  closeFiles(): Promise<void> | undefined {
+    if (this.offloaded.length === 0) return void this.spools.close();
+    return Promise.all(this.offloaded.map((body) => body.close())).then(() => this.spools.close());
   }
 
   /** For when nothing more can be sent to a provider. A long stream need not keep its prompt. */
   releaseBody(): void {
-    this.services.bodyMemory.release(this.bufferedBytes);
-    this.bufferedBytes = 0;
+    for (const release of this.onBodyRelease.splice(0)) release();
+    if (this.request) this.request.origin = undefined;
     this.body = undefined;
     this.request?.release?.();
   }

@@ -21,7 +21,7 @@ export const handleInference = (exchange: Exchange, endpoint: Endpoint | FormEnd
       client.keepAlive(settings.requests.streamKeepAlive);
     }
     const outcome = await throughFeatures(exchange, endpoint, 0);
-    outcome.finish?.();
+    await outcome.finish?.();
   });
 
 function throughFeatures(

@@ -14,9 +14,9 @@ export interface Outcome {
   /** It failed on something looked up earlier, which is now forgotten. */
   stale?: boolean;
   /** Sends the last bytes. It waits for the charge, so a client that has its answer also sees it counted. */
-  finish?(body?: string | Buffer): void;
+  finish?(body?: string | Buffer): void | Promise<void>;
   /** The reply that `finish` sends unless it is given another. Not for streams. */
-  body?(): string | Buffer;
+  body?(): string | Buffer | Promise<string | Buffer>;
 }
 
 export const notCalled = (error: GatewayError): Outcome => ({ called: false, latencyMs: 0, error });

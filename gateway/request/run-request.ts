@@ -23,6 +23,6 @@ export async function runRequest(
     for (const feature of hooks.toReversed()) if (feature.onEnd) await feature.onEnd();
     exchange.observer.end();
     exchange.releaseBody();
-    exchange.spools.close();
+    await exchange.closeFiles();
   }
 }

@@ -11,6 +11,9 @@ import type { HoldQueue } from './admit/hold-queue.ts';
 import type { RecentSpend } from './admit/recent-spend.ts';
 import type { KeyHealth } from './call/key-health.ts';
 import type { ProviderQueues } from './call/provider-queue.ts';
+import type { Capacity } from './capacity/capacity.ts';
+import type { Turns } from './capacity/turns.ts';
+import type { Workers } from './offload/workers.ts';
 import type { ChargeHooks } from './settle/charge-hooks.ts';
 
 /** What outlives a snapshot. */
@@ -30,15 +33,10 @@ export interface Services extends CallServices {
   queues: ProviderQueues;
   discovery: ModelDiscovery;
   hubMappings: HubMappings;
-  bodyMemory: BodyMemory;
+  capacity: Capacity;
+  turns: Turns;
+  workers: Workers;
   features: ChargeHooks;
   now(): number;
   random(): number;
-}
-
-/** The memory that the bodies of all open requests share. */
-export interface BodyMemory {
-  /** False if there is no room for `bytes` more. */
-  take(bytes: number, takenAlready: number): boolean;
-  release(bytes: number): void;
 }

@@ -40,12 +40,14 @@ export async function subrequest(
     inner.body = body;
     inner.request = endpoint.parse(body, context);
     const outcome = await tryTargets(inner, endpoint);
-    return { body: String(outcome.body?.()), attempt: inner.attempts.at(-1) };
+    return { body: String(await outcome.body?.()), attempt: inner.attempts.at(-1) };
   } catch (error) {
     sendError(inner, error);
     return undefined;
   } finally {
     clearTimeout(timer);
     inner.observer.end();
+    inner.closeClaim();
+    void inner.closeFiles();
   }
 }

@@ -27,6 +27,7 @@ export class InFlight {
     const done = () => {
       if (--pending > 0) return;
       this.#exchanges.remove(node);
+      exchange.closeClaim();
       // A reply that closes its connection leaves nothing to wait for.
       if (this.#stopping && keptAlive) this.#lastDoneMs = performance.now();
       if (this.#exchanges.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();

@@ -1,7 +1,5 @@
 import type { Server } from 'node:http';
-import type { Logger } from 'pino';
-import type { Settings } from '../config/settings.ts';
-import type { BodyMemory } from '../request/services.ts';
+import type { Capacity } from '../request/capacity/capacity.ts';
 
 const TICK_MS = 50;
 /** One stall, as from a reload or a large body, is no overload. */
@@ -9,52 +7,57 @@ const LATE_TICKS = 3;
 /** In `maxDelay`s: how long new connections may keep waiting before that counts as overload. A burst clears sooner. */
 const BACKLOG_GRACE = 20;
 const SHARE = { cut: 0.7, step: 0.01, least: 0.01 };
-const WARN_EVERY_MS = 10_000;
+/** What is left of a key's count of arrivals after a tick. */
+const FADING = 0.95;
+/** A key that sends no more than this part of the mean is no cause of the overload. */
+const LIGHT = 0.25;
 
-/** Refuses requests at the door while there is no memory or no CPU time for them, so that the rest stay quick. */
-export class Overload implements BodyMemory {
-  refused = 0;
-  readonly #limits: Settings['overload'];
-  readonly #maxBytes: number;
-  readonly #log: Logger;
-  #bytes = 0;
+/** Refuses requests at the door while there is no room or no CPU time for them, so that the rest stay quick. */
+export class Overload {
+  readonly #maxDelayMs: number;
+  readonly #capacity: Capacity;
   /** Of arriving requests, how many are let in. */
   #share = 1;
-  #credit = 0;
+  /** By key, while the share is lowered. Strangers count as one. */
+  readonly #senders = new Map<string | undefined, { arrivals: number; credit: number }>();
+  #arrivals = 0;
   #backlogSinceMs: number | undefined;
-  #warnedMs = Number.NEGATIVE_INFINITY;
 
-  constructor(limits: Settings['overload'], log: Logger) {
-    this.#limits = limits;
-    this.#maxBytes = limits.maxBodyMegabytesInFlight * 2 ** 20;
-    this.#log = log;
+  constructor(maxDelayMs: number, capacity: Capacity) {
+    this.#maxDelayMs = maxDelayMs;
+    this.#capacity = capacity;
   }
 
-  admits(inFlight: number, declaredBytes: number): boolean {
-    if (inFlight >= this.#limits.maxRequestsInFlight) return this.#refuse('maxRequestsInFlight');
-    if (this.#bytes > 0 && this.#bytes + declaredBytes > this.#maxBytes)
-      return this.#refuse('maxBodyMegabytesInFlight');
-    this.#credit += this.#share;
-    if (this.#credit < 1) return this.#refuse('maxDelay');
-    this.#credit--;
+  admits(bodyBytes: number, keyOf: () => string | undefined): boolean {
+    return (
+      this.#capacity.admits(bodyBytes, keyOf) &&
+      (this.#share === 1 || this.#hasTimeFor(keyOf()) || this.#capacity.refuse('maxDelay'))
+    );
+  }
+
+  /** The requests that there is time for are divided equally among the keys that send them. */
+  #hasTimeFor(key: string | undefined): boolean {
+    const sender = this.#senders.get(key) ?? { arrivals: 0, credit: 0 };
+    this.#senders.set(key, sender);
+    const ofMean = (++sender.arrivals * this.#senders.size) / ++this.#arrivals;
+    if (ofMean <= LIGHT) return true;
+    sender.credit += Math.min(1, this.#share / ofMean);
+    if (sender.credit < 1) return false;
+    sender.credit--;
     return true;
   }
 
-  /** Bodies count as they arrive, not as they are announced. One that is alone always fits. */
-  take(bytes: number, takenAlready: number): boolean {
-    if (this.#bytes > takenAlready && this.#bytes + bytes > this.#maxBytes)
-      return this.#refuse('maxBodyMegabytesInFlight');
-    this.#bytes += bytes;
-    return true;
-  }
-
-  release(bytes: number): void {
-    this.#bytes -= bytes;
+  #fade(): void {
+    this.#arrivals *= FADING;
+    for (const [key, sender] of this.#senders) {
+      sender.arrivals *= FADING;
+      if (sender.arrivals < 0.01) this.#senders.delete(key);
+    }
   }
 
   /** Lowers the share while timers run late or connections wait, and raises it again after. */
   watch(server: Server): void {
-    const { maxDelay } = this.#limits;
+    const maxDelay = this.#maxDelayMs;
     let [dueMs, lateTicks] = [performance.now() + TICK_MS, 0];
     setInterval(() => {
       const nowMs = performance.now();
@@ -62,6 +65,7 @@ export class Overload implements BodyMemory {
         nowMs - (this.#backlogSinceMs ?? nowMs) > maxDelay * (this.#share < 1 ? 1 : BACKLOG_GRACE);
       lateTicks = nowMs - dueMs > maxDelay ? lateTicks + 1 : 0;
       dueMs = nowMs + TICK_MS;
+      this.#fade();
       if (backlogged || lateTicks >= LATE_TICKS) this.#share = Math.max(SHARE.least, this.#share * SHARE.cut);
       else if (lateTicks === 0) this.#share = Math.min(1, this.#share + SHARE.step);
     }, TICK_MS).unref();
@@ -79,14 +83,5 @@ export class Overload implements BodyMemory {
       this.#backlogSinceMs = performance.now();
       setImmediate(endOfTurn);
     });
-  }
-
-  #refuse(limit: keyof Settings['overload']): false {
-    this.refused++;
-    if (performance.now() - this.#warnedMs > WARN_EVERY_MS) {
-      this.#warnedMs = performance.now();
-      this.#log.warn({ limit, refused: this.refused }, 'overloaded; refusing requests');
-    }
-    return false;
   }
 }

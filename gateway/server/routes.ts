@@ -2,7 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import { GatewayError, OVERLOADED, SHUTTING_DOWN } from '../base/errors.ts';
 import { operationOf, sdkOf } from '../protocols/paths.ts';
+import type { RequestContext } from '../protocols/protocol.ts';
+import { INLINE } from '../request/capacity/sizes.ts';
 import { Exchange } from '../request/exchange.ts';
+import { lookUpKey } from '../request/identify/identify.ts';
 import { findHandler } from './find-handler.ts';
 import type { GatewayState } from './gateway-state.ts';
 import { continueOnRead, MAX_HEADER_BYTES, refuseUnreadable } from './request-head.ts';
@@ -84,16 +87,11 @@ export function serveInference(
     throw headers.upgrade?.toLowerCase() === 'websocket' && operationOf(path) === '/responses'
       ? NO_WEBSOCKET
       : noRoute(request);
-  // A form goes to disk.
+  // A form, and the rest of a large body, goes to disk.
   const bytes = headers['content-type']?.startsWith('multipart/')
     ? 0
     : Number(headers['content-length'] ?? 0);
-  if (
-    !state.overload.admits(
-      state.inFlight.size,
-      Math.min(bytes, state.services.settings.requests.maxBodyMegabytes * 2 ** 20),
-    )
-  )
+  if (!state.overload.admits(Math.min(bytes, INLINE.bytes), () => keyIdOf(state, context)))
     return void sendJsonError(request, reply, OVERLOADED, handler.protocol);
   reply.hijack();
   const exchange = new Exchange(
@@ -108,6 +106,11 @@ export function serveInference(
   if (state.phase === 'closed' || (state.phase === 'closing' && !state.keptAlive.has(request.raw.socket)))
     exchange.client.cancel(SHUTTING_DOWN);
   state.inFlight.track(exchange, reply.raw, handler.run(exchange));
+}
+
+function keyIdOf({ config, services }: GatewayState, context: RequestContext): string | undefined {
+  const key = config && lookUpKey(config, context, services.now());
+  return typeof key === 'object' ? key.id : undefined;
 }
 
 function asGatewayError(error: unknown, { services }: GatewayState): GatewayError {

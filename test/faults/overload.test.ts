@@ -10,14 +10,14 @@ async function scene(settings, handle?) {
   const [standIn, redis] = [await startStandIn(handle), await startRedis()];
   const objects = [
     providerAt('p', standIn.url),
-    keyWithToken('app', { providers: [grant('*')] }),
+    ['app', 'other'].map((name) => keyWithToken(name, { providers: [grant('*')] })),
     budget('all', { target: {}, limits: [{ usd: 1000, per: '30d' }] }),
   ];
   const gateway = await startGateway(objects, {
     redis: redis.url,
     settings: { ledger: { timeout: '20s' }, ...settings },
   });
-  const chat = (body = {}) => gateway.chat(tokenOf('app'), { model: 'p/m', ...body });
+  const chat = (body = {}, key = 'app') => gateway.chat(tokenOf(key), { model: 'p/m', ...body });
   const ledgerAgrees = () =>
     eventually(async () => {
       const [{ used, held }] = await gateway.limits('all');
@@ -33,7 +33,7 @@ const REFUSED = {
 };
 const prompt = (kilobytes) => ({ messages: [{ role: 'user', content: 'x'.repeat(kilobytes * 1024) }] });
 
-test('at ten times its capacity a gateway refuses most requests, serves the rest and its probes, and recovers', async () => {
+test('at ten times its capacity a gateway refuses most requests, serves the rest, its probes and a quiet key, and recovers', async () => {
   // 20 ms of work for each request that gets in, so that any machine can send ten times as many as that allows.
   const module = writeTemp(
     'work.mjs',
@@ -48,6 +48,7 @@ test('at ten times its capacity a gateway refuses most requests, serves the rest
     await gateway.logged('overloaded; refusing requests');
     await until(async () => {
       probes.push((await fetch(`${gateway.url}/ready`)).status);
+      if (tally(statuses)[503] > 500) probes.push((await chat({}, 'other')).status);
       return tally(statuses)[503] > 2000;
     }, 80_000);
   } finally {
@@ -74,6 +75,29 @@ test('requests in flight are bounded', async () => {
   await eventually(async () => expect((await chat()).status).toBe(200));
   await ledgerAgrees();
 });
+
+test.each([
+  ['requests', { maxRequestsInFlight: 4 }, 4, 1],
+  ['bodies', { maxBodyMegabytesInFlight: 1 }, 3, 340],
+  ['one body past the setting', { maxBodyMegabytesInFlight: 1 }, 1, 3000],
+  ['the disk', { maxDiskMegabytesInFlight: 20 }, 2, 6000],
+])(
+  'a key that has filled the gateway with %s is refused before another',
+  async (_name, overload, count, kilobytes) => {
+    const { standIn, chat, ledgerAgrees } = await scene(
+      { overload: { maxDelay: '1m', ...overload } },
+      () => {},
+    );
+    const open = times(count, () => chat(prompt(kilobytes)));
+    await until(() => standIn.calls.length === count);
+    standIn.handle = (call) => call.answer();
+    expect(await chat(prompt(kilobytes))).toMatchObject(REFUSED);
+    expect((await chat(prompt(10), 'other')).status).toBe(200);
+    for (const call of standIn.calls.slice(0, count)) call.answer();
+    await open;
+    await ledgerAgrees();
+  },
+);
 
 test('bodies in memory are bounded, however they are announced, and a stream lets go of its own', async () => {
   const { standIn, gateway, chat, ledgerAgrees } = await scene(

@@ -143,7 +143,13 @@ export function serve(
   const file = writeTemp(
     'settings.yaml',
     // A busy test machine is no reason to shed load.
-    stringify({ overload: { maxDelay: '1m' }, ...settings, shutdown: { delay: '0s', ...settings.shutdown } }),
+    stringify({
+      overload: { maxDelay: '1m' },
+      ...settings,
+      ...(process.env.WEIR_TEST_OFFLOAD &&
+        build === ROOT && { requests: { mainThreadKilobytes: 0, ...settings.requests } }),
+      shutdown: { delay: '0s', ...settings.shutdown },
+    }),
   );
   const all = [programOf(build), 'serve', '--port', 0, '--data-dir', dataDir, '--settings', file, ...args];
   const [command, ...rest] = [...launcher, process.execPath, ...all];

@@ -1,9 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import type { FilePayload, Payload } from './payload.ts';
+import type { Spool } from './spool.ts';
 
 export interface Upload extends FilePayload {
   /** Its first bytes, which tell its format. */
   head: Buffer;
+  spool: Spool;
+  /** In bytes, if it is read as lines. */
+  longestLine: number;
 }
 
 export type Part<File = FilePayload> = readonly [name: string, value: string | File];
@@ -12,6 +16,9 @@ export type Part<File = FilePayload> = readonly [name: string, value: string | F
 export type Form = readonly Part<Upload>[];
 
 export const MAX_FORM_FIELDS = 256;
+
+export const uploadsIn = (form: Form): Upload[] =>
+  form.flatMap(([, value]) => (typeof value === 'string' ? [] : [value]));
 
 const quoted = (text: string) => `"${text.replace(/["\\\r\n]/g, encodeURIComponent)}"`;
 

@@ -1,4 +1,5 @@
 import { badRequest } from '../errors.ts';
+import { makeRoom } from '../memory.ts';
 
 const MAX_LINE_CHARACTERS = 64 * 1024 * 1024;
 const MAX_PIECES = 100_000;
@@ -14,6 +15,7 @@ export class LineReader {
   /** Gives the lines that are complete and not blank, with their numbers. Call it without a chunk at the end. */
   push(chunk?: Buffer): { text: string; number: number }[] {
     const [first = '', ...others] = this.#decode(chunk).split('\n');
+    if (others.length > 0 || !chunk) makeRoom(2 * this.#rest.length);
     const texts = [this.#rest + first, ...others];
     this.#rest = chunk || texts.at(-1) === '' ? (texts.pop() as string) : '';
     if (this.#rest.length > MAX_LINE_CHARACTERS)

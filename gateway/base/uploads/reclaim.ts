@@ -1,9 +1,7 @@
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
+import { collectGarbage } from '../memory.ts';
 
 const BYTES_PER_COLLECTION = 4 * 1024 * 1024;
 
-let collect: ((options: { type: 'minor' }) => void) | undefined;
 let bytes = 0;
 
 /**
@@ -14,9 +12,5 @@ export function reclaimAfter({ length }: Buffer): void {
   bytes += length;
   if (bytes < BYTES_PER_COLLECTION) return;
   bytes = 0;
-  if (!collect) {
-    setFlagsFromString('--expose-gc');
-    collect = runInNewContext('gc');
-  }
-  collect?.({ type: 'minor' });
+  collectGarbage('young');
 }

@@ -8,18 +8,31 @@ import { reclaimAfter } from './reclaim.ts';
 
 const CHUNK_BYTES = 64 * 1024;
 
-function noRoom({ code }: NodeJS.ErrnoException): never {
+export function noRoom({ code }: NodeJS.ErrnoException): never {
   const message = `The gateway could not keep the upload in its temporary folder (${code}). Retry the request.`;
   throw new GatewayError(503, 'upload_failed', message, { retryAfterMs: 1000 });
 }
 
+/** What a spool needs of a `FileHandle`. */
+export interface SpoolFile {
+  readonly fd: number;
+  writeFile(bytes: Buffer): Promise<void>;
+  read(bytes: Buffer, offset: number, length: number, position: number): Promise<{ bytesRead: number }>;
+}
+
 /** Bytes on disk. The file has no name, so not even a killed process leaves it behind. */
 export class Spool {
-  length = 0;
-  readonly #file: FileHandle;
+  length: number;
+  readonly #file: SpoolFile;
 
-  constructor(file: FileHandle) {
+  constructor(file: SpoolFile, length = 0) {
     this.#file = file;
+    this.length = length;
+  }
+
+  /** For another thread, which must be done with it before the spool is closed. */
+  get fd(): number {
+    return this.#file.fd;
   }
 
   async append(bytes: Buffer): Promise<void> {
@@ -34,9 +47,9 @@ export class Spool {
     return bytes.subarray(0, (await this.#file.read(bytes, 0, bytes.length, position)).bytesRead);
   }
 
-  async *chunks(): AsyncGenerator<Buffer> {
-    for (let position = 0; position < this.length; position += CHUNK_BYTES)
-      yield await this.read(position, CHUNK_BYTES);
+  async *chunks(start = 0, end = this.length): AsyncGenerator<Buffer> {
+    for (let position = start; position < end; position += CHUNK_BYTES)
+      yield await this.read(position, Math.min(CHUNK_BYTES, end - position));
   }
 
   asFile(filename: string, type: string): FilePayload {

@@ -1,18 +1,16 @@
 import { header } from '../../base/headers.ts';
 import { clientEvents } from '../../protocols/frames/client-events.ts';
-import { reparse } from '../../protocols/request-body.ts';
 import type { Exchange } from '../../request/exchange.ts';
 import type { TargetCall } from '../../request/hooks.ts';
+import { runTask } from '../../request/offload/run-task.ts';
 import type { Outcome } from '../../request/outcome.ts';
 import type { CacheReport, CacheUse, Embedding } from './cache-use.ts';
 import { embed } from './embed.ts';
-import { idOf, takeQuestion } from './fingerprint.ts';
+import { exactId, FINGERPRINT, indexId, questionOf } from './fingerprint.ts';
 import { replay, withExtraFields } from './replay.ts';
 import type { CachedReply, ResponseCache } from './response-cache.ts';
 
 const CACHED_TYPES = ['chat_completion', 'text_completion', 'responses', 'embedding', 'rerank'];
-/** Embedding models take about 8,000 tokens, and some cut off the rest without a word. */
-const MAX_QUESTION_CHARACTERS = 8000;
 /** Inside a JSON string quotes are escaped, so only a real field can match. */
 const TOOL_CALL =
   /"(tool_calls"\s*:\s*\[\s*\{|(toolUse|functionCall|function_call|executableCode)"\s*:\s*\{|call_id"\s*:\s*"|type"\s*:\s*"(\w*tool_use|\w+_call|mcp_approval_request)")/;
@@ -68,11 +66,9 @@ export async function withCache(lookup: Lookup, call: () => Promise<Outcome>): P
   // What a provider holds can change between two equal requests.
   if (!body || !CACHED_TYPES.includes(request.type) || request.state?.length) return call();
 
-  const root = reparse(body);
-  // A thread can be continued only once, so its first reply serves nobody else.
-  if (root.get('thread').present) return call();
   const variant = variantOf(lookup);
-  const id = idOf(use.key, variant, root);
+  const id = await runTask(exchange, FINGERPRINT, exactId, body, use.key, variant);
+  if (!id) return call();
   report.debug = { cache_hit: false, cache_id: id };
   const exact = !ledger.up ? null : use.direct ? await cache.find(id) : undefined;
   if (exact) return replay(lookup, exact, { cache_hit: true, cache_id: id, hit_type: 'direct' });
@@ -81,10 +77,9 @@ export async function withCache(lookup: Lookup, call: () => Promise<Outcome>): P
   const { semantic } = settings.cache;
   const question =
     semantic && use.threshold !== undefined
-      ? takeQuestion(root, request.wire, semantic.maxMessages)
+      ? await runTask(exchange, FINGERPRINT, questionOf, body, request.wire, semantic.maxMessages)
       : undefined;
-  const embedding =
-    question && question.length <= MAX_QUESTION_CHARACTERS ? await embeddingOf(lookup, question) : undefined;
+  const embedding = question ? await embeddingOf(lookup, question) : undefined;
   let similar: { indexId: string; vector: Float32Array } | undefined;
   if (embedding) {
     const { vector, provider, model, inputTokens } = embedding;
@@ -94,7 +89,11 @@ export async function withCache(lookup: Lookup, call: () => Promise<Outcome>): P
       model_used: model,
       input_tokens: inputTokens,
     };
-    similar = { indexId: idOf(use.key, [variant, provider, model], root), vector };
+    const embedder = [variant, provider, model];
+    similar = {
+      indexId: await runTask(exchange, FINGERPRINT, indexId, body, use.key, embedder, request.wire),
+      vector,
+    };
     Object.assign(report.debug, debug);
     const found = await cache.findSimilar(similar.indexId, vector, use.threshold ?? 1);
     if (found) {
@@ -132,7 +131,7 @@ async function callAndCopy(
     report.copyEvents = undefined;
   });
   const { usage, cost, outputCap, notes } = exchange.attempts.at(-1) ?? {};
-  const text = request.stream ? events : outcome.error ? undefined : outcome.body?.();
+  const text = request.stream ? events : outcome.error ? undefined : await outcome.body?.();
   if (outcome.error || typeof text !== 'string' || text.length > maxLength) return [outcome];
   const keptShort = outputCap !== undefined && ((usage?.outputTokens ?? 0) >= outputCap || AT_CAP.test(text));
   if (keptShort || TOOL_CALL.test(text)) return [outcome];

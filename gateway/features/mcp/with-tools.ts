@@ -1,11 +1,14 @@
 import { GatewayError } from '../../base/errors.ts';
 import { JsonNode } from '../../base/json-node.ts';
-import type { Endpoint, FormEndpoint } from '../../protocols/protocol.ts';
-import { reparse } from '../../protocols/request-body.ts';
+import type { ClientWire, Endpoint, FormEndpoint } from '../../protocols/protocol.ts';
 import { type ToolAnswer, type ToolCall, toolFormatOf } from '../../protocols/tool-formats.ts';
+import { BODY_COPIES } from '../../request/capacity/sizes.ts';
 import type { Exchange } from '../../request/exchange.ts';
+import { runTask } from '../../request/offload/run-task.ts';
 import type { Outcome } from '../../request/outcome.ts';
 import { findPin } from '../../request/read/find-pin.ts';
+import { parseBody } from '../../request/read/parse-body.ts';
+import { EDIT_REQUEST, takenNames, withAnswers, withOffer } from './edit-request.ts';
 import { argumentsOf, failedResult, resultText, runTool } from './run-tool.ts';
 import type { ToolUse } from './tool-use.ts';
 import { type VisibleTool, visibleTools } from './visible-tools.ts';
@@ -47,33 +50,39 @@ export async function withTools(
   const format = toolFormatOf(request?.wire);
   if (!format || !body || !(injectTools || asked)) return next();
 
-  let root = reparse(body);
+  const [wire, visible] = [request?.wire as ClientWire, await visibleTools(use)];
+  if (visible.length === 0) return next();
   // The caller's own tool of the same name is the caller's to run.
-  const taken = new Set(format.names(root));
-  const tools = (await visibleTools(use)).filter(({ modelName }) => !taken.has(modelName));
-  if (tools.length === 0) return next();
-  format.offer(
-    root,
-    tools.map(({ modelName: name, tool }) => ({
-      name,
-      description: tool.description,
-      schema: { properties: {}, ...tool.inputSchema },
-    })),
+  const taken = await runTask(
+    exchange,
+    EDIT_REQUEST,
+    takenNames,
+    body,
+    wire,
+    visible.map(({ modelName }) => modelName),
   );
+  const tools = visible.filter(({ modelName }) => !taken.includes(modelName));
+  if (tools.length === 0) return next();
+  const offers = tools.map(({ modelName: name, tool }) => ({
+    name,
+    description: tool.description,
+    schema: { properties: {}, ...tool.inputSchema },
+  }));
+  let sent = await runTask(exchange, EDIT_REQUEST, withOffer, body, wire, offers);
 
   for (let depth = 0; ; depth++) {
-    exchange.body = Buffer.from(root.toText());
-    checkSize(exchange, exchange.body.length);
-    exchange.request = endpoint.parse?.(exchange.body, context);
-    if (depth > 0 && exchange.request?.state?.length)
+    exchange.body = sent;
+    checkSize(exchange, sent.length);
+    exchange.request = await parseBody(exchange, endpoint, sent);
+    if (depth > 0 && exchange.request.state?.length)
       exchange.pin = await findPin(exchange, exchange.request.state);
     const outcome = await next();
     if (!outcome.body || depth === maxDepth || !tools.some(({ auto }) => auto)) return outcome;
 
-    let [reply, calls]: [JsonNode?, ToolCall[]?] = [];
+    const reply = String(await outcome.body());
+    let calls: ToolCall[];
     try {
-      reply = JsonNode.parse(outcome.body().toString());
-      calls = format.calls(reply);
+      calls = format.calls(JsonNode.parse(reply));
     } catch {
       // A plugin's answer need not have the protocol's shape.
       return outcome;
@@ -85,14 +94,14 @@ export async function withTools(
       return outcome;
     // One after another, since a later call may depend on what an earlier one does.
     const answers: ToolAnswer[] = [];
-    let bytes = exchange.body.length;
+    let bytes = sent.length;
     for (const { call, tool } of runs) {
       const answered = await answer(use, tool, call);
       answers.push(answered);
       bytes += Buffer.byteLength(answered.text);
       checkSize(exchange, bytes);
     }
-    root = reparse(exchange.body);
-    format.continueWith(root, reply.fresh(), answers);
+    exchange.keepForBody((bytes - sent.length + reply.length) * BODY_COPIES);
+    sent = await runTask(exchange, EDIT_REQUEST, withAnswers, sent, wire, reply, answers);
   }
 }

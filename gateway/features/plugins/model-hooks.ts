@@ -4,6 +4,7 @@ import type { InferenceRequest } from '../../protocols/protocol.ts';
 import type { Exchange } from '../../request/exchange.ts';
 import type { TargetCall } from '../../request/hooks.ts';
 import { notCalled, type Outcome } from '../../request/outcome.ts';
+import { parseBody } from '../../request/read/parse-body.ts';
 import { LocalReply } from '../../request/relay/local-reply.ts';
 import { sendLocalReply } from '../../request/relay/send-error.ts';
 import { PluginRefusal } from './hook-results.ts';
@@ -49,7 +50,7 @@ export async function withModelHooks(
     if (!(result instanceof PluginRefusal) && result?.body !== undefined && body !== undefined) {
       try {
         const editedBytes = Buffer.from(result.body);
-        const edited = endpoint.parse?.(editedBytes, exchange.context) ?? original;
+        const edited = await parseBody(exchange, endpoint, editedBytes);
         if (settled(edited) !== settled(original))
           throw new Error('Change the model, streaming or stored things in httpPre.');
         [request, body, bytes] = [edited, result.body, editedBytes];
@@ -75,7 +76,7 @@ export async function withModelHooks(
   for (const run of entered.reverse()) {
     if (!run.plugin.modelPost) continue;
     const { error } = outcome;
-    const reply = error ? undefined : outcome.body?.();
+    const reply = error ? undefined : await outcome.body?.();
     const result = await run.call('modelPost', {
       ...call,
       error: error && { status: error.status, type: error.type, message: error.message },

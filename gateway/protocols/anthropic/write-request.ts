@@ -1,4 +1,5 @@
-import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
+import { writeBody } from '../../base/json-pieces.ts';
+import { Raw, unlessEmpty } from '../../base/json-text.ts';
 import { replayedArgs } from '../neutral/arrange.ts';
 import { cacheControl } from '../neutral/cache-marks.ts';
 import type { Conversation, MediaPart, OptionSet, Part, Turn } from '../neutral/conversation.ts';
@@ -51,7 +52,7 @@ export function writeMessagesRequest(conversation: Conversation, target: BridgeT
     metadata: unlessEmpty({ user_id: options.take('user') }),
     cache_control: cacheControl(options.take('cache')),
   };
-  return { path, headers, body: writeJson(body) };
+  return { path, headers, body: writeBody(body) };
 }
 
 /** Claude takes a system message only between a user's and its own. */

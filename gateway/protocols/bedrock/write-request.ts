@@ -1,4 +1,5 @@
-import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
+import { writeBody } from '../../base/json-pieces.ts';
+import { Raw, unlessEmpty } from '../../base/json-text.ts';
 import { betasFor } from '../anthropic/betas.ts';
 import { nativeSchema, planForClaude } from '../anthropic/claude.ts';
 import { answerThroughTool } from '../neutral/answer-tool.ts';
@@ -51,7 +52,7 @@ export function writeConverseRequest(conversation: Conversation, target: BridgeT
     },
     additionalModelRequestFields: unlessEmpty(plan.extra),
   };
-  return { path: conversePath(target, stream), body: writeJson(body) };
+  return { path: conversePath(target, stream), body: writeBody(body) };
 }
 
 /** Converse has no "none", and refuses earlier calls unless tools are declared. So those calls become text. */

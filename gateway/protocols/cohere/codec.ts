@@ -1,3 +1,4 @@
+import { writeBody } from '../../base/json-pieces.ts';
 import {
   asCount,
   asObject,
@@ -7,7 +8,6 @@ import {
   type JsonObject,
   Raw,
   unlessEmpty,
-  writeJson,
 } from '../../base/json-text.ts';
 import { sseFraming } from '../frames/sse.ts';
 import { SHORT_IDS } from '../neutral/call-ids.ts';
@@ -66,7 +66,7 @@ function writeRequest(conversation: Conversation, target: BridgeTarget, stream: 
     frequency_penalty: options.take('frequencyPenalty'),
     stream,
   };
-  return { path: '/chat', body: writeJson(body) };
+  return { path: '/chat', body: writeBody(body) };
 }
 
 class CohereReader implements ReplyReader {

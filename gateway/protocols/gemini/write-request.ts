@@ -1,5 +1,6 @@
+import { writeBody } from '../../base/json-pieces.ts';
 import type { JsonObject } from '../../base/json-text.ts';
-import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
+import { Raw, unlessEmpty } from '../../base/json-text.ts';
 import { answerThroughTool } from '../neutral/answer-tool.ts';
 import { keepParts, liftResultMedia, objectArgs, replayedArgs } from '../neutral/arrange.ts';
 import { markedParts } from '../neutral/cache-marks.ts';
@@ -75,7 +76,7 @@ export function writeGeminiRequest(conversation: Conversation, target: BridgeTar
       thinkingConfig: writeThinking(options, target),
     }),
   };
-  return { path: generatePath(target, stream), body: writeJson(body) };
+  return { path: generatePath(target, stream), body: writeBody(body) };
 }
 
 function writeThinking(options: OptionSet, { model, notes }: BridgeTarget) {

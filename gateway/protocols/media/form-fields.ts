@@ -42,7 +42,8 @@ export function formFields(form: Form, governed: readonly string[]): JsonNode {
     const listed = base !== name || base === 'fallbacks' || known !== undefined;
     fields.set(base, listed ? [...[known ?? []].flat(), value] : typed(name, value));
   }
-  const root = JsonNode.parse(JSON.stringify(Object.fromEntries(fields)));
+  const value = Object.fromEntries(fields);
+  const root = new JsonNode(value, JSON.stringify(value));
   refuseAmbiguity(root, governed);
   return root;
 }

@@ -2,6 +2,7 @@ import { badRequest } from '../../base/errors.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asObjects } from '../../base/json-text.ts';
 import type { Form, Part, Upload } from '../../base/uploads/form.ts';
+import { uploadsIn } from '../../base/uploads/form.ts';
 import { imageFormat } from '../../base/uploads/formats.ts';
 import { dataUrlOf, type FilePayload } from '../../base/uploads/payload.ts';
 import { openAiProtocol } from '../openai/errors.ts';
@@ -60,6 +61,11 @@ export const imageGenerationEndpoint = (deployment?: string): Endpoint => ({
 export const imageEditEndpoint = (deployment?: string): FormEndpoint => ({
   protocol: openAiProtocol,
   parse: (body) => fromJson('image_edit', body, deployment),
+  bytesRead: (form) =>
+    Math.min(
+      MAX_INLINED_BYTES,
+      uploadsIn(form).reduce((sum, { length }) => sum + length, 0),
+    ),
   parseForm(form) {
     const root = formFields(form, GOVERNED);
     const images = filesOf(form, 'image').map((file) => labelled(file, 'image'));

@@ -1,6 +1,6 @@
 import type { JsonObject } from '../../base/json-text.ts';
 import type { Frame, Framing } from '../frames/frames.ts';
-import type { Bridge, BridgeTarget, ExtraFields } from '../protocol.ts';
+import type { Bridge, BridgeTarget, Call, ExtraFields } from '../protocol.ts';
 import type { Usage } from '../usage.ts';
 import { BYTES_PER_TOKEN } from '../usage.ts';
 import type { CallIdRule } from './call-ids.ts';
@@ -53,7 +53,7 @@ export interface ProviderCodec {
     conversation: Conversation,
     target: BridgeTarget,
     stream: boolean,
-  ): Pick<Bridge, 'path' | 'headers'> & { body: string };
+  ): Pick<Call, 'path' | 'headers' | 'body'>;
   /** Its methods throw a GatewayError for an error or a broken reply. */
   reader(sink: ReplyMeter, target: BridgeTarget): ReplyReader;
 }

@@ -1,4 +1,5 @@
-import { Raw, writeJson } from '../../base/json-text.ts';
+import { writeBody } from '../../base/json-pieces.ts';
+import { Raw } from '../../base/json-text.ts';
 import { writeCacheOptions } from '../neutral/cache-marks.ts';
 import type { CallIdRule } from '../neutral/call-ids.ts';
 import { ANY_IDS, SHORT_IDS } from '../neutral/call-ids.ts';
@@ -61,7 +62,7 @@ export function writeChatRequest(conversation: Conversation, target: BridgeTarge
     stream_options:
       stream && target.provider.quirks.streamOptions !== false ? { include_usage: true } : undefined,
   };
-  return { path: '/chat/completions', body: writeJson(body) };
+  return { path: '/chat/completions', body: writeBody(body) };
 }
 
 /** A schema that was strict enough for another vendor may not be for OpenAI. */

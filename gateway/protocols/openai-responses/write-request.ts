@@ -1,4 +1,5 @@
-import { Raw, unlessEmpty, writeJson } from '../../base/json-text.ts';
+import { writeBody } from '../../base/json-pieces.ts';
+import { Raw, unlessEmpty } from '../../base/json-text.ts';
 import { liftResultMedia } from '../neutral/arrange.ts';
 import { markedParts, writeCacheOptions } from '../neutral/cache-marks.ts';
 import type { CallIdRule } from '../neutral/call-ids.ts';
@@ -82,7 +83,7 @@ export function writeResponsesRequest(conversation: Conversation, target: Bridge
     include: reasons || effort ? ['reasoning.encrypted_content'] : undefined,
     stream: stream || undefined,
   };
-  return { path: responsesPath(target), body: writeJson(body) };
+  return { path: responsesPath(target), body: writeBody(body) };
 }
 
 function writeUser({ parts }: Turn, target: BridgeTarget): object[] {

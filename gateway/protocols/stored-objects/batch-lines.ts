@@ -1,5 +1,7 @@
 import { badRequest, GatewayError } from '../../base/errors.ts';
 import { JsonNode } from '../../base/json-node.ts';
+import { JsonPieces } from '../../base/json-pieces.ts';
+import { makeRoom } from '../../base/memory.ts';
 import { LineReader } from '../../base/uploads/lines.ts';
 import type { Payload } from '../../base/uploads/payload.ts';
 import type { BatchLines } from '../../stores/stored-object.ts';
@@ -25,6 +27,18 @@ export function batchEndpointOf(field: JsonNode): string {
   return ENDPOINTS.has(path)
     ? path
     : field.fail(`Write one of ${[...ENDPOINTS.keys()].map((known) => `/v1${known}`).join(', ')}.`);
+}
+
+/** Apart from the request in it, so that a long line is not in memory as both at once. */
+function readLine(text: string): { endpoint: string; body: Buffer } {
+  // Its text in one piece, its bytes, and those parsed.
+  makeRoom(7 * text.length);
+  const line = readJsonBody(Buffer.from(text), ['method', 'url', 'body', 'custom_id']);
+  line.get('custom_id').requiredText();
+  line.get('method').oneOf(['POST']);
+  const [endpoint, body] = [batchEndpointOf(line.get('url')), line.get('body')];
+  if (!body.present) body.fail('Missing. Write the request.');
+  return { endpoint, body: Buffer.from(body.toText()) };
 }
 
 /** Reads each line of a batch as the request that it is, and adds up the most that they can use. */
@@ -55,31 +69,26 @@ export class BatchCheck {
   /** Throws a 400 that begins with `where`. */
   add(text: string, where: string, param: string): void {
     try {
-      this.#add(readJsonBody(Buffer.from(text), ['method', 'url', 'body', 'custom_id']));
+      this.#add(readLine(text));
     } catch (error) {
-      if (!(error instanceof GatewayError)) throw error;
+      if (!(error instanceof GatewayError) || error.status !== 400) throw error;
       throw badRequest(`${where}: ${error.message.replace('The request body', 'It')}`, param);
     }
   }
 
-  #add(line: JsonNode): void {
+  #add({ endpoint, body }: ReturnType<typeof readLine>): void {
     const lines = this.#lines;
     if (++lines.count > MAX_LINES) throw badRequest(`A batch may hold ${MAX_LINES} requests.`);
-    line.get('custom_id').requiredText();
-    line.get('method').oneOf(['POST']);
-    const endpoint = batchEndpointOf(line.get('url'));
-    const body = line.get('body');
-    if (!body.present) body.fail('Missing. Write the request.');
-    const request = ENDPOINTS.get(endpoint)?.parse(Buffer.from(body.toText()), NO_CONTEXT);
+    const request = ENDPOINTS.get(endpoint)?.parse(body, NO_CONTEXT);
     if (!request) return;
-    if (request.stream) body.get('stream').fail('A batch cannot stream.');
-    if (request.fallbacks.length > 0) body.get('fallbacks').fail('A batch has no fallbacks.');
+    if (request.stream) throw badRequest('body.stream: A batch cannot stream.');
+    if (request.fallbacks.length > 0) throw badRequest('body.fallbacks: A batch has no fallbacks.');
     lines.endpoint ||= endpoint;
     this.model ||= request.model;
     if (endpoint !== lines.endpoint)
-      line.get('url').fail(`A batch has one endpoint, and this one's is /v1${lines.endpoint}.`);
+      throw badRequest(`url: A batch has one endpoint, and this one's is /v1${lines.endpoint}.`);
     if (request.model !== this.model)
-      body.get('model').fail(`A batch has one model, and this one's is "${this.model}".`);
+      throw badRequest(`body.model: A batch has one model, and this one's is "${this.model}".`);
 
     lines.input.bound += request.input.bound;
     lines.input.estimate += request.input.estimate;
@@ -95,10 +104,15 @@ export class BatchCheck {
   }
 }
 
-export function withModel(line: string, model: string): string {
-  const root = JsonNode.parse(line);
-  root.get('body').get('model').set(model);
-  return root.toText();
+/** The lines of a batch's input, each with the provider's own name for the model. */
+export function withModel(lines: readonly string[], model: string): JsonPieces {
+  const out = new JsonPieces();
+  for (const line of lines) {
+    const root = JsonNode.parse(line);
+    root.get('body').get('model').set(model);
+    root.addTo(out).add('\n');
+  }
+  return out;
 }
 
 export async function* linesOf(file: Payload, reader = new LineReader()) {

@@ -2,7 +2,6 @@ import { badReply, badRequest } from '../../base/errors.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asObject, asText, parseJson, Raw, writeJson } from '../../base/json-text.ts';
 import { formPayload } from '../../base/uploads/form.ts';
-import { bytesPayload } from '../../base/uploads/payload.ts';
 import type { BatchLines } from '../../stores/stored-object.ts';
 import { bodyUser } from '../body-user.ts';
 import { openAiProtocol } from '../openai/errors.ts';
@@ -115,8 +114,13 @@ function inline(root: JsonNode, endpoint: string, context: RequestContext): Infe
     const { upstream } = target.model;
     return {
       async prepare({ ask, save }) {
-        const lines = Buffer.from(texts.map((text) => `${withModel(text, upstream)}\n`).join(''));
-        const file = { ...bytesPayload(lines, 'application/jsonl'), filename: 'file.jsonl' };
+        const lines = withModel(texts, upstream);
+        const file = {
+          type: 'application/jsonl',
+          filename: 'file.jsonl',
+          length: lines.length,
+          chunks: () => lines.chunks(),
+        };
         const answer = await ask({
           path: '/files',
           body: formPayload([

@@ -3,6 +3,7 @@ import { badRequest } from '../../base/errors.ts';
 import { header } from '../../base/headers.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import type { Form } from '../../base/uploads/form.ts';
+import { uploadsIn } from '../../base/uploads/form.ts';
 import { LineReader } from '../../base/uploads/lines.ts';
 import type { FilePayload } from '../../base/uploads/payload.ts';
 import { fileOf, formFields, relayedForm } from '../media/form-fields.ts';
@@ -20,6 +21,10 @@ export const namedProvider = (root: JsonNode, { query, headers }: RequestContext
 
 export const fileUploadEndpoint: FormEndpoint = {
   protocol: openAiProtocol,
+  bytesRead: (form) =>
+    form.some(([name, value]) => name === 'purpose' && value === 'batch')
+      ? Math.max(0, ...uploadsIn(form).map(({ longestLine }) => longestLine))
+      : 0,
   parseForm(form, context) {
     const root = formFields(form, ['purpose', 'provider', 'filename']);
     const purpose = root.get('purpose').requiredText();
@@ -79,6 +84,10 @@ async function batchInput(
 async function rewritten(file: FilePayload, model: string, steps: Steps): Promise<FilePayload> {
   const spool = await steps.spool();
   for await (const lines of linesOf(file))
-    await spool.append(Buffer.from(lines.map(({ text }) => `${withModel(text, model)}\n`).join('')));
+    for (const chunk of withModel(
+      lines.map(({ text }) => text),
+      model,
+    ).chunks())
+      await spool.append(chunk);
   return spool.asFile(file.filename, file.type);
 }

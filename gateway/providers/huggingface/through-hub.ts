@@ -1,7 +1,12 @@
 import { badRequest, GatewayError } from '../../base/errors.ts';
 import { JsonNode } from '../../base/json-node.ts';
-import type { Bridge, BridgeTarget, InferenceRequest, MultiStepCall } from '../../protocols/protocol.ts';
-import type { ProviderKey } from '../provider.ts';
+import type {
+  Bridge,
+  BridgeTarget,
+  InferenceRequest,
+  KeyAddress,
+  MultiStepCall,
+} from '../../protocols/protocol.ts';
 import {
   BACKENDS,
   DEFAULT_HUB_URL,
@@ -31,7 +36,7 @@ const ASSISTANT_EXTRAS = ['reasoning', 'reasoning_details', 'annotations', 'audi
 export function throughHub(
   request: InferenceRequest,
   target: BridgeTarget,
-  key: ProviderKey,
+  key: KeyAddress,
   mappings: HubMappings,
 ): Bridge | MultiStepCall {
   const name = splitHubName(target.model.upstream);

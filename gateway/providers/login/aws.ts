@@ -1,8 +1,10 @@
+import { createHash } from 'node:crypto';
 import { Agent } from 'node:https';
 import { AssumeRoleCommand, STSClient } from '@aws-sdk/client-sts';
 import { defaultProvider } from '@aws-sdk/credential-provider-node';
 import { Sha256 } from '@smithy/core/checksum';
 import { SignatureV4 } from '@smithy/signature-v4';
+import { isPayload, type Payload } from '../../base/uploads/payload.ts';
 import type { ProviderKey } from '../provider.ts';
 import { type Login, refreshing } from './login.ts';
 
@@ -11,6 +13,12 @@ interface AwsCredentials {
   secretAccessKey: string;
   sessionToken?: string;
   expiration?: Date;
+}
+
+async function digestOf(payload: Payload): Promise<string> {
+  const digest = createHash('sha256');
+  for await (const chunk of payload.chunks()) digest.update(chunk);
+  return digest.digest('hex');
 }
 
 /** SigV4, from static keys or the pod's identity (IRSA, Pod Identity), optionally through a role. */
@@ -51,7 +59,8 @@ export function awsLogin({ entry, credential }: ProviderKey): Login {
     const { protocol, hostname, host } = new URL(request.origin);
     const signer = new SignatureV4({ credentials, region, service: 'bedrock', sha256: Sha256 });
     // Only these, since a proxy on the way may change others.
-    const headers = { host, 'content-type': request.headers['content-type'] ?? '' };
+    const headers: Record<string, string> = { host, 'content-type': request.headers['content-type'] ?? '' };
+    if (isPayload(request.body)) headers['x-amz-content-sha256'] = await digestOf(request.body);
     const signed = await signer.sign({
       method: request.method,
       protocol,

@@ -39,8 +39,10 @@ export async function admit(
   const tooManyUsers = exchange.key?.limits.perUser.length && (await admitUser(exchange, attempt));
   if (tooManyUsers) return tooManyUsers;
   const { settings, now, recentSpend } = exchange.services;
-  const { model, counters } = attempt.target;
-  const sent = asSent(exchange, request, attempt);
+  const { provider, model, retargeted, counters } = attempt.target;
+  const recipient = { provider, model, compat: exchange.compat, retargeted };
+  const given = request.offloaded ? await request.offloaded.asSent(recipient) : request.asSent?.(recipient);
+  const sent = withTierHeader(exchange, attempt, given ?? { outputCap: request.outputCap });
   attempt.sent = sent;
   if (!request.unbilled) attempt.price = pricer(request, attempt, key, now());
   const { storedTokens } = exchange;
@@ -125,9 +127,11 @@ export async function admit(
 const usualCallCap = ({ loop }: HostedTools, wire: AsSent['wire']) =>
   wire === 'anthropic' ? USUAL_MOST.calls : loop?.leastCalls === undefined ? undefined : loop.calls;
 
-function asSent({ compat, forwardedHeaders }: Exchange, request: Admitted, { target }: Attempt): AsSent {
-  const { provider, model, retargeted } = target;
-  const sent = request.asSent?.({ provider, model, compat, retargeted }) ?? { outputCap: request.outputCap };
+function withTierHeader(
+  { forwardedHeaders }: Exchange,
+  { target: { provider } }: Attempt,
+  sent: AsSent,
+): AsSent {
   const { tierHeader } = provider.vendor;
   const service = tierHeader && (forwardedHeaders?.[tierHeader] ?? provider.entry.headers?.[tierHeader]);
   return service ? { ...sent, tiers: { ...sent.tiers, service: service.toLowerCase() } } : sent;

@@ -93,6 +93,6 @@ export function demandOf(
 export type Admitted = Demanding &
   Pick<
     InferenceRequest,
-    'outputCap' | 'free' | 'creates' | 'unbilled' | 'priceVariant' | 'asSent' | 'source'
+    'outputCap' | 'free' | 'creates' | 'unbilled' | 'priceVariant' | 'asSent' | 'source' | 'offloaded'
   > &
   Partial<Pick<InferenceRequest, 'bridge'>>;

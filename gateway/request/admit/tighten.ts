@@ -1,8 +1,7 @@
 import { GatewayError } from '../../base/errors.ts';
 import { asObject, parseJson } from '../../base/json-text.ts';
-import { cacheWritesOf } from '../../protocols/cache-writes.ts';
-import { countCallOf, hasCounter } from '../../protocols/count-call.ts';
-import { prefixesOf } from '../../protocols/prefixes.ts';
+import { countCallOf, hasCounter, readCount } from '../../protocols/count-call.ts';
+import { historyOf } from '../../protocols/history.ts';
 import type { AsSent } from '../../protocols/protocol.ts';
 import { providerAsker } from '../../providers/ask-provider.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
@@ -56,15 +55,8 @@ export class Tightener {
     const { services, context, compat, distrustSignatures, pin, forwardedHeaders } = this.#exchange;
     const { provider, model, retargeted } = this.#attempt.target;
     const { wire, input } = this.#request;
-    const root = this.#request.source?.();
-    if (!root || !wire) return loose;
-    const bound = {
-      ...loose,
-      cacheWrites: cacheWritesOf(root, { provider, model, compat, retargeted }, this.#sent),
-    };
     // The last two make Weir leave reasoning out, which the next turn may have again.
-    if (!this.#isSelfContained || distrustSignatures || (pin && pin.key !== this.#key.name)) return bound;
-
+    const isSteady = this.#isSelfContained && !distrustSignatures && (!pin || pin.key === this.#key.name);
     const salt = JSON.stringify([
       provider.name,
       model.upstream,
@@ -75,11 +67,13 @@ export class Tightener {
       compat,
       Boolean(this.#sent.hostedTools),
     ]);
-    const { all, whole } = prefixesOf(root, wire, salt);
-    // With these the provider's count is not that of the request alone.
-    const isCountable =
-      !this.#sent.hostedTools?.compacts && !/"(clear_tool_uses|truncation|transforms)/.test(root.toText());
-    if (whole && isCountable) this.#attempt.prefix = whole.digest;
+    const asked = [{ provider, model, compat, retargeted }, this.#sent, isSteady ? salt : undefined] as const;
+    const { offloaded } = this.#request;
+    const history = offloaded ? await offloaded.history(...asked) : historyOf(this.#request, ...asked);
+    if (!history) return loose;
+    const { cacheWrites, prefixes: all, own } = history;
+    const bound = { ...loose, cacheWrites };
+    if (own) this.#attempt.prefix = own;
     const known =
       all.length > 0 && services.ledger.up
         ? await services.records
@@ -117,9 +111,11 @@ export class Tightener {
     const cancel = new AbortController();
     client.whenCancelled((reason) => cancel.abort(reason));
     try {
-      const bridge = this.#request.bridge?.(target);
-      if (!bridge || 'prepare' in bridge) return bound;
-      const call = countCallOf(bridge, target, wire);
+      const { offloaded } = this.#request;
+      const call = offloaded
+        ? await offloaded.countCall(target, wire)
+        : countCallOf(this.#request, target, wire);
+      if (!call) return bound;
       const signal = AbortSignal.any([cancel.signal, AbortSignal.timeout(COUNT_TIMEOUT_MS)]);
       const ask = providerAsker(services, {
         provider,
@@ -128,7 +124,7 @@ export class Tightener {
         forwarded: this.#exchange.forwardedHeaders,
         signal,
       });
-      const counted = call.read(asObject(parseJson((await ask(call)).body.toString())));
+      const counted = readCount(call, asObject(parseJson((await ask(call)).body.toString())));
       if (counted === 0) throw new Error('The reply holds no count.');
       return withMargin(counted) < bound.tokens
         ? { ...bound, tokens: withMargin(counted), isUnseen: false }

@@ -1,16 +1,18 @@
 import { GatewayError } from '../../base/errors.ts';
 import type { Bridge, InferenceRequest, MultiStepCall } from '../../protocols/protocol.ts';
-import { throughHub } from '../../providers/huggingface/through-hub.ts';
 import { echoTransport, fanOut } from '../../providers/local-transports.ts';
 import { mockTransport } from '../../providers/mock.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
-import type { UpstreamRequest } from '../../providers/transport.ts';
+import type { UpstreamListener, UpstreamRequest } from '../../providers/transport.ts';
 import { type Callee, logIn, upstreamRequest } from '../../providers/upstream-request.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
+import { OffloadedBridge } from '../offload/offloaded-bridge.ts';
+import { throughWorker } from '../offload/through-worker.ts';
 import { notCalled, type Outcome } from '../outcome.ts';
 import { Relay } from '../relay/relay.ts';
 import { bridgeTargetOf } from './bridge-target.ts';
+import { planOf } from './plan.ts';
 import { runSteps } from './run-steps.ts';
 
 /** Waits for a place with the provider, sends the request and relays the answer up to its last bytes. */
@@ -21,7 +23,9 @@ export async function call(
   key: ProviderKey,
 ): Promise<Outcome> {
   const { provider, model } = attempt.target;
-  const plan = planFor(exchange, request, attempt, key);
+  const turn = exchange.takeTurn(exchange.receivedBytes);
+  if (turn) await turn;
+  const plan = await planFor(exchange, request, attempt, key);
   if (plan instanceof GatewayError) return notCalled(plan);
 
   const queue = exchange.services.queues.of(provider.entry);
@@ -37,13 +41,19 @@ export async function call(
   try {
     return await ('prepare' in plan
       ? runSteps(exchange, attempt, callee, plan, (bridge) => send(exchange, attempt, callee, bridge))
-      : send(exchange, attempt, callee, plan));
+      : send(exchange, attempt, callee, plan, request));
   } finally {
     queue.leave();
   }
 }
 
-async function send(exchange: Exchange, attempt: Attempt, callee: Callee, bridge: Bridge): Promise<Outcome> {
+async function send(
+  exchange: Exchange,
+  attempt: Attempt,
+  callee: Callee,
+  bridge: Bridge,
+  plannedFrom?: InferenceRequest,
+): Promise<Outcome> {
   const { services, client } = exchange;
   const requests = (Array.isArray(bridge.body) ? bridge.body : [bridge.body]).map((body) =>
     upstreamRequest(callee, bridge, body),
@@ -61,26 +71,31 @@ async function send(exchange: Exchange, attempt: Attempt, callee: Callee, bridge
     : callee.provider.entry.type === 'mock'
       ? mockTransport
       : services.http;
-  return new Relay(exchange, attempt, bridge).run((listener) =>
+  const start = (listener: UpstreamListener) =>
     Array.isArray(bridge.body)
       ? fanOut(transport, requests, listener)
-      : transport(requests[0] as UpstreamRequest, listener),
+      : transport(requests[0] as UpstreamRequest, listener);
+  const relay = new Relay(exchange, attempt, bridge, plannedFrom);
+  return relay.run(
+    bridge instanceof OffloadedBridge
+      ? () => throughWorker(bridge, exchange.request?.stream ?? false, relay, start)
+      : start,
   );
 }
 
 /** What this target cannot take, another may: so it is a refusal, not the end of the request. */
-function planFor(
+async function planFor(
   exchange: Exchange,
   request: InferenceRequest,
   attempt: Attempt,
   key: ProviderKey,
-): Bridge | MultiStepCall | GatewayError {
+): Promise<Bridge | MultiStepCall | GatewayError> {
   const target = bridgeTargetOf(exchange, attempt, key);
   attempt.notes = target.notes;
   try {
-    return target.provider.entry.type === 'huggingface'
-      ? throughHub(request, target, key, exchange.services.hubMappings)
-      : request.bridge(target);
+    return request.offloaded
+      ? await request.offloaded.plan(target, key)
+      : planOf(request, target, key, exchange.services.hubMappings);
   } catch (error) {
     if (error instanceof GatewayError) return error;
     throw error;

@@ -16,12 +16,14 @@ const KEY_PLACES = [...KEY_HEADERS, KEY_PARAMETER];
 /** Finds the caller's virtual key, before any of the body is read. */
 export function identify(
   config: Config,
-  { headers, query }: RequestContext,
+  context: RequestContext,
   requiredHeaders: readonly string[],
   nowMs: number,
 ): VirtualKey {
+  const { headers } = context;
   requireHeaders(headers, requiredHeaders);
-  const key = findKey(config, headers, query, nowMs);
+  const key = lookUpKey(config, context, nowMs);
+  if (typeof key === 'string') throw noKey(key);
   checkKey(key, headers, nowMs);
   return key;
 }
@@ -29,12 +31,11 @@ export function identify(
 /** AWS's SDKs sign with the token as their access key id. That id is the secret here, so the signature adds nothing. */
 const AUTHORIZATION = /^(?:Bearer +(.+)$|AWS4-HMAC-SHA256 +Credential=([^/]+)\/)/i;
 
-function findKey(
+export function lookUpKey(
   config: Config,
-  headers: IncomingHttpHeaders,
-  query: URLSearchParams,
+  { headers, query }: RequestContext,
   nowMs: number,
-): VirtualKey {
+): VirtualKey | 'unknown' | 'missing' {
   let presented = false;
   for (const name of KEY_PLACES) {
     const value = name === KEY_PARAMETER ? query.get(name) : header(headers, name);
@@ -49,7 +50,11 @@ function findKey(
     // An SDK may fill its own header with a placeholder, but this one is always meant.
     if (name === 'x-bf-vk') break;
   }
-  throw presented
+  return presented ? 'unknown' : 'missing';
+}
+
+function noKey(why: 'unknown' | 'missing'): GatewayError {
+  return why === 'unknown'
     ? new GatewayError(
         401,
         'access_not_found',

@@ -1,40 +1,61 @@
-import { GatewayError, OVERLOADED } from '../../base/errors.ts';
+import { GatewayError } from '../../base/errors.ts';
+import { countMarks } from '../../base/json-marks.ts';
+import { MEGABYTE } from '../../base/memory.ts';
+import { Spool } from '../../base/uploads/spool.ts';
+import { type Collected, Collector } from '../capacity/collector.ts';
+import { BODY_COPIES, BYTES_PER_MARK } from '../capacity/sizes.ts';
 import type { Exchange } from '../exchange.ts';
 import { bodyStream } from './body-stream.ts';
 
-/** Each Buffer costs far more than a byte, and a chunked body may come a byte at a time. */
-const CHUNKS_PER_JOIN = 4096;
+/** Weir's own routes parse on the main thread, which this keeps for a tenth of a second at most. */
+const LOCAL = { megabytes: 8, marks: 200_000 };
 
-/** What it reads counts against the gateway's memory until `exchange.releaseBody()`. */
-export function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buffer> {
-  const { incoming, client, services } = exchange;
-  const maxBytes = maxMegabytes * 1024 * 1024;
+/** What it reads counts against the gateway's capacity until `exchange.releaseBody()`. */
+export function collectBody(exchange: Exchange, maxMegabytes: number): Promise<Collected> {
+  const maxBytes = maxMegabytes * MEGABYTE;
   const tooLarge = () =>
     new GatewayError(413, 'request_too_large', `The request body is over the limit of ${maxMegabytes} MB.`);
-  if (Number(incoming.headers['content-length']) > maxBytes) throw tooLarge();
+  if (Number(exchange.incoming.headers['content-length']) > maxBytes) throw tooLarge();
 
   return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let joined = 0;
     const collect = (chunk: Buffer) => {
       exchange.receivedBytes += chunk.length;
-      if (exchange.receivedBytes > maxBytes) return stop(tooLarge());
-      if (!services.bodyMemory.take(chunk.length, exchange.bufferedBytes)) return stop(OVERLOADED);
-      exchange.bufferedBytes += chunk.length;
-      chunks.push(chunk);
-      if (chunks.length - joined === CHUNKS_PER_JOIN)
-        joined = chunks.push(Buffer.concat(chunks.splice(joined)));
+      if (exchange.receivedBytes > maxBytes) stop(tooLarge());
+      else collector.push(chunk);
     };
-    const finish = () =>
-      resolve(chunks.length === 1 ? (chunks.pop() as Buffer) : Buffer.concat(chunks.splice(0)));
-    const stop = (error: GatewayError) => {
+    const finish = () => resolve(collector.end());
+    const stop = (error: unknown) => {
       stream.off('data', collect).off('end', finish);
       discard();
-      chunks.length = 0;
       reject(error);
     };
-    const { stream, discard } = bodyStream(incoming, stop);
+    const { stream, discard } = bodyStream(exchange, stop);
+    const collector = new Collector(exchange, 'request', stream, stop);
+    exchange.onBodyRelease.push(() => collector.release());
     stream.on('data', collect).on('end', finish);
-    client.whenCancelled(stop);
+    exchange.client.whenCancelled(stop);
   });
+}
+
+/** Counts `copies` of a body that was on disk. */
+export async function inMemory(exchange: Exchange, body: Collected, copies: number): Promise<Buffer> {
+  if (!(body instanceof Spool)) return body;
+  exchange.keepForBody(body.length * copies);
+  return body.read(0, body.length);
+}
+
+/** The JSON body of a route that Weir answers by itself. */
+export async function readBody(exchange: Exchange, maxMegabytes: number): Promise<Buffer> {
+  const collected = await collectBody(exchange, Math.min(maxMegabytes, LOCAL.megabytes));
+  const body = await inMemory(exchange, collected, BODY_COPIES);
+  await exchange.takeTurn(body.length);
+  const marks = countMarks(body, LOCAL.marks);
+  if (marks > LOCAL.marks)
+    throw new GatewayError(
+      413,
+      'request_too_large',
+      `The request body has more than ${LOCAL.marks} values and fields.`,
+    );
+  exchange.keepForBody(marks * BYTES_PER_MARK);
+  return body;
 }

@@ -1,28 +1,40 @@
 import { userName } from '../../../crds/user-name.ts';
 import { GatewayError, recordsUnreachable } from '../../base/errors.ts';
+import { Spool } from '../../base/uploads/spool.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from '../../protocols/protocol.ts';
+import { INLINE } from '../capacity/sizes.ts';
 import type { Exchange } from '../exchange.ts';
 import { findPin } from './find-pin.ts';
+import { parseBody, parseForm } from './parse-body.ts';
 import { passBody } from './pass-body.ts';
-import { readBody } from './read-body.ts';
+import { collectBody, inMemory } from './read-body.ts';
 import { readForm } from './read-form.ts';
+
+/** A feature gets the bytes, and a plugin their text. */
+const FEATURE_COPIES = 3;
 
 /** Reads the body, and looks up what it names. */
 export async function readRequest(
   exchange: Exchange,
   endpoint: Endpoint | FormEndpoint,
 ): Promise<InferenceRequest> {
-  const { incoming, client, context, services, spools } = exchange;
+  const { incoming, services, hooks } = exchange;
   const settings = services.settings.requests;
   let request: InferenceRequest;
   if ('parseForm' in endpoint && /^multipart\/form-data/i.test(incoming.headers['content-type'] ?? '')) {
     await passBody(exchange, undefined);
     exchange.receivedBytes = Number(incoming.headers['content-length'] ?? 0);
-    request = await endpoint.parseForm(await readForm(incoming, client, spools, settings), context);
+    request = await parseForm(exchange, endpoint, await readForm(exchange));
   } else if (endpoint.parse) {
-    const body = await passBody(exchange, await readBody(exchange, settings.maxBodyMegabytes));
-    if (exchange.hooks.some(({ needsBody }) => needsBody)) exchange.body = body;
-    request = endpoint.parse(body, context);
+    let body = await collectBody(exchange, settings.maxBodyMegabytes);
+    if (hooks.some(({ onBody, needsBody }) => onBody || needsBody))
+      body = await inMemory(exchange, body, FEATURE_COPIES);
+    if (body instanceof Spool) exchange.observer.onBody(await body.read(0, INLINE.bytes));
+    else {
+      body = await passBody(exchange, body);
+      if (hooks.some(({ needsBody }) => needsBody)) exchange.body = body;
+    }
+    request = await parseBody(exchange, endpoint, body);
   } else
     throw new GatewayError(
       415,
@@ -36,6 +48,7 @@ export async function readRequest(
   // What the provider made could not be recorded, and so could not be reached.
   else if (request.creates) await services.records.get('probe', ['']).catch(recordsUnreachable);
   const storedObject = exchange.pin?.storedObject;
-  if (storedObject && request.withStoredObject) exchange.request = request.withStoredObject(storedObject);
+  const complete = request.offloaded?.withStoredObject ?? request.withStoredObject;
+  if (storedObject && complete) exchange.request = await complete(storedObject);
   return exchange.request;
 }

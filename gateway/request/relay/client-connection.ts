@@ -159,6 +159,15 @@ export class ClientConnection {
       );
   }
 
+  /** Ends early if the request is cancelled, as it is when the client takes nothing for too long. */
+  drained(): Promise<void> {
+    const timer = setTimeout(() => this.destroy(), FLUSH_TIMEOUT_MS);
+    return new Promise<void>((resolve) => {
+      this.#response.once('drain', resolve);
+      this.whenCancelled(() => resolve());
+    }).finally(() => clearTimeout(timer));
+  }
+
   endStream(lastEvents: string, isError = false): void {
     this.#startStream();
     const end = (events: string) => {

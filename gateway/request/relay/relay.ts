@@ -1,16 +1,18 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { badReply, CLIENT_GONE, type GatewayError } from '../../base/errors.ts';
+import { badReply, CLIENT_GONE, GatewayError } from '../../base/errors.ts';
 import { header } from '../../base/headers.ts';
 import { reclaimAfter } from '../../base/uploads/reclaim.ts';
-import type { Bridge, ByteRelay, Output, StreamRelay } from '../../protocols/protocol.ts';
+import type { Bridge, ByteRelay, InferenceRequest, Output, StreamRelay } from '../../protocols/protocol.ts';
 import { readError } from '../../protocols/provider-errors.ts';
 import type { UpstreamCall, UpstreamListener } from '../../providers/transport.ts';
 import { connectionError, providerError, timeoutError } from '../../providers/upstream-error.ts';
 import type { Attempt } from '../attempt.ts';
+import { Collector } from '../capacity/collector.ts';
 import type { Exchange } from '../exchange.ts';
 import type { Outcome } from '../outcome.ts';
 import { hidesReasoning } from '../settle/complete-usage.ts';
-import { replyFields, streamFields } from './extra-fields.ts';
+import { streamFields } from './extra-fields.ts';
+import { bufferOf, readReply } from './read-reply.ts';
 import { replyHeaders } from './reply-headers.ts';
 
 const MAX_REPLY_BYTES = 128 * 1024 * 1024;
@@ -29,7 +31,8 @@ export class Relay implements UpstreamListener {
   readonly #attempt: Attempt;
   readonly #bridge: Bridge;
   readonly #startedMs = performance.now();
-  readonly #chunks: Buffer[] = [];
+  readonly #plannedFrom: InferenceRequest | undefined;
+  #whole: Collector | undefined;
   #resolve: ((outcome: Outcome) => void) | undefined;
   #reject!: (error: unknown) => void;
   #call!: UpstreamCall;
@@ -44,7 +47,8 @@ export class Relay implements UpstreamListener {
   #readingOn: 'briefly' | 'until counted' | undefined;
   #paused = false;
 
-  constructor(exchange: Exchange, attempt: Attempt, bridge: Bridge) {
+  constructor(exchange: Exchange, attempt: Attempt, bridge: Bridge, plannedFrom?: InferenceRequest) {
+    this.#plannedFrom = plannedFrom;
     this.#exchange = exchange;
     this.#attempt = attempt;
     this.#bridge = bridge;
@@ -87,7 +91,7 @@ export class Relay implements UpstreamListener {
         this.#pass(this.#bytes, this.#bytes.push?.(chunk) ?? chunk);
         return;
       }
-      this.#chunks.push(chunk);
+      this.#collector().push(chunk);
       this.#size += chunk.length;
       if (this.#size > (this.#status < 300 ? MAX_REPLY_BYTES : MAX_ERROR_BYTES)) {
         this.#abandon(badReply(`sent a reply with status ${this.#status} that is too large`));
@@ -103,13 +107,7 @@ export class Relay implements UpstreamListener {
     try {
       if (this.#stream) this.#forward(this.#stream, this.#stream.end(), true);
       else if (this.#bytes) this.#endBytes(this.#bytes);
-      else
-        this.#readWhole(
-          (this.#chunks.length === 1
-            ? (this.#chunks.pop() as Buffer)
-            : Buffer.concat(this.#chunks.splice(0))
-          ).toString(),
-        );
+      else this.#readWhole().catch((error) => this.onFault(error));
     } catch (error) {
       this.#crash(error);
     }
@@ -123,6 +121,17 @@ export class Relay implements UpstreamListener {
       connectionError(this.#attempt.target.provider, this.#status, cause),
       produced ? this.#partialOutput : undefined,
     );
+  }
+
+  /** Something on our side has failed, while the provider may be at work and billing. */
+  onFault(error: unknown): void {
+    if (error instanceof GatewayError) this.#abandon(error);
+    else this.#crash(error);
+  }
+
+  #collector(): Collector {
+    this.#whole ??= new Collector(this.#exchange, 'reply', this.#call, (error) => this.onFault(error));
+    return this.#whole;
   }
 
   get #partialOutput(): Output {
@@ -201,26 +210,24 @@ export class Relay implements UpstreamListener {
     });
   }
 
-  #readWhole(body: string): void {
-    const [exchange, attempt] = [this.#exchange, this.#attempt];
-    if (this.#readingOn) {
+  async #readWhole(): Promise<void> {
+    const [exchange, attempt, status] = [this.#exchange, this.#attempt, this.#status];
+    // The reply is here, and says what it cost whether or not the caller stays.
+    exchange.client.whenCancelled(() => {});
+    this.#noteLatency();
+    const body = await this.#collector().end();
+    const read =
+      status < 300 ? await readReply(exchange, attempt, this.#bridge, body, this.#plannedFrom) : undefined;
+    if (this.#readingOn || exchange.client.cancelled === CLIENT_GONE) {
       attempt.answered = true;
-      this.#fail(CLIENT_GONE, this.#status < 300 ? this.#bridge.readReply(body) : undefined);
-    } else if (this.#status >= 400) this.#fail(readError(Math.min(this.#status, 599), body));
-    else if (this.#status >= 300)
-      this.#fail(badReply(`redirects (${this.#status}), so its baseUrl may be wrong`));
-    else {
-      const reply = this.#bridge.readReply(body);
-      if (reply.error) this.#fail(reply.error, reply.usage || reply.uncountedTokens > 0 ? reply : undefined);
-      else if (exchange.request?.stream)
-        this.#fail(badReply('answered in one piece instead of streaming'), reply);
-      else {
-        const render = () => reply.render(replyFields(exchange, attempt));
-        const finish = (content = render()) =>
-          exchange.client.send(200, replyHeaders(exchange, attempt), content, reply.type);
-        this.#complete({ output: reply, body: render, finish });
-      }
-    }
+      this.#fail(CLIENT_GONE, read?.output);
+    } else if (status >= 400) this.#fail(readError(Math.min(status, 599), (await bufferOf(body)).toString()));
+    else if (!read) this.#fail(badReply(`redirects (${status}), so its baseUrl may be wrong`));
+    else if (read.error)
+      this.#fail(read.error, read.output.usage || read.output.uncountedTokens > 0 ? read.output : undefined);
+    else if (exchange.request?.stream)
+      this.#fail(badReply('answered in one piece instead of streaming'), read.output);
+    else this.#complete(read);
   }
 
   #onCancel(reason: GatewayError): void {
