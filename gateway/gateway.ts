@@ -6,7 +6,7 @@ import type { Snapshot } from '../crds/snapshot.ts';
 import { AdminGuard, type AdminLogin } from './admin/admin-guard.ts';
 import { addAdminRoutes } from './admin/admin-routes.ts';
 import { addLiveSocket, isLiveUpgrade } from './admin/live-socket.ts';
-import { BoundedMap } from './base/bounded-map.ts';
+import { FairMap } from './base/fair-map.ts';
 import { Config } from './config/config.ts';
 import type { Settings } from './config/settings.ts';
 import type { ConfigSource } from './config/source.ts';
@@ -154,7 +154,7 @@ async function createState(
     owners: redis ? redisOwnerStore(redis) : embeddedOwnerStore(dataDir),
     holdQueue: new HoldQueue(),
     recentSpend: new RecentSpend(),
-    restingCounters: new BoundedMap(2000),
+    restingCounters: new FairMap(2000),
     keyUsers: new KeyUsers(redis),
     health: new KeyHealth(),
     queues: new ProviderQueues(),

@@ -3,28 +3,25 @@ import { qualifiedName } from '../../crds/resource.ts';
 import type { SnapshotConfig } from '../../crds/snapshot.ts';
 import type { Config } from '../config/config.ts';
 import type { Provider, ProviderKey } from '../providers/provider.ts';
-import { type HealthRecord, weightScales } from '../request/call/key-health.ts';
+import { weightScales } from '../request/call/health-record.ts';
 import type { Services } from '../request/services.ts';
 import type { ProviderKeyView, ProviderView, RuleView, VirtualKeyView } from './api-shapes.ts';
+import { type HealthSummary, summarizeHealth } from './health-summary.ts';
 
 /** Each field is named here, so nothing secret gets in by being added to the snapshot. A Provider's headers stay out. */
 
-type Health = Map<string, Map<string, HealthRecord>>;
-
 const DEGRADED_BELOW = 0.8;
 
-/** A client's made-up model fails too, and says nothing of the key unless nothing else works either. */
-function recordsOf(key: ProviderKey, health: Health): [string, HealthRecord][] {
-  const sampled = [...(health.get(key.identity) ?? [])].filter(([, record]) => record.sampledAtMs > 0);
-  const served = sampled.filter(([, record]) => record.hasServed);
-  return served.length > 0 ? served : sampled;
-}
-
-function keyView(provider: Provider, key: ProviderKey, health: Health, nowMs: number): ProviderKeyView {
-  const own = recordsOf(key, health);
+function keyView(
+  provider: Provider,
+  key: ProviderKey,
+  health: HealthSummary,
+  nowMs: number,
+): ProviderKeyView {
+  const own = [...(health.get(key.identity) ?? [])];
   const records = own.map(([, record]) => record);
-  const scales = own.flatMap(([model, record]) => {
-    const peers = provider.keys.flatMap(({ identity }) => health.get(identity)?.get(model) ?? []);
+  const scales = own.flatMap(([subject, record]) => {
+    const peers = provider.keys.flatMap(({ identity }) => health.get(identity)?.get(subject) ?? []);
     return (['whole', 'stream'] as const).map(
       (mode) => weightScales(peers, mode, nowMs)[peers.indexOf(record)] ?? 1,
     );
@@ -52,7 +49,7 @@ function keyView(provider: Provider, key: ProviderKey, health: Health, nowMs: nu
 }
 
 export function providerViews(config: Config, { health, queues, now }: Services): ProviderView[] {
-  const records = health.all();
+  const records = summarizeHealth(health, now());
   return [...config.providers.values(), ...config.mcpServers.values()].map((provider) => {
     const { name, type, models, queue } = provider.entry;
     return {

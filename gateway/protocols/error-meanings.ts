@@ -8,6 +8,8 @@ export type ErrorMeaning =
   /** This account cannot use this model. */
   | 'model'
   | 'rate'
+  /** This one request is more than the account's rate limit or credit allows. Smaller ones pass. */
+  | 'size'
   /** The vendor's own fault. */
   | 'server'
   | 'overflow'
@@ -118,6 +120,13 @@ const SIGNS: [ErrorMeaning, Signs][] = [
   ['request', { words: [/^\S+ requires moderation/] }],
 ];
 
+/** What turns a rate limit or a lack of credit into a matter of one request's size. */
+const SIZE_WORDS = [
+  /request (is )?too large|tokens must be reduced/, // OpenAI, Groq
+  /required for long context/, // Anthropic
+  /requires more credits/, // OpenRouter
+];
+
 const MAX_READ_LENGTH = 2000;
 
 function codesOf(error: JsonObject): string[] {
@@ -128,13 +137,15 @@ function codesOf(error: JsonObject): string[] {
 
 function meaningIn(status: number, error: JsonObject, message: string): ErrorMeaning | undefined {
   const [codes, text] = [codesOf(error), message.slice(0, MAX_READ_LENGTH).toLowerCase()];
-  return SIGNS.find(
+  const found = SIGNS.find(
     ([meaning, signs]) =>
       (meaning !== 'overflow' || status < 500 || codes.includes('context_length_exceeded')) &&
       (signs.statuses?.includes(status) ||
         signs.codes?.some((code) => codes.includes(code)) ||
         signs.words?.some((words) => words.test(text))),
   )?.[0];
+  const isLimit = found === 'rate' || status === 402;
+  return isLimit && (status === 413 || SIZE_WORDS.some((words) => words.test(text))) ? 'size' : found;
 }
 
 /** What the server behind an aggregator said. OpenRouter passes it on as text. */
@@ -159,6 +170,17 @@ export function meaningOf({
   if (behind) return behind === 'account' || behind === 'model' ? 'server' : behind;
   return meaningIn(status, upstream, message);
 }
+
+const ACCOUNT_CODES = SIGNS.flatMap(([meaning, { codes = [] }]) => (meaning === 'account' ? codes : []));
+
+/**
+ * Whether the account is at fault by a sign that no request can bring about. Words alone are none: Anthropic
+ * begins a message with the name of a field that it does not know, which the caller chooses.
+ */
+export const provesAccount = (error: GatewayError): boolean =>
+  meaningOf(error) === 'account' &&
+  (error.status === 401 ||
+    codesOf(error.details.upstream ?? {}).some((code) => ACCOUNT_CODES.includes(code)));
 
 export const isContextOverflow = (error: GatewayError): boolean => meaningOf(error) === 'overflow';
 

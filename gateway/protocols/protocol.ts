@@ -104,7 +104,7 @@ export interface InferenceRequest {
   hasTools?: boolean;
   /** The most that a price per request can be multiplied by. Default: 1. */
   requests?: number;
-  /** Providers do not bill it, so no Budget sees it. */
+  /** Providers do not bill it, and it makes nothing. Only limits on requests and concurrency see it. */
   free?: boolean;
   /** It costs nothing, but counts against limits on requests. */
   unbilled?: boolean;

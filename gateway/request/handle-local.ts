@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { VirtualKey } from '../config/config.ts';
 import type { ClientProtocol } from '../protocols/protocol.ts';
+import { withinLimits } from './admit/admit-local.ts';
 import type { Exchange } from './exchange.ts';
 import type { Handler } from './features.ts';
 import { passBody } from './read/pass-body.ts';
@@ -13,6 +14,8 @@ export interface LocalRoute {
   type: string;
   protocol: ClientProtocol;
   takesBody?: boolean;
+  /** It counts against the key's limits on requests and concurrency. */
+  limited?: boolean;
   answer(exchange: Exchange, key: VirtualKey, body: Buffer): Promise<LocalAnswer>;
 }
 
@@ -35,7 +38,13 @@ function handleLocal(exchange: Exchange, route: LocalRoute): Promise<void> {
     const { maxBodyMegabytes } = exchange.services.settings.requests;
     const given = route.takesBody ? await readBody(exchange, maxBodyMegabytes) : undefined;
     const body = (await passBody(exchange, given)) ?? Buffer.alloc(0);
-    const { status = 200, headers, type, json } = await route.answer(exchange, key, body);
+    const answer = () => route.answer(exchange, key, body);
+    const {
+      status = 200,
+      headers,
+      type,
+      json,
+    } = await (route.limited ? withinLimits(exchange, key, answer) : answer());
     exchange.client.send(status, { ...replyHeaders(exchange, undefined), ...headers }, json, type);
   });
 }

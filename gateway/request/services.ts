@@ -1,3 +1,4 @@
+import type { FairMap } from '../base/fair-map.ts';
 import type { Settings } from '../config/settings.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 import type { ModelDiscovery } from '../providers/discovery.ts';
@@ -23,8 +24,8 @@ export interface Services extends CallServices {
   owners: OwnerStore;
   holdQueue: HoldQueue;
   recentSpend: RecentSpend;
-  /** Until when each provider key's counter of tokens is left alone, after it has failed. */
-  restingCounters: Map<string, number>;
+  /** Until when a caller leaves a provider key's counter of tokens alone, after it has failed them. */
+  restingCounters: FairMap<number>;
   keyUsers: KeyUsers;
   health: KeyHealth;
   queues: ProviderQueues;

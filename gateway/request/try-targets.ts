@@ -6,12 +6,13 @@ import type { Attempt } from './attempt.ts';
 import { call } from './call/call.ts';
 import { failureKind, refusesSignatures } from './call/failure.ts';
 import { KeyRotation } from './call/key-rotation.ts';
+import { workloadOf } from './call/workload.ts';
 import type { Exchange } from './exchange.ts';
 import type { TargetCall } from './hooks.ts';
 import { notCalled, type Outcome } from './outcome.ts';
 import { lacksListedFacts, withListedFacts } from './route/listed-facts.ts';
 import { route as decideRoute, type Route } from './route/route.ts';
-import type { Target } from './route/target.ts';
+import { limitsOfUnbilled, type Target } from './route/target.ts';
 import { settle } from './settle/settle.ts';
 
 /** route → (per target and key: admit → call → relay → settle). Gives a reply that only waits to be finished, or throws. */
@@ -74,14 +75,10 @@ async function tryKeys(
   exchange: Exchange,
   request: InferenceRequest,
   route: Route,
-  target: Target,
+  routed: Target,
 ): Promise<Outcome> {
-  const keys = new KeyRotation(
-    exchange.services,
-    target,
-    route,
-    request.free || request.unbilled ? 'free' : request.stream ? 'stream' : 'whole',
-  );
+  const target = request.free ? { ...routed, counters: limitsOfUnbilled(routed.counters) } : routed;
+  const keys = new KeyRotation(exchange.services, target, route, workloadOf(exchange, request));
   let called = false;
   for (let next = keys.next(); next; next = keys.next()) {
     if (next.waitMs > 0) await exchange.client.sleep(next.waitMs);

@@ -32,6 +32,7 @@ const PAGE_SIZES = {
 export const storedObjectList = (kind: StoredObjectKind): LocalRoute => ({
   type: `${kind}_list`,
   protocol: openAiProtocol,
+  limited: true,
   async answer({ context: { query }, services }, key) {
     const { usual, most } = PAGE_SIZES[kind];
     const limit = Number(query.get('limit') ?? usual);

@@ -7,6 +7,7 @@ import type { ProviderKey } from '../../providers/provider.ts';
 import { timeoutError } from '../../providers/upstream-error.ts';
 import { admit } from '../../request/admit/admit.ts';
 import type { Attempt } from '../../request/attempt.ts';
+import { callerOf } from '../../request/call/caller.ts';
 import { limitsOfUnbilled } from '../../request/route/target.ts';
 import { WeightedShuffle } from '../../request/route/weighted-shuffle.ts';
 import { settleHold } from '../../request/settle/settle-hold.ts';
@@ -81,13 +82,13 @@ export async function runTool(
     const hold = client.cancelled ?? (await admit(exchange, TOOL_REQUEST, attempt));
     if (hold instanceof GatewayError) throw hold;
     const queue = services.queues.of(server.entry);
-    const refusal = await queue.enter(client);
+    const refusal = await queue.enter(client, callerOf(exchange));
     try {
       if (refusal) throw refusal;
       attempt.key = chosen;
       attempt.traceHeaders = exchange.observer.startAttempt(attempt);
       const result = await callServer(use, visible, chosen, args, attempt.traceHeaders).finally(() =>
-        queue.leave(),
+        queue.leave(callerOf(exchange)),
       );
       if (!result.isError) status = 'success';
       return result;

@@ -5,7 +5,6 @@ import type { LimitEntry, Window } from '../../../crds/snapshot.ts';
 import { GatewayError } from '../../base/errors.ts';
 import { counterOf } from '../../config/key-limits.ts';
 import type { Counter } from '../../ledger/ledger.ts';
-import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 
 /** How long the ledger keeps the counter of a limit that has no window. */
@@ -22,14 +21,13 @@ const isPerUser = ({ budget }: Counter) => budget.each === 'user';
 
 /**
  * Every user that a key names gets counters in the ledger, so a key has a limited number of places for them. A
- * user keeps theirs for the longest window of the key's limits per user.
+ * user keeps theirs for the longest window of the key's limits per user. Gives the counters to use.
  */
 export async function admitUser(
   { key, user, services }: Exchange,
-  attempt: Attempt,
-): Promise<GatewayError | undefined> {
-  const { counters } = attempt.target;
-  if (!key || user === undefined || !counters.some(isPerUser)) return undefined;
+  counters: readonly Counter[],
+): Promise<readonly Counter[] | GatewayError> {
+  if (!key || user === undefined || !counters.some(isPerUser)) return counters;
   const { keyUsers, ledger, settings } = services;
   const most = settings.requests.maxUsersPerKey;
   const window = longestWindow(key.limits.perUser);
@@ -38,14 +36,12 @@ export async function admitUser(
     'lengthMs' in window ? window.lengthMs : calendarSpan(window.per, window.timeZone, nowMs).endMs - nowMs;
   // With the window in its name, a change of `per` starts a new count, as it starts new counters.
   const place = await keyUsers.take(`${key.id}:${window.per}`, user, { most, lifetimeMs, shared: ledger.up });
-  if (place.taken) return undefined;
+  if (place.taken) return counters;
 
   const enforced = counters.find((counter) => isPerUser(counter) && counter.budget.enforcement !== 'observe');
   if (!enforced) {
     // Observing never refuses, so the request counts as one that names no user.
-    const pooled = counters.map((one) => (isPerUser(one) ? counterOf(one.budget, one.limit, '') : one));
-    attempt.target = { ...attempt.target, counters: pooled };
-    return undefined;
+    return counters.map((one) => (isPerUser(one) ? counterOf(one.budget, one.limit, '') : one));
   }
   const message =
     `VirtualKey "${key.entry.name}" has named ${most} users, the most that one key may, so Budget ` +

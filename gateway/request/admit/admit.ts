@@ -9,12 +9,13 @@ import type { ProviderKey } from '../../providers/provider.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 import { isHardUsd } from '../route/target.ts';
+import { admitFree, NO_HOLD } from './admit-free.ts';
 import { admitUser } from './admit-user.ts';
 import { adviceFor } from './advice.ts';
 import type { Admitted } from './demand.ts';
 import { demandOf, ownMaximum } from './demand.ts';
 import { inputBound } from './input-bound.ts';
-import { refusalError } from './refusal.ts';
+import { refusalError, uncheckedError } from './refusal.ts';
 import { reserveInTurn } from './reserve.ts';
 import type { SizedDemand } from './size-hold.ts';
 import { isLarge, tightened } from './size-hold.ts';
@@ -22,8 +23,6 @@ import { Tightener } from './tighten.ts';
 
 /** A smaller request is tightened only if it is refused. */
 const SMALL_INPUT_TOKENS = 4096;
-
-const NO_HOLD: Hold = { settle: async () => undefined, durableLines: () => [] };
 
 /**
  * Holds the worst case before the call. If we charged afterwards, concurrent requests would all see
@@ -35,11 +34,18 @@ export async function admit(
   attempt: Attempt,
   key?: ProviderKey,
 ): Promise<Hold | GatewayError> {
-  if (request.free) return NO_HOLD;
-  const tooManyUsers = exchange.key?.limits.perUser.length && (await admitUser(exchange, attempt));
-  if (tooManyUsers) return tooManyUsers;
+  if (exchange.key?.limits.perUser.length) {
+    const admitted = await admitUser(exchange, attempt.target.counters);
+    if (admitted instanceof GatewayError) return admitted;
+    if (admitted !== attempt.target.counters) attempt.target = { ...attempt.target, counters: admitted };
+  }
   const { settings, now, recentSpend } = exchange.services;
   const { model, counters } = attempt.target;
+  if (request.free) {
+    const { hold, reading } = await admitFree(exchange, counters);
+    attempt.reading = reading;
+    return hold;
+  }
   const sent = asSent(exchange, request, attempt);
   attempt.sent = sent;
   if (!request.unbilled) attempt.price = pricer(request, attempt, key, now());
@@ -89,15 +95,7 @@ export async function admit(
   });
   if (!reservation) return exchange.client.cancelled as GatewayError;
   if (isWatched && reservation.outcome !== 'unavailable') recentSpend.note(counters, reservation.reading);
-  if (reservation.outcome === 'unavailable') {
-    const closed = counters.find(
-      (counter) =>
-        isHardUsd(counter) || (settings.ledger.failClosed && counter.budget.enforcement !== 'observe'),
-    );
-    if (!closed) return reservation.hold;
-    const message = `Budget "${closed.budget.name}" cannot be checked while the ledger is unreachable. Retry shortly.`;
-    return new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
-  }
+  if (reservation.outcome === 'unavailable') return uncheckedError(counters, settings) ?? reservation.hold;
   attempt.reading = reservation.reading;
   if (reservation.outcome === 'refused') {
     if (!reservation.temporary)

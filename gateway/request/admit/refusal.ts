@@ -2,7 +2,9 @@ import { formatAmount, formatLimit } from '../../../crds/allowances.ts';
 import { resetTime } from '../../../crds/ledger-layout.ts';
 import { FOREVER } from '../../../crds/schema/budget.ts';
 import { GatewayError } from '../../base/errors.ts';
+import type { Settings } from '../../config/settings.ts';
 import type { Counter, CounterState, Refusal } from '../../ledger/ledger.ts';
+import { isHardUsd } from '../route/target.ts';
 
 const TYPES = {
   usd: 'budget_exceeded',
@@ -49,6 +51,16 @@ export function refusalError(
   const retryAfterMs =
     untilResetMs ?? (window && 'lengthMs' in window && !lasting ? window.lengthMs : undefined);
   return new GatewayError(unit === 'usd' ? 402 : 429, TYPES[unit], message, { retryAfterMs, lasting });
+}
+
+/** For when the ledger is unreachable. Undefined if these limits let a request pass unchecked. */
+export function uncheckedError(counters: readonly Counter[], { ledger }: Settings): GatewayError | undefined {
+  const closed = counters.find(
+    (counter) => isHardUsd(counter) || (ledger.failClosed && counter.budget.enforcement !== 'observe'),
+  );
+  if (!closed) return undefined;
+  const message = `Budget "${closed.budget.name}" cannot be checked while the ledger is unreachable. Retry shortly.`;
+  return new GatewayError(503, 'ledger_unavailable', message, { retryAfterMs: 1000 });
 }
 
 /** As in `Budget "ml" ($500 per 1M for team ml)`. */

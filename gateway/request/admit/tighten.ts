@@ -8,6 +8,7 @@ import { providerAsker } from '../../providers/ask-provider.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
 import type { Attempt } from '../attempt.ts';
 import { bridgeTargetOf } from '../call/bridge-target.ts';
+import { callerOf } from '../call/caller.ts';
 import type { Exchange } from '../exchange.ts';
 import type { Admitted } from './demand.ts';
 import type { InputBound } from './input-bound.ts';
@@ -105,7 +106,8 @@ export class Tightener {
     const { services, client } = this.#exchange;
     const { provider, model, retargeted } = this.#attempt.target;
     const { wire, hostedTools } = this.#sent;
-    const resting = `${this.#key.identity} ${model.upstream}`;
+    const caller = callerOf(this.#exchange);
+    const resting = `${caller} ${this.#key.identity} ${model.upstream}`;
     const mayAsk =
       bound.tokens > LEAST_COUNTED_TOKENS &&
       hostedTools?.loop?.resultTokens !== 0 &&
@@ -137,7 +139,7 @@ export class Tightener {
       // A refusal of this one request says nothing of the counter.
       const isOwnFault =
         client.cancelled || (error instanceof GatewayError && [400, 413, 422].includes(error.status));
-      if (!isOwnFault) services.restingCounters.set(resting, services.now() + COUNT_REST_MS);
+      if (!isOwnFault) services.restingCounters.set(resting, services.now() + COUNT_REST_MS, caller);
       return bound;
     }
   }

@@ -11,6 +11,7 @@ import type { Exchange } from '../exchange.ts';
 import { notCalled, type Outcome } from '../outcome.ts';
 import { Relay } from '../relay/relay.ts';
 import { bridgeTargetOf } from './bridge-target.ts';
+import { callerOf } from './caller.ts';
 import { runSteps } from './run-steps.ts';
 
 /** Waits for a place with the provider, sends the request and relays the answer up to its last bytes. */
@@ -25,7 +26,8 @@ export async function call(
   if (plan instanceof GatewayError) return notCalled(plan);
 
   const queue = exchange.services.queues.of(provider.entry);
-  const refusal = await queue.enter(exchange.client);
+  const caller = callerOf(exchange);
+  const refusal = await queue.enter(exchange.client, caller);
   if (refusal) return notCalled(refusal);
   // The provider would go on with a batch or a video, and only its answer says what to charge for.
   if (request.creates && !request.unbilled) exchange.client.outliveCaller();
@@ -39,7 +41,7 @@ export async function call(
       ? runSteps(exchange, attempt, callee, plan, (bridge) => send(exchange, attempt, callee, bridge))
       : send(exchange, attempt, callee, plan));
   } finally {
-    queue.leave();
+    queue.leave(caller);
   }
 }
 

@@ -11,6 +11,8 @@ export type FailureKind =
   /** This key or server lacks the model. */
   | 'missing'
   | 'rate'
+  /** This request alone is more than the key's limit or credit. Another key may have more, but no wait helps. */
+  | 'oversized'
   | 'server'
   /** Not retried, since the provider may still be at work; a fallback may follow. */
   | 'timeout'
@@ -21,6 +23,7 @@ const KINDS: Record<ErrorMeaning, FailureKind> = {
   account: 'credential',
   model: 'missing',
   rate: 'rate',
+  size: 'oversized',
   server: 'server',
   overflow: 'overflow',
   request: 'final',

@@ -1,21 +1,29 @@
 import { GatewayError } from '../../base/errors.ts';
-import { meaningOf } from '../../protocols/error-meanings.ts';
 import type { ProviderKey } from '../../providers/provider.ts';
 import type { Outcome } from '../outcome.ts';
 import type { Route } from '../route/route.ts';
 import type { Target } from '../route/target.ts';
 import type { Services } from '../services.ts';
 import { type FailureKind, failureKind } from './failure.ts';
-import { type HealthRecord, type LatencyMode, weightScales } from './key-health.ts';
+import { faultOf } from './fault.ts';
+import { weightScales } from './health-record.ts';
+import type { Health } from './key-health.ts';
+import type { Workload } from './workload.ts';
 
 /** When a provider is down all its keys fail alike, so only a few are tried. */
 const MAX_SWITCHES_AFTER_SERVER_ERRORS = 2;
 
 interface Candidate {
   key: ProviderKey;
-  health: HealthRecord;
+  health: Health;
   tried: boolean;
 }
+
+const isEjected = ({ health: { own, shared } }: Candidate, nowMs: number) =>
+  own.isEjected(nowMs) || shared.isEjected(nowMs);
+
+const restsUntilMs = ({ health: { own, shared } }: Candidate) =>
+  Math.max(own.cooldownUntilMs, shared.cooldownUntilMs);
 
 /** Chooses the provider key for each try at one target, and when to stop trying. */
 export class KeyRotation {
@@ -24,7 +32,7 @@ export class KeyRotation {
   readonly #services: Pick<Services, 'now' | 'random'>;
   readonly #target: Target;
   readonly #route: Pick<Route, 'plan' | 'hasMore'>;
-  readonly #mode: LatencyMode;
+  readonly #workload: Workload;
   #candidates: Candidate[];
   #current: Candidate | undefined;
   #kind: FailureKind | undefined;
@@ -35,15 +43,15 @@ export class KeyRotation {
     services: Pick<Services, 'health' | 'now' | 'random'>,
     target: Target,
     route: Pick<Route, 'plan' | 'hasMore'>,
-    mode: LatencyMode,
+    workload: Workload,
   ) {
     this.#services = services;
     this.#target = target;
     this.#route = route;
-    this.#mode = mode;
+    this.#workload = workload;
     this.#candidates = target.keys.map((key) => ({
       key,
-      health: services.health.of(key, target.model),
+      health: services.health.of(key, target.model, workload),
       tried: false,
     }));
   }
@@ -52,8 +60,8 @@ export class KeyRotation {
     const kind = this.#kind;
     if (kind === 'final' || kind === 'overflow' || kind === 'timeout' || kind === 'refused') return undefined;
     const nowMs = this.#services.now();
-    const rested = this.#candidates.filter(({ health }) => health.cooldownUntilMs <= nowMs);
-    const fresh = rested.filter(({ health, tried }) => !tried && !health.isEjected(nowMs));
+    const rested = this.#candidates.filter((candidate) => restsUntilMs(candidate) <= nowMs);
+    const fresh = rested.filter((candidate) => !candidate.tried && !isEjected(candidate, nowMs));
     const maySwitch =
       (kind !== 'server' && kind !== 'missing') || this.#switches++ < MAX_SWITCHES_AFTER_SERVER_ERRORS;
     if (fresh.length > 0 && maySwitch) return this.#choose(fresh, nowMs, 0);
@@ -66,7 +74,7 @@ export class KeyRotation {
       this.error = new GatewayError(503, 'provider_unavailable', message, { retryAfterMs: 1000 });
       return undefined;
     }
-    const cooldownMs = Math.min(...this.#candidates.map(({ health }) => health.cooldownUntilMs)) - nowMs;
+    const cooldownMs = Math.min(...this.#candidates.map(restsUntilMs)) - nowMs;
     if (!kind) {
       const message = `Every key of ${provider} is rate limited for model "${this.#target.model.name}".`;
       this.error = new GatewayError(429, 'rate_limited', message, { retryAfterMs: cooldownMs });
@@ -77,33 +85,43 @@ export class KeyRotation {
   /** Takes the result of the try with the key that `next()` gave. */
   report({ error, latencyMs, called }: Pick<Outcome, 'error' | 'latencyMs' | 'called'>): void {
     const current = this.#current as Candidate;
-    const nowMs = this.#services.now();
     const kind = error && failureKind(error);
     this.#kind = kind;
     // A retry that governance turns away must not hide the provider's error that led to it.
     if (called || kind === 'final' || !this.error) this.error = error;
     if (!called) return;
 
-    const { health } = current;
-    if (!error) health.succeeded();
-    // A stored thing that is missing says nothing of the key.
-    else if (kind !== 'final' && kind !== 'overflow' && !(kind === 'missing' && this.#mode === 'free'))
-      health.failed(nowMs, { alive: kind === 'rate', retryAfterMs: error.details.retryAfterMs });
-    const meaning = error && meaningOf(error);
-    if (meaning === 'account' || (meaning === 'model' && this.#mode !== 'free'))
-      health.condemn(nowMs, meaning);
-    // A caller who gave up waiting still shows that the key is at least this slow.
-    const outwaited =
-      kind === 'final' && !error?.details.upstream && latencyMs > (health.latencyMs[this.#mode] ?? 0);
-    if (!error || outwaited) health.sampleLatency(this.#mode, latencyMs, nowMs);
-    if (kind === 'credential' || kind === 'missing')
+    this.#record(current.health, error, latencyMs);
+    if (kind === 'credential' || kind === 'missing' || kind === 'oversized')
       this.#candidates = this.#candidates.filter((other) => other !== current);
+  }
+
+  #record({ own, shared }: Health, error: GatewayError | undefined, latencyMs: number): void {
+    const { caller, mode } = this.#workload;
+    const nowMs = this.#services.now();
+    if (!error) {
+      own.succeeded();
+      shared.succeeded();
+      own.sampleLatency(mode, latencyMs, nowMs);
+      shared.hearOfLatency(caller, mode, latencyMs, nowMs);
+      return;
+    }
+    const { provider, model } = this.#target;
+    const kind = this.#kind as FailureKind;
+    const fault = faultOf(error, kind, this.#workload, shared.hasServed || provider.knows(model.name));
+    if (fault) {
+      own.failed(nowMs, fault);
+      shared.hearOfFault(caller, fault, nowMs);
+    }
+    // A caller who gave up waiting still shows that the key is at least this slow, for requests like theirs.
+    const outwaited = kind === 'final' && !error.details.upstream && latencyMs > (own.latencyMs[mode] ?? 0);
+    if (outwaited) own.sampleLatency(mode, latencyMs, nowMs);
   }
 
   #retry(nowMs: number, cooldownMs: number): { key: ProviderKey; waitMs: number } | undefined {
     const { name, entry } = this.#target.provider;
     const { max, backoffMs, maxBackoffMs } = entry.retries;
-    if (this.#retries >= max || this.#kind === 'missing') return undefined;
+    if (this.#retries >= max || this.#kind === 'missing' || this.#kind === 'oversized') return undefined;
     if (this.#candidates.length === 0) {
       const message = `Provider "${name}" refused every key, last with status ${this.error?.status}. Check its ProviderKeys.`;
       this.error = new GatewayError(502, 'upstream_credentials_exhausted', message);
@@ -114,8 +132,8 @@ export class KeyRotation {
     const jittered =
       Math.min(backoffMs * 2 ** this.#retries++, maxBackoffMs) * (0.8 + 0.4 * this.#services.random());
     const waitMs = Math.max(Math.min(jittered, maxBackoffMs), cooldownMs);
-    const rested = this.#candidates.filter(({ health }) => health.cooldownUntilMs <= nowMs + waitMs);
-    const working = rested.filter(({ health }) => !health.isEjected(nowMs));
+    const rested = this.#candidates.filter((candidate) => restsUntilMs(candidate) <= nowMs + waitMs);
+    const working = rested.filter((candidate) => !isEjected(candidate, nowMs));
     return this.#choose(working.length > 0 ? working : rested, nowMs, waitMs);
   }
 
@@ -123,18 +141,23 @@ export class KeyRotation {
     const { shuffle } = this.#route.plan;
     // Health differs from pod to pod, so a session goes by the configured weights alone.
     const adapt = candidates.length > 1 && !shuffle.sticky;
-    const scales = adapt
-      ? weightScales(
-          candidates.map(({ health }) => health),
-          this.#mode,
-          nowMs,
-        )
-      : [];
-    const weightOf = (candidate: Candidate) =>
-      candidate.key.weight * (scales[candidates.indexOf(candidate)] ?? 1);
+    const scalesBy = (whose: keyof Health) =>
+      adapt
+        ? weightScales(
+            candidates.map(({ health }) => health[whose]),
+            this.#workload.mode,
+            nowMs,
+          )
+        : [];
+    const [own, shared] = [scalesBy('own'), scalesBy('shared')];
+    const weightOf = (candidate: Candidate) => {
+      const index = candidates.indexOf(candidate);
+      return candidate.key.weight * Math.min(own[index] ?? 1, shared[index] ?? 1);
+    };
     const chosen = shuffle.order(candidates, weightOf, ({ key }) => key.name)[0] as Candidate;
     chosen.tried = true;
-    chosen.health.chosen(nowMs);
+    chosen.health.own.chosen(nowMs);
+    chosen.health.shared.chosen(nowMs, this.#workload.caller);
     this.#current = chosen;
     return { key: chosen.key, waitMs };
   }

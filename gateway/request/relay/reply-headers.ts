@@ -3,7 +3,7 @@ import { resetTime } from '../../../crds/ledger-layout.ts';
 import { decimalUsd } from '../../../crds/money.ts';
 import { FOREVER, type Unit } from '../../../crds/schema/budget.ts';
 import type { LimitEntry } from '../../../crds/snapshot.ts';
-import type { Counter, CounterState } from '../../ledger/ledger.ts';
+import type { Counter, CounterState, Reading } from '../../ledger/ledger.ts';
 import { secretsOf } from '../../providers/upstream-error.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
@@ -23,7 +23,7 @@ const LIMIT_HEADERS = Object.fromEntries(
 export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): OutgoingHttpHeaders {
   const headers: OutgoingHttpHeaders = {};
   if (attempt) {
-    const ownLimits = addRateLimits(headers, attempt);
+    const ownLimits = addRateLimits(headers, attempt.target.counters, attempt.reading);
     addUpstream(headers, attempt, ownLimits);
     addRouting(headers, attempt);
     const cost = replyCost(exchange, attempt);
@@ -37,7 +37,11 @@ export function replyHeaders(exchange: Exchange, attempt: Attempt | undefined): 
 }
 
 /** For each unit, the limit with the least left. False if there is none. */
-function addRateLimits(headers: OutgoingHttpHeaders, { target: { counters }, reading }: Attempt): boolean {
+export function addRateLimits(
+  headers: OutgoingHttpHeaders,
+  counters: readonly Counter[],
+  reading: Reading | undefined,
+): boolean {
   if (!reading) return false;
   const tightest = new Map<Unit, { limit: LimitEntry; remaining: number; endsMs: number }>();
   for (let index = 0; index < counters.length; index++) {

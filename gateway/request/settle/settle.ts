@@ -8,6 +8,7 @@ import type { Exchange } from '../exchange.ts';
 import { rememberState } from '../read/find-pin.ts';
 import { completeUsage } from './complete-usage.ts';
 import { saveStoredObject } from './save-stored-object.ts';
+import { settleFree } from './settle-free.ts';
 import { settleHold } from './settle-hold.ts';
 
 export function priceUsage({ price, sent, target }: Attempt, usage: Usage): Cost | undefined {
@@ -36,7 +37,8 @@ export async function settle(
   output: Output | undefined,
 ): Promise<void> {
   const { services, key, inferenceId } = exchange;
-  if (request.free || !key) return;
+  if (!key) return;
+  if (request.free) return settleFree(exchange, attempt, hold, output !== undefined);
   const { features } = services;
   const created = output?.storedObject;
   if (created && request.creates && !request.unbilled && features.deferredCharges) {
