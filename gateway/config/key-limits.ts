@@ -42,6 +42,10 @@ export class KeyLimits {
     this.#build();
   }
 
+  get isEmpty(): boolean {
+    return this.#budgets.length === 0;
+  }
+
   /** Every limit on a call to this model. Without a provider, those that apply to any. */
   forCall(provider: string | undefined, model: ModelNames, user: string | undefined): readonly Counter[] {
     this.#endExtras();

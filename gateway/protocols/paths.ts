@@ -54,16 +54,19 @@ const OPENAI_PATHS = new Map<string, (deployment?: string) => Endpoint | FormEnd
   ['/images/variations', imageVariationEndpoint],
 ]);
 
+const unbilled = (endpoint: Endpoint | FormEndpoint) => ({ ...endpoint, unbilled: true });
+const tokenless = (endpoint: Endpoint | FormEndpoint) => ({ ...endpoint, tokenless: true });
+
 const FIXED_PATHS = new Map<string, Endpoint | FormEndpoint>([
   ...[...OPENAI_PATHS].map(([path, create]) => [path, create()] as const),
-  ['/responses/input_tokens', inputTokensEndpoint],
+  ['/responses/input_tokens', unbilled(inputTokensEndpoint)],
   ['/responses/compact', compactEndpoint],
   ['/messages', messagesEndpoint],
-  ['/messages/count_tokens', countTokensEndpoint],
+  ['/messages/count_tokens', unbilled(countTokensEndpoint)],
   ['/rerank', rerankEndpoint],
-  ['/files', fileUploadEndpoint],
+  ['/files', unbilled(fileUploadEndpoint)],
   ['/batches', batchEndpoint],
-  ['/videos', videoEndpoint],
+  ['/videos', tokenless(videoEndpoint)],
 ]);
 
 function split(path: string) {
@@ -93,7 +96,10 @@ export function findEndpoint(
   if (fixed) return fixed;
 
   const [, collection, objectId, objectAction = ''] = STORED_OBJECT.exec(rest) ?? [];
-  if (collection) return storedObjectEndpoint(`${method} /${collection}${objectAction}`, decode(objectId));
+  if (collection) {
+    const endpoint = storedObjectEndpoint(`${method} /${collection}${objectAction}`, decode(objectId));
+    return endpoint && (objectAction === '/remix' ? tokenless : unbilled)(endpoint);
+  }
   const [, id, action = ''] = STORED_RESPONSE.exec(rest) ?? [];
   if (id) {
     const allowed =
@@ -102,13 +108,13 @@ export function findEndpoint(
         : method === 'GET'
           ? action !== '/cancel'
           : method === 'DELETE' && !action;
-    return allowed ? storedResponseEndpoint(method as 'GET', decode(id), action) : undefined;
+    return allowed ? unbilled(storedResponseEndpoint(method as 'GET', decode(id), action)) : undefined;
   }
   if (method !== 'POST') return undefined;
   const [, deployment, operation = ''] = DEPLOYMENT.exec(rest) ?? [];
   if (deployment) return OPENAI_PATHS.get(operation)?.(decode(deployment));
   const [, bedrockModel, call = ''] = BEDROCK.exec(rest) ?? [];
-  if (call === 'count-tokens') return bedrockCountEndpoint(decode(bedrockModel));
+  if (call === 'count-tokens') return unbilled(bedrockCountEndpoint(decode(bedrockModel)));
   if (call)
     return (call.startsWith('converse') ? converseEndpoint : invokeEndpoint)(
       decode(bedrockModel),
@@ -121,7 +127,7 @@ export function findEndpoint(
   }
   if (verb === 'embedContent' || verb === 'batchEmbedContents')
     return geminiEmbedEndpoint(name, verb !== 'embedContent');
-  return verb === 'countTokens' ? geminiCountEndpoint(name) : undefined;
+  return verb === 'countTokens' ? unbilled(geminiCountEndpoint(name)) : undefined;
 }
 
 /** Which SDK is calling, for the paths that several of them have. */

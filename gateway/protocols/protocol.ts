@@ -50,8 +50,16 @@ export interface RequestContext {
   query: URLSearchParams;
 }
 
+/** What is known of a route's requests before one is read. */
+export interface RouteUse {
+  /** No limit on dollars or tokens applies to them. */
+  unbilled?: boolean;
+  /** They hold no tokens. */
+  tokenless?: boolean;
+}
+
 /** What one route does. */
-export interface Endpoint {
+export interface Endpoint extends RouteUse {
   protocol: ClientProtocol;
   /** Throws a 400 that names the field. */
   parse(body: Buffer, context: RequestContext): InferenceRequest;

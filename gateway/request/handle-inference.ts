@@ -1,5 +1,6 @@
 import { compatOf } from '../protocols/notes.ts';
 import type { Endpoint, FormEndpoint } from '../protocols/protocol.ts';
+import { readUnlessSpent } from './admit/refuse-early.ts';
 import { forwardedHeaders } from './call/forwarded-headers.ts';
 import type { Exchange } from './exchange.ts';
 import type { Outcome } from './outcome.ts';
@@ -10,10 +11,10 @@ import { tryTargets } from './try-targets.ts';
 
 /** identify → read → route → (per target and key: admit → call → relay → settle) → log. */
 export const handleInference = (exchange: Exchange, endpoint: Endpoint | FormEndpoint): Promise<void> =>
-  runRequest(exchange, async () => {
+  runRequest(exchange, async (key) => {
     const { services, client, context } = exchange;
     const { settings } = services;
-    const request = await readRequest(exchange, endpoint);
+    const request = await readUnlessSpent(exchange, key, endpoint, () => readRequest(exchange, endpoint));
     exchange.forwardedHeaders = forwardedHeaders(context.headers, settings.requests.forwardHeaders);
     exchange.compat = compatOf(context.headers, settings.compat);
     if (request.stream) {

@@ -11,6 +11,8 @@ import type { Target } from './route/target.ts';
  * way out, a feature sets `exchange.client.filter`.
  */
 export interface RequestHooks {
+  /** Set if it may serve a request that these would refuse, so that none is refused unread for them. */
+  readonly mayBypass?: 'spend' | 'all limits' | undefined;
   /** Before the body is parsed. Gives another body, if it wants one. An upload has none. */
   onBody?(body: Buffer | undefined): Promise<Buffer | undefined> | undefined;
   /** Keeps the bytes in `exchange.body`. Read after `onBody`. */

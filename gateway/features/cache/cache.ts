@@ -39,6 +39,11 @@ class CacheHooks implements RequestHooks {
     this.#cache = cache;
   }
 
+  get mayBypass(): 'spend' | undefined {
+    const { context, services } = this.#exchange;
+    return context.headers['x-bf-cache-key'] || services.settings.cache.defaultKey ? 'spend' : undefined;
+  }
+
   /** Not sooner, since an outer feature may set the cache's headers. */
   onBody(body: Buffer | undefined): undefined {
     const { context, services } = this.#exchange;

@@ -58,6 +58,12 @@ class PluginHooks implements RequestHooks {
     this.entered = entered;
   }
 
+  /** A plugin may answer by itself, replace a refusal or name another user. Weir's own do none of these. */
+  get mayBypass(): 'all limits' | undefined {
+    const { plugins } = this.#exchange.services.settings;
+    return plugins.every(({ module }) => module.startsWith('weir:')) ? undefined : 'all limits';
+  }
+
   onBody(body: Buffer | undefined): Promise<Buffer | undefined> {
     return runHttpPre(this.#exchange, this.#runs, this.entered, body);
   }
