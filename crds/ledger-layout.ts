@@ -68,6 +68,12 @@ export const collectionKeys = (collection: string): string[] =>
 /** A string that exists while one gateway does a piece of work for all. */
 export const claimKey = (name: string): string => `${PREFIX}:claim:${name}`;
 
+/** A string: when one lane of admin logins has caught up with its wrong ones (ms). It expires then. */
+export const loginLaneKey = (name: string): string => `${PREFIX}:login-lane:${name}`;
+
+/** A sorted set of digests of the clients that have logged in as admin, scored by when they are forgotten. */
+export const knownLoginsKey = `${PREFIX}:known-logins`;
+
 /** A hash of gateway process id to `<snapshot revision> <expiry ms>`. */
 export const heartbeatsKey = (namespace: string): string => `${PREFIX}:gateways:${namespace}`;
 

@@ -45,6 +45,7 @@ import { Overload } from './server/overload.ts';
 import { addInferenceRoutes, createServer } from './server/routes.ts';
 import { embeddedRecords } from './stores/embedded-records.ts';
 import { KeyUsers } from './stores/key-users.ts';
+import { LoginPace } from './stores/login-pace.ts';
 import { embeddedOwnerStore, redisOwnerStore } from './stores/owner-store.ts';
 import { redisRecords } from './stores/redis-records.ts';
 import { StoredObjects } from './stores/stored-objects.ts';
@@ -178,14 +179,15 @@ async function createState(
   };
 }
 
-async function startServers(state: GatewayState, { host, port, adminPort, adminLogin, log }: GatewayOptions) {
+async function startServers(state: GatewayState, options: GatewayOptions) {
+  const { host, port, adminPort, adminLogin, redis, log } = options;
   const admin = createServer(state, isLiveUpgrade);
   const app = adminPort === undefined ? admin : createServer(state);
   const http2 = acceptHttp2(app.server);
   app.server.on('connection', (socket) => state.phase === 'closing' || state.keptAlive.add(socket));
   state.overload.watch(app.server);
   addInferenceRoutes(app, state);
-  const guard = new AdminGuard(adminLogin, host);
+  const guard = new AdminGuard(adminLogin, host, new LoginPace(redis, () => state.services.ledger.up));
   addAdminRoutes(admin, state, guard);
   const liveSocket = addLiveSocket(admin.server, state.observability.logSink.live, guard);
   setInterval(() => state.inFlight.reportSlow(), REPORT_SLOW_MS).unref();

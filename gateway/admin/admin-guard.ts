@@ -1,23 +1,18 @@
-import { createHmac, hash, scryptSync, timingSafeEqual } from 'node:crypto';
-import type { IncomingHttpHeaders } from 'node:http';
+import { createHmac, hash, randomBytes, scryptSync, timingSafeEqual } from 'node:crypto';
 import { isIPv4 } from 'node:net';
-import { BoundedMap } from '../base/bounded-map.ts';
 import { GatewayError } from '../base/errors.ts';
 import { header } from '../base/headers.ts';
+import type { LoginPace } from '../stores/login-pace.ts';
+import { type Caller, LoginThrottle } from './login-throttle.ts';
 
 export interface AdminLogin {
   username: string;
   password: string;
 }
 
-export interface Caller {
-  headers: IncomingHttpHeaders;
-  socket: { remoteAddress?: string | undefined };
-}
-
-const COOKIE = 'weir_session';
-const SESSION_MS = 12 * 3_600_000;
-const WRONG_LOGINS = { max: 10, perMs: 60_000 };
+const SESSION = { name: 'weir_session', lifetimeMs: 12 * 3_600_000 };
+/** It grants nothing, but shows that this browser has logged in before. */
+const DEVICE = { name: 'weir_device', lifetimeMs: 365 * 86_400_000 };
 
 const isLoopback = (host: string) =>
   ['localhost', '::1', '[::1]'].includes(host.toLowerCase()) || (isIPv4(host) && host.startsWith('127.'));
@@ -29,12 +24,13 @@ const same = (a: string | Buffer, b: string) =>
 export class AdminGuard {
   readonly #login: AdminLogin | undefined;
   readonly #bindHost: string;
-  readonly #wrong = new BoundedMap<string, { count: number; untilMs: number }>(10_000);
+  readonly #throttle: LoginThrottle;
   #signingKey: Buffer | undefined;
 
-  constructor(login: AdminLogin | undefined, bindHost: string) {
+  constructor(login: AdminLogin | undefined, bindHost: string, pace: LoginPace) {
     this.#login = login;
     this.#bindHost = bindHost;
+    this.#throttle = new LoginThrottle(pace);
   }
 
   get loginRequired(): boolean {
@@ -42,17 +38,22 @@ export class AdminGuard {
   }
 
   /** Throws unless the caller is an admin. */
-  check(caller: Caller): void {
+  async check(caller: Caller): Promise<void> {
     this.checkPlace(caller);
     if (!this.#login || this.#hasSession(caller)) return;
-    const basic = /^Basic +(.*)$/i.exec(caller.headers.authorization ?? '')?.[1];
+    const basic = basicLogin(caller);
     if (basic === undefined)
       throw new GatewayError(
         401,
         'admin_login_required',
         'Send the admin username and password with Basic auth.',
       );
-    this.#checkLogin(caller, Buffer.from(basic, 'base64'));
+    await this.#checkLogin(caller, basic);
+  }
+
+  /** For a caller who has passed `check`, and whose session may have ended since. */
+  isStillAdmin(caller: Caller): boolean {
+    return !this.#login || this.#hasSession(caller) || this.#isRight(basicLogin(caller) ?? '');
   }
 
   /** A browser sends cookies and cached logins on behalf of any page, so other origins are refused. */
@@ -77,37 +78,40 @@ export class AdminGuard {
     throw new GatewayError(403, 'admin_login_not_configured', message);
   }
 
-  /** Gives the `Set-Cookie` value of a session that every replica accepts, until the password changes. */
-  logIn(caller: Caller, { username, password }: AdminLogin): string | undefined {
-    if (!this.#login) return undefined;
-    this.#checkLogin(caller, `${username}:${password}`);
-    const untilMs = String(Date.now() + SESSION_MS);
-    return cookie(caller, `${untilMs}.${this.#sign(untilMs)}`, SESSION_MS);
+  /** Gives the `Set-Cookie` values of a session that every replica accepts, until the password changes. */
+  async logIn(caller: Caller, { username, password }: AdminLogin): Promise<string[]> {
+    if (!this.#login) return [];
+    await this.#checkLogin(caller, `${username}:${password}`);
+    const untilMs = String(Date.now() + SESSION.lifetimeMs);
+    const device = this.#deviceOf(caller) ?? randomBytes(12).toString('base64url');
+    return [
+      cookie(caller, SESSION, `${untilMs}.${this.#sign(untilMs)}`),
+      cookie(caller, DEVICE, `${device}.${this.#sign(`device 1 ${device}`)}`),
+    ];
   }
 
   logOut(caller: Caller): string {
-    return cookie(caller, '', 0);
+    return cookie(caller, { ...SESSION, lifetimeMs: 0 }, '');
   }
 
-  #checkLogin({ socket: { remoteAddress = '' } }: Caller, given: string | Buffer): void {
-    const nowMs = Date.now();
-    const earlier = this.#wrong.get(remoteAddress);
-    const wrong =
-      earlier && earlier.untilMs > nowMs ? earlier : { count: 0, untilMs: nowMs + WRONG_LOGINS.perMs };
-    if (wrong.count >= WRONG_LOGINS.max)
-      throw new GatewayError(429, 'too_many_logins', 'Too many wrong logins. Wait a minute.', {
-        retryAfterMs: wrong.untilMs - nowMs,
-      });
-    if (same(given, `${this.#login?.username}:${this.#login?.password}`)) return;
-    wrong.count++;
-    this.#wrong.set(remoteAddress, wrong);
-    throw new GatewayError(401, 'admin_login_required', 'The username or password is wrong.');
+  async #checkLogin(caller: Caller, given: string | Buffer): Promise<void> {
+    const isRight = this.#isRight(given);
+    await this.#throttle.turnOf(caller, isRight, this.#deviceOf(caller));
+    if (!isRight) throw new GatewayError(401, 'admin_login_required', 'The username or password is wrong.');
   }
 
-  #hasSession({ headers }: Caller): boolean {
-    const [, untilMs = '', signature = ''] =
-      new RegExp(`(?:^|; *)${COOKIE}=(\\d+)\\.([\\w-]+)`).exec(headers.cookie ?? '') ?? [];
+  #isRight(given: string | Buffer): boolean {
+    return same(given, `${this.#login?.username}:${this.#login?.password}`);
+  }
+
+  #hasSession(caller: Caller): boolean {
+    const [untilMs, signature] = signedCookie(caller, SESSION.name);
     return Number(untilMs) > Date.now() && same(signature, this.#sign(untilMs));
+  }
+
+  #deviceOf(caller: Caller): string | undefined {
+    const [device, signature] = signedCookie(caller, DEVICE.name);
+    return device && same(signature, this.#sign(`device 1 ${device}`)) ? device : undefined;
   }
 
   #sign(text: string): string {
@@ -117,7 +121,18 @@ export class AdminGuard {
   }
 }
 
-function cookie({ headers }: Caller, value: string, lifetimeMs: number): string {
+function basicLogin({ headers }: Caller): Buffer | undefined {
+  const encoded = /^Basic +(.*)$/i.exec(headers.authorization ?? '')?.[1];
+  return encoded === undefined ? undefined : Buffer.from(encoded, 'base64');
+}
+
+function signedCookie({ headers }: Caller, name: string): [value: string, signature: string] {
+  const [, value = '', signature = ''] =
+    new RegExp(`(?:^|; *)${name}=([\\w-]+)\\.([\\w-]+)`).exec(headers.cookie ?? '') ?? [];
+  return [value, signature];
+}
+
+function cookie({ headers }: Caller, { name, lifetimeMs }: typeof SESSION, value: string): string {
   const secure = headers.origin?.startsWith('https:') ? '; Secure' : '';
-  return `${COOKIE}=${value}; Max-Age=${lifetimeMs / 1000}; Path=/; HttpOnly; SameSite=Strict${secure}`;
+  return `${name}=${value}; Max-Age=${lifetimeMs / 1000}; Path=/; HttpOnly; SameSite=Strict${secure}`;
 }

@@ -112,7 +112,7 @@ export function addAdminRoutes(app: FastifyInstance, state: GatewayState, guard:
   app.register(async (api) => {
     api.addHook('onRequest', async ({ raw }, reply) => {
       reply.headers({ 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' });
-      guard.check(raw);
+      await guard.check(raw);
     });
     addResourceRoutes(api, state);
     addLogRoutes(api, state);

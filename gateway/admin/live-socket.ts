@@ -16,9 +16,9 @@ export function addLiveSocket(server: Server, feed: LiveFeed, guard: AdminGuard)
   server.on('upgrade', async (request, socket, head) => {
     socket.on('error', () => socket.destroy());
     try {
-      guard.check(request);
+      await guard.check(request);
     } catch (error) {
-      const { status, type, message } = error as GatewayError;
+      const { status, type, message, details } = error as GatewayError;
       const body = JSON.stringify({ error: { type, message } });
       const lines = [
         `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
@@ -26,9 +26,12 @@ export function addLiveSocket(server: Server, feed: LiveFeed, guard: AdminGuard)
         'content-type: application/json',
         `content-length: ${body.length}`,
       ];
+      if (details?.retryAfterMs) lines.push(`retry-after: ${Math.ceil(details.retryAfterMs / 1000)}`);
       socket.end(`${lines.join('\r\n')}\r\n\r\n${body}`, () => socket.destroy());
       return;
     }
+    // It may have closed while its login waited.
+    if (socket.destroyed) return;
     let send: ((frames: string[]) => void) | undefined;
     const watcher = (frames: string[]) => send?.(frames);
     socket.once('close', () => feed.unwatch(watcher));
@@ -45,15 +48,9 @@ export function addLiveSocket(server: Server, feed: LiveFeed, guard: AdminGuard)
         for (const frame of frames) client.send(frame);
       };
       const ping = setInterval(() => {
-        try {
-          // The session may have ended.
-          guard.check(request);
-          if (!alive) throw new Error('no pong');
-          alive = false;
-          client.ping();
-        } catch {
-          client.terminate();
-        }
+        if (!alive || !guard.isStillAdmin(request)) return client.terminate();
+        alive = false;
+        client.ping();
       }, PING_MS);
       client.on('pong', () => {
         alive = true;

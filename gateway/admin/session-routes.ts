@@ -22,8 +22,8 @@ export function addSessionRoutes(
     log_store: observability.logSink.requestLog?.database.dialect ?? 'off',
   });
 
-  app.get('/api/session', ({ raw }) => {
-    guard.check(raw);
+  app.get('/api/session', async ({ raw }) => {
+    await guard.check(raw);
     return view();
   });
   app.post('/api/session', async ({ raw }, reply) => {
@@ -32,8 +32,8 @@ export function addSessionRoutes(
     const { username, password } = asObject(small && parseJson(await text(raw)));
     if (typeof username !== 'string' || typeof password !== 'string')
       throw badRequest('Send "username" and "password" in JSON.');
-    const cookie = guard.logIn(raw, { username, password });
-    if (cookie) reply.header('set-cookie', cookie);
+    const cookies = await guard.logIn(raw, { username, password });
+    if (cookies.length > 0) reply.header('set-cookie', cookies);
     return view();
   });
   app.delete('/api/session', ({ raw }, reply) => {

@@ -10,6 +10,7 @@ const UNRELEASED = [
   'Alerts, sent and waiting',
   'Daily totals',
   'Daily totals not yet written',
+  'Paces of admin logins, and the device cookie',
 ];
 
 test('every format in "Stored formats" has a case, and every case a format', () => {
