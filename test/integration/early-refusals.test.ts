@@ -251,3 +251,26 @@ test('with Redis, asking takes nothing from a limit, a raise counts at once, and
   await redis.process.stop('SIGKILL');
   expect(await large()).toBe(200);
 });
+
+test('a small request makes no more trips to Redis than its hold and its charge', async () => {
+  const [redis, standIn] = await Promise.all([startRedis(), startStandIn()]);
+  const gateway = await startGateway(
+    [
+      providerAt('p', standIn.url),
+      keyWithToken('app', { providers: [grant('*')] }),
+      budget('b', { target: {}, limits: [{ requests: 9, per: '1h' }] }),
+    ],
+    { redis: redis.url, settings: { ledger: { timeout: '20s' } } },
+  );
+  const monitor = await redis.admin.monitor();
+  onCleanup(() => monitor.disconnect());
+  const commands = [];
+  monitor.on('monitor', (_time, words) => commands.push(words.join(' ')));
+  async function tripsOf(body) {
+    await gateway.chat(tokenOf('app'), body);
+    await redis.admin.echo('done');
+    await until(() => commands.includes('echo done'));
+    return commands.splice(0).filter((command) => /^eval.*:counter:/is.test(command)).length;
+  }
+  expect([await tripsOf({ model: 'p/m' }), await tripsOf(padded())]).toEqual([2, 3]);
+});
