@@ -52,8 +52,16 @@ export interface RequestContext {
   query: URLSearchParams;
 }
 
+/** What is known of a route's requests before one is read. */
+export interface RouteUse {
+  /** No limit on dollars or tokens applies to them. */
+  unbilled?: boolean;
+  /** They hold no tokens. */
+  tokenless?: boolean;
+}
+
 /** What one route does. */
-export interface Endpoint {
+export interface Endpoint extends RouteUse {
   protocol: ClientProtocol;
   /** One method and path by which `findEndpoint` finds it, as a worker thread must. */
   route?: { method: string; path: string };
@@ -110,7 +118,7 @@ export interface InferenceRequest {
   hasTools?: boolean;
   /** The most that a price per request can be multiplied by. Default: 1. */
   requests?: number;
-  /** Providers do not bill it, so no Budget sees it. */
+  /** Providers do not bill it, and it makes nothing. Only limits on requests and concurrency see it. */
   free?: boolean;
   /** It costs nothing, but counts against limits on requests. */
   unbilled?: boolean;

@@ -12,6 +12,7 @@ import { throughWorker } from '../offload/through-worker.ts';
 import { notCalled, type Outcome } from '../outcome.ts';
 import { Relay } from '../relay/relay.ts';
 import { bridgeTargetOf } from './bridge-target.ts';
+import { callerOf } from './caller.ts';
 import { planOf } from './plan.ts';
 import { runSteps } from './run-steps.ts';
 
@@ -29,7 +30,8 @@ export async function call(
   if (plan instanceof GatewayError) return notCalled(plan);
 
   const queue = exchange.services.queues.of(provider.entry);
-  const refusal = await queue.enter(exchange.client);
+  const caller = callerOf(exchange);
+  const refusal = await queue.enter(exchange.client, caller);
   if (refusal) return notCalled(refusal);
   // The provider would go on with a batch or a video, and only its answer says what to charge for.
   if (request.creates && !request.unbilled) exchange.client.outliveCaller();
@@ -43,7 +45,7 @@ export async function call(
       ? runSteps(exchange, attempt, callee, plan, (bridge) => send(exchange, attempt, callee, bridge))
       : send(exchange, attempt, callee, plan, request));
   } finally {
-    queue.leave();
+    queue.leave(caller);
   }
 }
 
