@@ -5,7 +5,7 @@ INSTALLED := node_modules/.installed
 WITH_CONTROL_PLANE := bin=$$(test/control-plane/build.sh) && WEIR_TEST_CONTROL_PLANE="$$bin"
 E2E_TESTS := npm test --silent -- --selectProjects e2e --runInBand --testTimeout 600000
 
-.PHONY: build run test test-observe test-faults test-operator test-agents test-upgrade test-install e2e bench bench-reaction bench-scale bench-log bench-neighbours bench-startup lint format catalog generate redis observers model-list clean
+.PHONY: build run test test-offloaded test-observe test-faults test-operator test-agents test-upgrade test-install e2e bench bench-reaction bench-scale bench-log bench-neighbours bench-startup lint format catalog generate redis observers model-list clean
 
 $(INSTALLED): package.json package-lock.json
 	npm ci --include=dev --include=optional --loglevel=error
@@ -33,6 +33,11 @@ generate: $(INSTALLED)
 # The build is the type check.
 test: lint build redis model-list
 	npm test --silent -- --selectProjects unit integration --maxWorkers=100%
+
+# The tests of what reads a body, with every body on a worker thread.
+test-offloaded: build redis
+	WEIR_TEST_OFFLOAD=1 npm test --silent -- --selectProjects integration --maxWorkers=100% \
+	  --testPathPatterns '/(cache|embeddings|holds|huggingface|mcp-in-requests|media|plugins|stored-objects|streams)\.test'
 
 test-observe: build redis observers
 	npm test --silent -- --selectProjects observe

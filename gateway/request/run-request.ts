@@ -1,8 +1,9 @@
-import { NOT_CONFIGURED } from '../base/errors.ts';
+import { type GatewayError, NOT_CONFIGURED } from '../base/errors.ts';
 import type { VirtualKey } from '../config/config.ts';
 import type { Exchange } from './exchange.ts';
 import { identify } from './identify/identify.ts';
 import { headerUser } from './identify/user.ts';
+import { discardRest } from './read/discard-rest.ts';
 import { sendError } from './relay/send-error.ts';
 
 /** The first and the last phase, which every route has: identify → `serve` → log. */
@@ -18,6 +19,8 @@ export async function runRequest(
     exchange.runAs(key);
     await serve(key);
   } catch (error) {
+    // A body that trickles is the one that is not waited for.
+    if ((error as GatewayError).status !== 408) discardRest(exchange.incoming);
     sendError(exchange, error);
   } finally {
     for (const feature of hooks.toReversed()) if (feature.onEnd) await feature.onEnd();

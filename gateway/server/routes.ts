@@ -6,6 +6,7 @@ import type { RequestContext } from '../protocols/protocol.ts';
 import { INLINE } from '../request/capacity/sizes.ts';
 import { Exchange } from '../request/exchange.ts';
 import { lookUpKey } from '../request/identify/identify.ts';
+import { discardRest } from '../request/read/discard-rest.ts';
 import { findHandler } from './find-handler.ts';
 import type { GatewayState } from './gateway-state.ts';
 import { continueOnRead, MAX_HEADER_BYTES, refuseUnreadable } from './request-head.ts';
@@ -91,8 +92,10 @@ export function serveInference(
   const bytes = headers['content-type']?.startsWith('multipart/')
     ? 0
     : Number(headers['content-length'] ?? 0);
-  if (!state.overload.admits(Math.min(bytes, INLINE.bytes), () => keyIdOf(state, context)))
+  if (!state.overload.admits(Math.min(bytes, INLINE.bytes), () => keyIdOf(state, context))) {
+    discardRest(request.raw);
     return void sendJsonError(request, reply, OVERLOADED, handler.protocol);
+  }
   reply.hijack();
   const exchange = new Exchange(
     state.services,

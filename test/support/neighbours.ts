@@ -109,7 +109,7 @@ export async function startNeighbours(settings = {}) {
       headers: {
         'x-bf-vk': tokenOf('app'),
         'content-length': body.length,
-        connection: 'keep-alive',
+
         ...headers,
       },
     });

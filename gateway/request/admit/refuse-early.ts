@@ -64,24 +64,5 @@ function isWorthAsking({ headers, method, httpVersionMajor }: IncomingMessage): 
 function refuse(exchange: Exchange, { counters, refusal }: SpentLimit): GatewayError {
   if (!refusal.temporary) exchange.services.features.onRefusal?.(counters[refusal.index] as Counter);
   exchange.hooks.push({ addHeaders: (headers) => void addRateLimits(headers, counters, refusal.reading) });
-  discardRest(exchange.incoming);
   return refusalError(counters, refusal);
-}
-
-/**
- * Throws the body away as it arrives. Where the client has asked for it, Node would close the connection after
- * the reply, and a client that is still sending would see a reset instead of the refusal.
- */
-function discardRest(incoming: IncomingMessage): void {
-  incoming.resume();
-  if (incoming.httpVersionMajor > 1) return;
-  const { socket } = incoming;
-  const close = socket.destroySoon.bind(socket);
-  socket.destroySoon = () => {
-    if (incoming.complete) close();
-    else {
-      socket.end();
-      incoming.once('end', close);
-    }
-  };
 }
