@@ -55,8 +55,15 @@ export const holdsKey = (id: string): string => `${PREFIX}:holds:${id}`;
 /** A hash of the last batch that one gateway process applied (`sequence`) and its `reply`. */
 export const writerKey = (writerId: string): string => `${PREFIX}:writer:${writerId}`;
 
-/** A string: `[virtual key, provider, provider key, model]` and perhaps its tokens in JSON, for something that a provider holds. */
+/**
+ * A string, for something that a provider holds: `[virtual key, provider, provider key, model, tokens, kind]` in
+ * JSON, and then `true` if the key was only the first to use it. The first release wrote no more than the tokens.
+ */
 export const stateKey = (idDigest: string): string => `${PREFIX}:state:${idDigest}`;
+
+/** One list of a key's state keys: a sorted set of `<digest> <length> <checksum>` by expiry, and a string with its bytes. */
+export const ownerListKeys = (list: string): string[] =>
+  ['owner-list', 'owner-bytes'].map((part) => `${PREFIX}:${part}:${list}`);
 
 /**
  * One collection of records: a hash of `:<id>` to its text, with the `bytes` of them all and the last `place`;
@@ -64,6 +71,13 @@ export const stateKey = (idDigest: string): string => `${PREFIX}:state:${idDiges
  */
 export const collectionKeys = (collection: string): string[] =>
   ['records', 'places', 'expiries'].map((part) => `${PREFIX}:${part}:${collection}`);
+
+/**
+ * Whose the records of a collection are, where keys share it: a sorted set of the shares by their bytes; one of
+ * `<share> <place> <bytes> <id>` in order of text; and a hash of `:<id>` to that text, with the `bytes` of them all.
+ */
+export const shareKeys = (collection: string): string[] =>
+  ['shares', 'share-places', 'share-records'].map((part) => `${PREFIX}:${part}:${collection}`);
 
 /** A string that exists while one gateway does a piece of work for all. */
 export const claimKey = (name: string): string => `${PREFIX}:claim:${name}`;

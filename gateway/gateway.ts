@@ -43,10 +43,13 @@ import { InFlight } from './server/in-flight.ts';
 import { listen } from './server/listen.ts';
 import { Overload } from './server/overload.ts';
 import { addInferenceRoutes, createServer } from './server/routes.ts';
+import { embeddedOwnerStore } from './stores/embedded-owners.ts';
 import { embeddedRecords } from './stores/embedded-records.ts';
 import { KeyUsers } from './stores/key-users.ts';
-import { embeddedOwnerStore, redisOwnerStore } from './stores/owner-store.ts';
+import { PendingWrites } from './stores/pending-writes.ts';
+import { redisOwnerStore } from './stores/redis-owners.ts';
 import { redisRecords } from './stores/redis-records.ts';
+import { StoreRoom } from './stores/store-room.ts';
 import { StoredObjects } from './stores/stored-objects.ts';
 
 export interface GatewayOptions {
@@ -73,6 +76,7 @@ export interface Gateway {
 
 const REPORT_SLOW_MS = 1000;
 const CLOSE_DATABASE_MS = 2000;
+const FLUSH_WRITES_MS = 5000;
 
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { source, redis, log } = options;
@@ -114,6 +118,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     await drainRequests(state, servers.goAway, delayMs, hurry);
     servers.dropConnections();
     await features.close();
+    await services.pendingWrites.close(FLUSH_WRITES_MS);
     await Promise.all([servers.close(), following.stop(), http.close()]);
     const { logSink, tracing, database } = observability;
     // The feed goes first, since the ledger closes the connection that they share.
@@ -141,6 +146,7 @@ async function createState(
 ): Promise<GatewayState> {
   const { redis, dataDir, settings, version, log } = options;
   const records = redis ? redisRecords(redis) : embeddedRecords(dataDir);
+  const storeRoom = new StoreRoom(redis, settings);
   const calls = { http, logins: new Logins(), log, now: Date.now };
   const [features, overload] = [new Features(), new Overload(settings.overload, log)];
   const observability = await openObservability(options);
@@ -150,7 +156,9 @@ async function createState(
     settings,
     ledger,
     records,
-    storedObjects: new StoredObjects(records, settings.requests.stateLifetime),
+    storedObjects: new StoredObjects(records, settings.requests.stateLifetime, storeRoom),
+    storeRoom,
+    pendingWrites: new PendingWrites(records, log),
     owners: redis ? redisOwnerStore(redis) : embeddedOwnerStore(dataDir),
     holdQueue: new HoldQueue(),
     recentSpend: new RecentSpend(),

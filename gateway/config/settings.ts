@@ -54,6 +54,7 @@ export const settingsSchema = z.strictObject({
       sendBackCost: z.boolean().default(true),
       streamKeepAlive: milliseconds('15s'),
       stateLifetime: lifetime('30d'),
+      maxStoredMegabytesPerKey: megabytes(32),
     })
     .prefault({}),
   overload: z

@@ -16,7 +16,7 @@ interface Counting {
 
 /** Counts a request's input: by the provider where it speaks the client's protocol, else by estimate. */
 export function countRequest(
-  facts: Pick<InferenceRequest, 'model' | 'fallbacks' | 'input' | 'hasAudio' | 'state'>,
+  facts: Pick<InferenceRequest, 'model' | 'fallbacks' | 'input' | 'hasAudio' | 'state' | 'innerModels'>,
   { wire, ask, estimate }: Counting,
 ): InferenceRequest {
   return {

@@ -9,7 +9,7 @@ export const USUAL_MOST = { calls: 10, images: 4 };
 const SEARCH_WINDOW = 128_000;
 /** A large image of high quality, and its prompt. */
 const IMAGE_TOKENS = { output: 6240, text: 1000 };
-const DEFAULT_IMAGE_MODEL = 'gpt-image-1';
+export const DEFAULT_IMAGE_MODEL = 'gpt-image-1';
 
 export interface HostedTools {
   most: ToolUses;

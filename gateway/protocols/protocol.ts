@@ -5,7 +5,13 @@ import type { JsonObject } from '../base/json-text.ts';
 import type { Form } from '../base/uploads/form.ts';
 import type { Payload } from '../base/uploads/payload.ts';
 import type { Spool } from '../base/uploads/spool.ts';
-import type { StoredObject, StoredObjectChange, StoredObjectKind } from '../stores/stored-object.ts';
+import type { StateId } from '../stores/owner-store.ts';
+import type {
+  InnerModel,
+  StoredObject,
+  StoredObjectChange,
+  StoredObjectKind,
+} from '../stores/stored-object.ts';
 import type { Embedder, EmbeddingJob } from './embeddings/embedder.ts';
 import type { Framing } from './frames/frames.ts';
 import type { HostedTools } from './hosted-tools.ts';
@@ -23,7 +29,7 @@ export interface Output {
   /** An estimate of the output that `usage` does not cover. */
   uncountedTokens: number;
   /** State that the provider now holds, which later requests may name. */
-  issued?: readonly string[];
+  issued?: readonly StateId[];
   /** Replaces the request's `assumed`. */
   assumed?: Usage;
   /** The file, batch or video that the call made, read or deleted. */
@@ -64,21 +70,18 @@ export interface FormEndpoint extends Partial<Endpoint> {
 }
 
 /** Something that a provider holds for one of its keys, named in a request. */
-export interface StateRef {
-  id: string;
+export interface StateRef extends StateId {
   field: string;
   /**
-   * `own`: it must have been made through Weir, by this key. `claim`: one made elsewhere goes to its first
-   * user. `prefer`: the request carries it whole, and can do without it at another provider. `follow`: it
-   * carries it whole, but only the key that made it can read it.
+   * `own`: it must have been made through Weir, by this key. `claim`: one made elsewhere is kept for its
+   * first user. `prefer`: the request can do without it at another provider. `follow`: it carries it whole, but
+   * only the provider key that made it can read it. In each case, one that is another key's is refused.
    */
   need: 'own' | 'claim' | 'prefer' | 'follow';
   /** For the error when it cannot be reached: what makes the client send everything again. */
   whenLost?: JsonObject;
   /** The model reads it, although the request does not show it. */
   isRead?: boolean;
-  /** Set for what Weir keeps a record of. */
-  kind?: StoredObjectKind;
 }
 
 /** The client protocols in which a conversation can be held. */
@@ -124,6 +127,7 @@ export interface InferenceRequest {
   /** Completes the request from the record of the first thing in `state`. */
   withStoredObject?(storedObject: StoredObject): InferenceRequest;
   state?: readonly StateRef[];
+  innerModels?: readonly InnerModel[];
   /** What this target is really sent. Default: the request as it is. */
   asSent?(target: Recipient): AsSent;
   /** The conversation as the client wrote it, until `release`. */

@@ -1,6 +1,7 @@
 import { badReply } from '../base/errors.ts';
 import type { JsonNode } from '../base/json-node.ts';
 import { asText, isObject, type JsonObject, parseJson, withMember } from '../base/json-text.ts';
+import type { StateId } from '../stores/owner-store.ts';
 import { FramedRelay } from './framed-relay.ts';
 import type { Frame } from './frames/frames.ts';
 import { sseEvent } from './frames/sse.ts';
@@ -33,7 +34,7 @@ export interface RelayStyle {
 
 class IssuingMeter extends ReplyMeter {
   override begin(id: unknown): void {
-    if (asText(id)) this.issued.push(asText(id));
+    if (asText(id)) this.issued.push({ kind: 'item', id: asText(id) });
   }
 }
 
@@ -83,7 +84,7 @@ export abstract class MeteredRelay<M extends ReplyMeter> extends FramedRelay {
     return this.meter.finished;
   }
 
-  get issued(): readonly string[] {
+  get issued(): readonly StateId[] {
     return this.meter.issued;
   }
 }

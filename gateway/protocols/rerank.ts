@@ -1,4 +1,5 @@
 import { asCount, asObject, asObjects, isObject, withMember } from '../base/json-text.ts';
+import { findNamed } from './named/find-named.ts';
 import { openAiProtocol } from './openai/errors.ts';
 import type { Endpoint, Output } from './protocol.ts';
 import { relayedBody } from './relayed.ts';
@@ -20,6 +21,7 @@ export const rerankEndpoint: Endpoint = {
     return {
       type: 'rerank',
       ...models,
+      ...findNamed(root),
       stream: false,
       outputCap: 0,
       choices: 1,

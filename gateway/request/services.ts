@@ -5,7 +5,9 @@ import type { HubMappings } from '../providers/huggingface/mappings.ts';
 import type { CallServices } from '../providers/upstream-request.ts';
 import type { KeyUsers } from '../stores/key-users.ts';
 import type { OwnerStore } from '../stores/owner-store.ts';
+import type { PendingWrites } from '../stores/pending-writes.ts';
 import type { RecordStore } from '../stores/record-store.ts';
+import type { StoreRoom } from '../stores/store-room.ts';
 import type { StoredObjects } from '../stores/stored-objects.ts';
 import type { HoldQueue } from './admit/hold-queue.ts';
 import type { RecentSpend } from './admit/recent-spend.ts';
@@ -21,6 +23,8 @@ export interface Services extends CallServices {
   records: RecordStore;
   storedObjects: StoredObjects;
   owners: OwnerStore;
+  storeRoom: StoreRoom;
+  pendingWrites: PendingWrites;
   holdQueue: HoldQueue;
   recentSpend: RecentSpend;
   /** Until when each provider key's counter of tokens is left alone, after it has failed. */

@@ -9,6 +9,7 @@ import { KeyRotation } from './call/key-rotation.ts';
 import type { Exchange } from './exchange.ts';
 import type { TargetCall } from './hooks.ts';
 import { notCalled, type Outcome } from './outcome.ts';
+import { checkInnerModels } from './route/inner-models.ts';
 import { lacksListedFacts, withListedFacts } from './route/listed-facts.ts';
 import { route as decideRoute, type Route } from './route/route.ts';
 import type { Target } from './route/target.ts';
@@ -36,6 +37,7 @@ export async function tryTargets(exchange: Exchange, endpoint: Endpoint | FormEn
   let overflowed: number | undefined;
   for (let next = route.next(); next; next = route.next()) {
     let { target } = next;
+    if (!(target instanceof GatewayError)) target = checkInnerModels(key, request, target, exchange.compat);
     if (!(target instanceof GatewayError)) {
       const lacksWindow = overflowed !== undefined && !target.model.contextWindow;
       if (lacksWindow || lacksListedFacts(target, request)) target = await withListedFacts(target, discovery);

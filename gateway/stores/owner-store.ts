@@ -1,8 +1,14 @@
 import { hash } from 'node:crypto';
-import { type RedisClient, withDeadline } from '../../clients/redis.ts';
-import { stateKey } from '../../crds/ledger-layout.ts';
-import { openSqliteFile } from '../base/sqlite-file.ts';
-import type { StoredObject } from './stored-object.ts';
+import type { StoredObject, StoredObjectKind } from './stored-object.ts';
+
+/** `item` is a part of a conversation: an output item, its encrypted content, or a thread's message. */
+export type StateKind =
+  StoredObjectKind | 'response' | 'item' | 'container' | 'conversation' | 'cache' | 'audio';
+
+export interface StateId {
+  kind: StateKind;
+  id: string;
+}
 
 /** Who made something that a provider holds. */
 export interface Owner {
@@ -12,6 +18,13 @@ export interface Owner {
   model: string;
   /** The most tokens that it adds to a request that names it, if that is known. */
   tokens?: number;
+}
+
+export interface Ownership extends Owner {
+  /** Absent from what the first release stored. */
+  kind?: StateKind;
+  /** No provider returned it: the key was only the first to use it. */
+  isFirstUse?: boolean;
 }
 
 /** Where a follow-up has to go, because of the state that `field` names. */
@@ -24,52 +37,46 @@ export interface Pin extends Owner {
   storedObject?: StoredObject;
 }
 
-/** Remembers the owners of provider-held state, by a hash of its id. The first owner stays. */
+/** An ownership as it is stored. */
+export interface OwnerEntry {
+  digest: string;
+  text: string;
+}
+
+/** One key's entries. First uses are a list of their own, so that they cannot push out what the key made. */
+export interface OwnerList {
+  virtualKey: string;
+  isFirstUse: boolean;
+  lifetimeMs: number;
+  /** Past this, the list's oldest entries go. Each counts as its text and `OWNER_OVERHEAD`. */
+  mostBytes: number;
+}
+
+/** Remembers the owners of provider-held state, by a hash of its id. */
 export interface OwnerStore {
-  owners(ids: readonly string[]): Promise<(Owner | undefined)[]>;
-  remember(ids: readonly string[], owner: Owner, lifetimeMs: number): Promise<void>;
+  owners(ids: readonly string[]): Promise<(Ownership | undefined)[]>;
+  /** The first owner stays, except that a first use gives way to what a provider has returned. */
+  remember(entries: readonly OwnerEntry[], list: OwnerList): Promise<void>;
 }
 
-const FORMAT_VERSION = 1;
-const digest = (id: string) => hash('sha256', id, 'base64url').slice(0, 22);
-const encode = ({ virtualKey, provider, key, model, tokens }: Owner) =>
-  JSON.stringify([virtualKey, provider, key, model, ...(tokens ? [tokens] : [])]);
+/** About what Redis spends on an entry beside its text. */
+export const OWNER_OVERHEAD = 280;
+/** How the text of a first use ends. */
+export const FIRST_USE_END = ',true]';
 
-function decode(text: unknown): Owner | undefined {
+export const digestOf = (id: string): string => hash('sha256', id, 'base64url').slice(0, 22);
+
+export const listName = ({ virtualKey, isFirstUse }: OwnerList): string =>
+  `${isFirstUse ? 'used' : 'made'}:${virtualKey}`;
+
+export function ownerEntry({ id, kind }: StateId, owner: Owner, isFirstUse: boolean): OwnerEntry {
+  const { virtualKey, provider, key, model, tokens } = owner;
+  const fields = [virtualKey, provider, key, model, tokens || null, kind, ...(isFirstUse ? [true] : [])];
+  return { digest: digestOf(id), text: JSON.stringify(fields) };
+}
+
+export function decodeOwner(text: unknown): Ownership | undefined {
   if (typeof text !== 'string') return undefined;
-  const [virtualKey, provider, key, model, tokens] = JSON.parse(text);
-  return { virtualKey, provider, key, model, tokens };
-}
-
-export function redisOwnerStore(redis: RedisClient): OwnerStore {
-  const keyOf = (id: string) => stateKey(digest(id));
-  return {
-    owners: async (ids) => (await withDeadline(redis, redis.mget(ids.map(keyOf)))).map(decode),
-    async remember(ids, owner, lifetimeMs) {
-      await withDeadline(
-        redis,
-        Promise.all(ids.map((id) => redis.set(keyOf(id), encode(owner), 'PX', lifetimeMs, 'NX'))),
-      );
-    },
-  };
-}
-
-export function embeddedOwnerStore(dataDir: string, now = Date.now): OwnerStore {
-  const db = openSqliteFile(
-    dataDir,
-    'state.sqlite',
-    FORMAT_VERSION,
-    `CREATE TABLE IF NOT EXISTS owners (id TEXT PRIMARY KEY, owner TEXT NOT NULL, ends_ms INTEGER NOT NULL);
-    CREATE INDEX IF NOT EXISTS owners_by_end ON owners (ends_ms)`,
-  );
-  const select = db.prepare('SELECT owner FROM owners WHERE id = ? AND ends_ms > ?');
-  const insert = db.prepare('INSERT OR IGNORE INTO owners VALUES (?, ?, ?)');
-  const expire = db.prepare('DELETE FROM owners WHERE ends_ms <= ?');
-  return {
-    owners: async (ids) => ids.map((id) => decode(select.get(digest(id), now())?.owner)),
-    async remember(ids, owner, lifetimeMs) {
-      expire.run(now());
-      for (const id of ids) insert.run(digest(id), encode(owner), now() + lifetimeMs);
-    },
-  };
+  const [virtualKey, provider, key, model, tokens, kind, isFirstUse] = JSON.parse(text);
+  return { virtualKey, provider, key, model, tokens: tokens ?? undefined, kind, isFirstUse };
 }

@@ -5,6 +5,8 @@ export interface RecordStore {
   put(collection: string, id: string, text: string, bounds?: Bounds): Promise<void>;
   /** Undefined if `after` is not on the collection. */
   page(collection: string, query: PageQuery): Promise<StoredRecord[] | undefined>;
+  /** What the collection, or one share of it, counts towards `collectionBytes`. */
+  bytes(collection: string, share?: string): Promise<number>;
   /** True for one caller in each `lifetimeMs`. */
   claim(name: string, lifetimeMs: number): Promise<boolean>;
 }
@@ -14,6 +16,11 @@ export interface Bounds {
   lifetimeMs?: number;
   /** Past this, the collection's oldest records go. Each counts as its text and `RECORD_OVERHEAD`. */
   collectionBytes?: number;
+  /**
+   * The key whose record it is, in a collection that keys share. Only the largest share then loses its oldest, so
+   * no key evicts the records of one that holds less. Default: the share that the record has.
+   */
+  share?: string;
 }
 
 export interface PageQuery {

@@ -27,6 +27,16 @@ export interface BatchLines {
   outputTokens: number;
   uncappedChoices: number;
   hasAudio: boolean;
+  /** Absent from what the first release stored. */
+  innerModels?: readonly InnerModel[];
+}
+
+/** A model that a request names below its top level. */
+export interface InnerModel {
+  name: string;
+  field: string;
+  /** A tool runs it, so it must be on the key's list. Any other must only not be blocked. */
+  isTool: boolean;
 }
 
 export interface StoredObjectChange {

@@ -11,14 +11,25 @@ import type { LocalRoute } from '../../request/handle-local.ts';
 import { CapturedReply, MAX_RESULT_MEGABYTES } from '../../request/relay/captured-reply.ts';
 import { replyHeaders } from '../../request/relay/reply-headers.ts';
 
-/** One collection for all keys, so that results have one bound and cannot crowd out the ledger. */
+/** One collection for all keys, so that results have one bound and cannot crowd out the ledger. Each key has a share. */
 const COLLECTION = 'async';
 const TTL_HEADER = 'x-bf-async-job-result-ttl';
 const MAX_LIFETIME_MS = 7 * 86_400_000;
 const RUNNING = 'running ';
+/** A record's own bytes, and the fields around its result. */
+const RESULT_OVERHEAD = 600;
 
 const recordId = (virtualKey: string, operation: string, id: string) => `${virtualKey} ${operation} ${id}`;
 const iso = (ms: number) => new Date(ms).toISOString();
+
+function tooLarge(mostBytes: number): GatewayError {
+  const megabytes = Number((mostBytes / 2 ** 20).toFixed(3));
+  return new GatewayError(
+    413,
+    'result_too_large',
+    `The result is over ${megabytes} MB. Ask for it without /async.`,
+  );
+}
 
 interface Running {
   id: string;
@@ -64,9 +75,11 @@ export class AsyncRequest {
     const { holdLifetime } = services.settings.ledger;
     const job = { id, createdMs: services.now(), lifetimeMs: this.#lifetimeMs(), aliveUntilMs: 0 };
     const beat = () =>
-      this.#put(
+      services.records.put(
+        COLLECTION,
+        this.#recordId,
         RUNNING + JSON.stringify({ ...job, aliveUntilMs: services.now() + holdLifetime }),
-        holdLifetime + job.lifetimeMs,
+        this.#bounds(holdLifetime + job.lifetimeMs),
       );
     await beat().catch(recordsUnreachable);
     if (client.cancelled) throw client.cancelled;
@@ -84,29 +97,27 @@ export class AsyncRequest {
   async finish(): Promise<void> {
     clearInterval(this.#heartbeat);
     if (!this.#running) return;
-    const { services, protocol, id: requestId } = this.#exchange;
+    const { services, protocol, key } = this.#exchange;
     const reply = this.#reply;
-    const fault = reply.tooLarge
-      ? new GatewayError(
-          413,
-          'result_too_large',
-          `The result is over ${MAX_RESULT_MEGABYTES} MB. Ask for it without /async.`,
-        )
-      : reply.broken && (this.#exchange.error ?? badReply('broke off its reply'));
-    const [status, json] = fault ? [fault.status, protocol.errorBody(fault)] : [reply.status, reply.json];
-    await this.#put(ended(this.#running, services.now(), status, json), this.#running.lifetimeMs).catch(
-      ({ message: cause }) =>
-        services.log.error({ requestId, cause }, 'could not keep the result of an async request'),
-    );
+    const bounds = this.#bounds(this.#running.lifetimeMs);
+    const mostBytes = Math.min(MAX_RESULT_MEGABYTES * 2 ** 20, bounds.collectionBytes - RESULT_OVERHEAD);
+    const result = reply.tooLarge || reply.broken ? '' : reply.json;
+    const fault =
+      reply.tooLarge || Buffer.byteLength(result) > bounds.collectionBytes - RESULT_OVERHEAD
+        ? tooLarge(mostBytes)
+        : reply.broken && (this.#exchange.error ?? badReply('broke off its reply'));
+    const [status, json] = fault ? [fault.status, protocol.errorBody(fault)] : [reply.status, result];
+    const text = ended(this.#running, services.now(), status, json);
+    await services.pendingWrites.put(key?.id ?? '', COLLECTION, this.#recordId, text, bounds);
   }
 
-  #put(text: string, lifetimeMs: number): Promise<void> {
-    const { services, key, inferenceId } = this.#exchange;
-    const collectionBytes = services.settings.async.maxMegabytes * 2 ** 20;
-    return services.records.put(COLLECTION, recordId(key?.id ?? '', this.#operation, inferenceId), text, {
-      lifetimeMs,
-      collectionBytes,
-    });
+  get #recordId(): string {
+    return recordId(this.#exchange.key?.id ?? '', this.#operation, this.#exchange.inferenceId);
+  }
+
+  #bounds(lifetimeMs: number) {
+    const { services, key } = this.#exchange;
+    return { lifetimeMs, collectionBytes: services.storeRoom.asyncResults, share: key?.id };
   }
 
   #lifetimeMs(): number {

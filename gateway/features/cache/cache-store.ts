@@ -1,8 +1,9 @@
 import type { Redis } from 'ioredis';
 import { firstConnection, type RedisClient, withDeadline } from '../../../clients/redis.ts';
-import { claimKey, collectionKeys } from '../../../crds/ledger-layout.ts';
-import { RECORD_OVERHEAD, type RecordStore } from '../../stores/record-store.ts';
+import { collectionKeys } from '../../../crds/ledger-layout.ts';
+import type { RecordStore } from '../../stores/record-store.ts';
 import { redisRecords } from '../../stores/redis-records.ts';
+import { redisMemory } from '../../stores/store-room.ts';
 
 /** Where the cache keeps its records. */
 export interface CacheStore extends Pick<RecordStore, 'get' | 'put'> {
@@ -25,13 +26,7 @@ export async function redisCacheStore(shared: RedisClient): Promise<CacheStore> 
   const redis = (shared as Redis).duplicate().on('error', () => {});
   await firstConnection(redis);
   async function measure(): Promise<number> {
-    // As a script with a key, it reaches the node of a Cluster that has Weir's slot.
-    const info = String(
-      await withDeadline(redis, redis.eval("return redis.call('INFO', 'memory')", 1, claimKey('cache'))),
-    );
-    const [used = 0, most = 0] = ['used_memory', 'maxmemory'].map((name) =>
-      Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(info)?.[1] ?? 0),
-    );
+    const { used, most } = await redisMemory(redis);
     return most === 0 ? Number.POSITIVE_INFINITY : used > most / 2 ? 0 : most / 4;
   }
   let last: { atMs: number; room: Promise<number> } | undefined;
@@ -55,45 +50,5 @@ export async function redisCacheStore(shared: RedisClient): Promise<CacheStore> 
       return last.room;
     },
     close: () => redis.disconnect(),
-  };
-}
-
-export function memoryCacheStore(): CacheStore {
-  const collections = new Map<
-    string,
-    { bytes: number; records: Map<string, { text: string; bytes: number; expiresAtMs: number }> }
-  >();
-  const collectionOf = (name: string) => {
-    const collection = collections.get(name) ?? { bytes: 0, records: new Map() };
-    collections.set(name, collection);
-    return collection;
-  };
-  const textOf = (name: string, id: string) => {
-    const record = collectionOf(name).records.get(id);
-    return (record && record.expiresAtMs > Date.now() && record.text) || undefined;
-  };
-  return {
-    get: async (name, ids) => ids.map((id) => textOf(name, id)),
-    async put(
-      name,
-      id,
-      text,
-      { lifetimeMs = Number.POSITIVE_INFINITY, collectionBytes = Number.POSITIVE_INFINITY } = {},
-    ) {
-      const collection = collectionOf(name);
-      const bytes = Buffer.byteLength(text) + RECORD_OVERHEAD;
-      collection.bytes += bytes - (collection.records.get(id)?.bytes ?? 0);
-      collection.records.set(id, { text, bytes, expiresAtMs: Date.now() + lifetimeMs });
-      for (const [oldest, record] of collection.records) {
-        if (collection.bytes <= collectionBytes && record.expiresAtMs > Date.now()) break;
-        collection.records.delete(oldest);
-        collection.bytes -= record.bytes;
-      }
-    },
-    async *ids(name, prefix) {
-      yield [...collectionOf(name).records.keys()].filter((id) => id.startsWith(prefix) && textOf(name, id));
-    },
-    room: async () => Number.POSITIVE_INFINITY,
-    close() {},
   };
 }

@@ -79,7 +79,9 @@ export class ResponseCache {
     });
   }
 
+  /** `share` is the key that asked. When the cache is full, the key that has stored the most loses its oldest. */
   async store(
+    share: string,
     id: string,
     reply: CachedReply,
     lifetimeMs: number,
@@ -98,6 +100,7 @@ export class ResponseCache {
       await this.#store.put(REPLIES, id, text, {
         lifetimeMs,
         collectionBytes: Math.floor(room * (1 - INDEX_SHARE)),
+        share,
       });
       if (!similar) return;
       // Two replicas that do this at once may lose a line, which costs only a miss.
@@ -110,6 +113,7 @@ export class ResponseCache {
         const bounds = {
           lifetimeMs: Math.max(...index.map(([, , expiresAtMs]) => expiresAtMs)) - Date.now(),
           collectionBytes: Math.floor(room * INDEX_SHARE),
+          share,
         };
         await this.#store.put(INDEXES, similar.indexId, JSON.stringify(index), bounds);
       });

@@ -111,7 +111,7 @@ export async function withCache(lookup: Lookup, call: () => Promise<Outcome>): P
   if (!use.stores) return call();
 
   const [outcome, reply] = await callAndCopy(lookup, call);
-  if (reply) void cache.store(id, reply, use.ttlMs, similar);
+  if (reply) void cache.store(exchange.key?.id ?? '', id, reply, use.ttlMs, similar);
   return outcome;
 }
 

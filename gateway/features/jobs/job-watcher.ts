@@ -4,6 +4,7 @@ import type { Config } from '../../config/config.ts';
 import type { Observability } from '../../observe/observability.ts';
 import { type AskProvider, providerAsker } from '../../providers/ask-provider.ts';
 import type { Services } from '../../request/services.ts';
+import { rememberOwner } from '../../request/settle/remember-state.ts';
 import { readCollection, removeRecord } from '../../stores/record-store.ts';
 import type { StoredObject, StoredObjectKind } from '../../stores/stored-object.ts';
 import { billFor, billOf, isMissing } from './bill.ts';
@@ -46,11 +47,8 @@ export class JobWatcher {
     await Promise.all([this.#loop.stop(), ...this.#checking.values()]);
   }
 
-  add(job: Job): Promise<boolean> {
-    return this.#services.records.put(JOB_COLLECTION, job.id, JSON.stringify(job)).then(
-      () => true,
-      () => false,
-    );
+  add(job: Job): Promise<void> {
+    return this.#services.records.put(JOB_COLLECTION, job.id, JSON.stringify(job), { share: job.virtualKey });
   }
 
   /** If this fails, the next look does it. */
@@ -147,6 +145,7 @@ export class JobWatcher {
       { kind, id, object },
       kind === 'file' ? { provider, key, model: '' } : { provider, key, model, job: job.id },
     );
+    await rememberOwner(this.#services, [{ kind, id }], { virtualKey: job.virtualKey, provider, key, model });
     return object;
   }
 

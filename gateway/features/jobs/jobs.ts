@@ -1,21 +1,29 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { recordsUnreachable } from '../../base/errors.ts';
+import type { Hold, Reading } from '../../ledger/ledger.ts';
 import type { Observability } from '../../observe/observability.ts';
 import { NO_USAGE } from '../../protocols/usage.ts';
 import type { Feature } from '../../request/features.ts';
 import type { Services } from '../../request/services.ts';
 import type { StartedWork } from '../../request/settle/charge-hooks.ts';
-import { saveStoredObject, unrecorded } from '../../request/settle/save-stored-object.ts';
+import {
+  originOf,
+  RECORD_PATIENCE_MS,
+  storedObjectWrite,
+  unrecorded,
+} from '../../request/settle/save-stored-object.ts';
+import type { Write } from '../../stores/pending-writes.ts';
+import { withinRecordSize } from '../../stores/stored-objects.ts';
+import { billOf } from './bill.ts';
 import { JOB_COLLECTION, type Job } from './job.ts';
 import { JobWatcher } from './job-watcher.ts';
-
-const RETRY_PAUSE_MS = 500;
 
 /** Keeps the hold of a batch or a video while the provider works, and charges it when it ends. */
 export function jobsFeature(services: Services, observability: Observability): Feature {
   const watcher = new JobWatcher(services, observability);
   return {
     deferredCharges: {
+      hasRoom: async (virtualKey) =>
+        (await services.records.bytes(JOB_COLLECTION, virtualKey)) < services.storeRoom.jobsPerKey,
       start: (work) => startJob(services, watcher, work),
       noticed: (kind, storedObject) => watcher.noticed(kind, storedObject),
       isCharged: (id) =>
@@ -47,24 +55,44 @@ async function startJob(services: Services, watcher: JobWatcher, work: StartedWo
     assumed: request.assumed ?? NO_USAGE,
     lines: hold.durableLines(),
   };
-  async function handOver(): Promise<void> {
-    attempt.reading =
-      (await hold.settle({ nanoUsd: 0, tokens: 0, counted: true, durable: true })) ?? attempt.reading;
-    await watcher.extend(job);
-    await saveStoredObject(services, key.id, attempt, created, job.id);
-  }
-  if (await watcher.add(job)) return handOver();
-
-  // Redis may yet apply the write that it did not answer, so a charge now could be a second one.
-  // The job queues instead, as charges do, and keeps its hold.
+  const origin = { ...originOf(attempt), job: job.id };
+  const record = storedObjectWrite(services, key.id, withinRecordSize(created), origin);
+  const write = jobWrite(watcher, job, hold, record);
+  const isWritten = await services.pendingWrites.write(key.id, write, RECORD_PATIENCE_MS);
+  attempt.reading = write.reading ?? attempt.reading;
+  if (isWritten) return;
   const { kind, objectId: id, virtualKey } = job;
   services.log.error({ requestId, kind, id, virtualKey }, 'could not record a job; retrying');
-  async function retry(): Promise<void> {
-    do await sleep(RETRY_PAUSE_MS, undefined, { ref: false });
-    while (!(await watcher.add(job)));
-    await handOver();
-  }
-  // Should only the stored object's record fail, the job writes it at its first look.
-  retry().catch(() => {});
   throw unrecorded(created);
+}
+
+/**
+ * Records the job, hands it the hold, and records its object. Redis may yet apply a write that it did not answer,
+ * so a charge after a failure could be a second one. The job waits instead, as charges do, and keeps its hold.
+ */
+function jobWrite(watcher: JobWatcher, job: Job, hold: Hold, record: Write): Write & { reading?: Reading } {
+  let isSettled = false;
+  const write: Write & { reading?: Reading } = {
+    name: `job for ${record.name}`,
+    bytes: 2 * JSON.stringify(job).length + record.bytes,
+    isVital: true,
+    async run() {
+      if (!isSettled) await watcher.add(job);
+      // It may have been dropped meanwhile.
+      if (!isSettled) {
+        isSettled = true;
+        write.reading = await hold.settle({ nanoUsd: 0, tokens: 0, counted: true, durable: true });
+        await watcher.extend(job);
+      }
+      await record.run();
+    },
+    // Nobody will see it end, and it must not be free.
+    onDropped() {
+      if (isSettled) return;
+      isSettled = true;
+      const { nanoUsd, inputTokens, outputTokens } = billOf(job, job.assumed, true);
+      void hold.settle({ nanoUsd, tokens: inputTokens + outputTokens, counted: true });
+    },
+  };
+  return write;
 }

@@ -8,6 +8,7 @@ import { invokeChunk } from '../frames/invoke-chunks.ts';
 import { sseEvent } from '../frames/sse.ts';
 import { messagesTools } from '../hosted-tools.ts';
 import { InputMeter } from '../input-meter.ts';
+import { findNamed } from '../named/find-named.ts';
 import type { TranslationNotes } from '../notes.ts';
 import type { Endpoint, InferenceRequest } from '../protocol.ts';
 import { relayedReplies } from '../relayed.ts';
@@ -66,10 +67,8 @@ export function readFacts(body: Buffer, model?: string) {
     meter.turn = turn;
     measure(asObject(message).content, 0);
   }
-  const container = asText(root.get('container').value) || asText(asObject(root.get('container').value).id);
-  const state = threadRefs(root);
-  if (container) state.push({ id: container, field: 'container', need: 'claim' });
-  return { root, facts: { ...models, state, ...meter.measure(body) } };
+  const named = findNamed(root, { known: threadRefs(root), hasOutsideFiles: true });
+  return { root, facts: { ...models, ...named, ...meter.measure(body) } };
 }
 
 /** What a Messages request can have that Converse cannot carry, beside fields of its own. */

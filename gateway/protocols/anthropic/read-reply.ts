@@ -87,6 +87,10 @@ export class MessagesReader implements ReplyReader {
       sink.reasoning(asText(block.thinking));
       this.#signature = asText(block.signature);
     } else sink.produced(asText(block.type));
+    // The files that Claude's code has written.
+    if (asText(block.type).endsWith('code_execution_tool_result'))
+      for (const { file_id } of asObjects(asObject(block.content).content))
+        if (asText(file_id)) sink.issued.push({ kind: 'file', id: asText(file_id) });
   }
 
   #close(): void {
@@ -99,7 +103,8 @@ export class MessagesReader implements ReplyReader {
     const sink = this.#sink;
     if (asText(stop_reason)) sink.finish(asText(stop_reason), STOPS);
     sink.stopSequence = asText(stop_sequence) || undefined;
-    if (asText(asObject(container).id)) sink.issued.push(asText(asObject(container).id));
+    if (asText(asObject(container).id))
+      sink.issued.push({ kind: 'container', id: asText(asObject(container).id) });
     if (!isObject(counts)) return;
 
     const usage = this.#usage;

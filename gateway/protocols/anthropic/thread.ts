@@ -16,7 +16,14 @@ export function threadRefs(root: JsonNode): StateRef[] {
   const previous = thread.get('previous_message_id');
   if (thread.get('type').value === 'create' && !previous.present) return [];
   return [
-    { id: previous.requiredText(), field: previous.path, need: 'own', isRead: true, whenLost: NOT_FOUND },
+    {
+      id: previous.requiredText(),
+      field: previous.path,
+      kind: 'item',
+      need: 'own',
+      isRead: true,
+      whenLost: NOT_FOUND,
+    },
   ];
 }
 

@@ -5,6 +5,7 @@ import { claudeThinkingIn } from '../anthropic/thinking.ts';
 import { chatRequest } from '../chat-request.ts';
 import { dropField } from '../fit-params.ts';
 import { InputMeter } from '../input-meter.ts';
+import { findNamed } from '../named/find-named.ts';
 import { CallIds } from '../neutral/call-ids.ts';
 import { mimeOfFormat } from '../neutral/media.ts';
 import { CLAUDE, isEnvelope } from '../neutral/signatures.ts';
@@ -46,6 +47,7 @@ export const converseEndpoint = (model: string, stream: boolean): Endpoint => ({
     const facts = {
       type: 'chat_completion',
       ...readModels(root, model),
+      ...findNamed(root, { hasOutsideFiles: true }),
       stream,
       outputCap: root.get('inferenceConfig').get('maxTokens').integer(1),
       choices: 1,

@@ -5,6 +5,7 @@ import { TOO_LONG } from '../anthropic/errors.ts';
 import { countRequest } from '../count-request.ts';
 import { withOverflowWords } from '../error-meanings.ts';
 import { invokeChunk, invokeFraming } from '../frames/invoke-chunks.ts';
+import { findNamed } from '../named/find-named.ts';
 import type { ClientProtocol, Endpoint } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
 import { readJsonBody, readModels } from '../request-body.ts';
@@ -64,15 +65,22 @@ export const bedrockCountEndpoint = (model: string): Endpoint => ({
       root.get('input').get('converse'),
     ];
     if (invoked === undefined && !converse.present) root.get('input').fail('Give invokeModel or converse.');
-    const { input, hasAudio, state } =
-      invoked === undefined
-        ? converseEndpoint(model, false).parse(Buffer.from(converse.toText()), {
-            headers: {},
-            query: new URLSearchParams(),
-          })
-        : readInvocation(Buffer.from(invoked, 'base64'), model).facts;
+    const {
+      input,
+      hasAudio,
+      state,
+      innerModels = [],
+    } = invoked === undefined
+      ? converseEndpoint(model, false).parse(Buffer.from(converse.toText()), {
+          headers: {},
+          query: new URLSearchParams(),
+        })
+      : readInvocation(Buffer.from(invoked, 'base64'), model).facts;
+    // The whole body goes on, with whatever it has beside the request that is counted.
+    const named = findNamed(root, { known: state, hasOutsideFiles: true });
+    named.innerModels.push(...innerModels);
     return countRequest(
-      { ...readModels(root, model), input, hasAudio, state },
+      { ...readModels(root, model), input, hasAudio, ...named },
       {
         wire: 'bedrock',
         ask: (target) =>

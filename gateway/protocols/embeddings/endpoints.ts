@@ -5,6 +5,7 @@ import { geminiProtocol } from '../gemini/errors.ts';
 import { field, modelPath } from '../gemini/fields.ts';
 import { listOf } from '../gemini/read-request.ts';
 import { InputMeter } from '../input-meter.ts';
+import { findNamed } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import { readUsage } from '../openai/usage.ts';
 import { annotated } from '../openai-chat/write-reply.ts';
@@ -33,6 +34,7 @@ export const embeddingsEndpoint = (deployment?: string): Endpoint => ({
     return {
       ...FACTS,
       ...models,
+      ...findNamed(root),
       ...new InputMeter().measure(body),
       bridge: (target) => bridgeOpenAi(root.fresh(), target),
     };
@@ -81,6 +83,8 @@ export const geminiEmbedEndpoint = (model: string, batch: boolean): Endpoint => 
     return {
       ...FACTS,
       ...readModels(root, model),
+      // Weir writes each request's model itself.
+      state: findNamed(root, { hasOutsideFiles: true }).state,
       ...new InputMeter().measure(body),
       bridge: (target) => bridgeGemini(root.fresh(), batch, target),
     };

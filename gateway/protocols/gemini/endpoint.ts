@@ -5,6 +5,7 @@ import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
 import { geminiTools } from '../hosted-tools.ts';
 import { InputMeter } from '../input-meter.ts';
+import { findNamed } from '../named/find-named.ts';
 import { ENVELOPE_MARK, isEnvelope } from '../neutral/signatures.ts';
 import { EARLIER_REASONING } from '../notes.ts';
 import type { BridgeTarget, Endpoint } from '../protocol.ts';
@@ -45,10 +46,8 @@ function readFacts(body: Buffer, model: string) {
       meter.hasAudio ||= /^(audio|video)\//.test(mime);
     }
   }
-  const cached =
-    field(root, 'cachedContent').text() ?? field(root, 'generateContentRequest', 'cachedContent').text();
-  const state = cached ? [{ id: cached, field: 'cachedContent', need: 'claim' as const, isRead: true }] : [];
-  return { root, facts: { ...readModels(root, model), state, ...meter.measure(body) } };
+  const named = findNamed(root, { hasOutsideFiles: true });
+  return { root, facts: { ...readModels(root, model), ...named, ...meter.measure(body) } };
 }
 
 export function generateEndpoint(model: string, stream: boolean, asEvents: boolean): Endpoint {

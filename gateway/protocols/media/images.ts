@@ -1,9 +1,10 @@
 import { badRequest } from '../../base/errors.ts';
 import type { JsonNode } from '../../base/json-node.ts';
-import { asObject, asObjects } from '../../base/json-text.ts';
+import { asObjects } from '../../base/json-text.ts';
 import type { Form, Part, Upload } from '../../base/uploads/form.ts';
 import { imageFormat } from '../../base/uploads/formats.ts';
 import { dataUrlOf, type FilePayload } from '../../base/uploads/payload.ts';
+import { findNamed, findNamedInForm } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type {
   Bridge,
@@ -14,7 +15,7 @@ import type {
   MultiStepCall,
 } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
-import { fileRefs, readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
+import { readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
 import { BYTES_PER_TOKEN, NO_USAGE } from '../usage.ts';
 import { annotatedReply, replyLacks } from '../whole-reply.ts';
 import { fileOf, fileRefsIn, filesOf, formFields, relayedForm } from './form-fields.ts';
@@ -84,7 +85,7 @@ export const imageEditEndpoint = (deployment?: string): FormEndpoint => ({
         return { ...back, body: relayedForm(form, [['model', model.upstream], ...files]) };
       },
     );
-    return { ...request, state };
+    return { ...request, ...findNamedInForm(form, state) };
   },
 });
 
@@ -95,7 +96,7 @@ export const imageVariationEndpoint = (deployment?: string): FormEndpoint => ({
     const image = imageFormat(first.head)
       ? labelled(first, 'image')
       : { ...first, type: 'image/png', filename: 'image.png' };
-    return imageRequest(
+    const request = imageRequest(
       'image_variation',
       formFields(form, GOVERNED),
       deployment,
@@ -113,6 +114,7 @@ export const imageVariationEndpoint = (deployment?: string): FormEndpoint => ({
         };
       },
     );
+    return { ...request, ...findNamedInForm(form) };
   },
 });
 
@@ -132,13 +134,7 @@ function fromJson(type: Operation, body: Buffer, deployment: string | undefined)
     if (type === 'image_edit') target.notes.refuse('images', 'images in JSON. Send them in a form');
     return target.backend.images(root.fresh(), []);
   });
-  return {
-    ...request,
-    state: fileRefs(
-      inputs.map((input) => asObject(input).file_id),
-      'images',
-    ),
-  };
+  return { ...request, ...findNamed(root) };
 }
 
 function imageRequest(

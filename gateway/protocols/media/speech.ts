@@ -2,6 +2,7 @@ import { header } from '../../base/headers.ts';
 import type { JsonNode } from '../../base/json-node.ts';
 import { asText } from '../../base/json-text.ts';
 import { audioFormat } from '../../base/uploads/formats.ts';
+import { findNamed } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, BridgeTarget, Endpoint, Output } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
@@ -31,6 +32,7 @@ export const speechEndpoint = (deployment?: string): Endpoint => ({
     return {
       type: 'speech',
       ...models,
+      ...findNamed(root),
       stream: root.get('stream_format').oneOf(['sse', 'audio']) === 'sse',
       outputCap: Math.ceil((characters * TOKENS_PER_CHARACTER.bound) / speed) + 100,
       choices: 1,

@@ -1,6 +1,7 @@
 import { badRequest } from '../../base/errors.ts';
 import type { Form } from '../../base/uploads/form.ts';
 import { audioFormat, audioSeconds } from '../../base/uploads/formats.ts';
+import { findNamedInForm } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { FormEndpoint } from '../protocol.ts';
 import { readModels, requireApi } from '../request-body.ts';
@@ -32,6 +33,7 @@ export const transcriptionEndpoint =
       return {
         type,
         ...models,
+        ...findNamedInForm(form),
         stream: root.get('stream').boolean() ?? false,
         outputCap: most * TOKENS_PER_SECOND.bound,
         choices: 1,

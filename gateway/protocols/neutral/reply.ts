@@ -1,4 +1,5 @@
 import type { JsonObject } from '../../base/json-text.ts';
+import type { StateId } from '../../stores/owner-store.ts';
 import type { Frame, Framing } from '../frames/frames.ts';
 import type { Bridge, BridgeTarget, ExtraFields } from '../protocol.ts';
 import type { Usage } from '../usage.ts';
@@ -83,7 +84,7 @@ export class ReplyMeter {
   stopSequence: string | undefined;
   /** Why the provider's own stop reason is no answer. */
   failure: string | undefined;
-  readonly issued: string[] = [];
+  readonly issued: StateId[] = [];
 
   begin(_id: unknown, _model: unknown): void {}
 

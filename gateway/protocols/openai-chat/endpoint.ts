@@ -4,6 +4,7 @@ import { usesAiSdk } from '../agents.ts';
 import { chatRequest } from '../chat-request.ts';
 import { chatTools } from '../hosted-tools.ts';
 import { InputMeter } from '../input-meter.ts';
+import { findNamed } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Endpoint } from '../protocol.ts';
 import { includesUsage, readJsonBody, readModels, requireList, shortText } from '../request-body.ts';
@@ -38,6 +39,7 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
     if (root.get('modalities').texts()?.includes('audio')) meter.hasAudio = true;
     const wantsUsage = includesUsage(root);
     const caps = ['max_tokens', 'max_completion_tokens'].map((name) => root.get(name).integer(1) ?? 0);
+    const { state, innerModels } = findNamed(root, { known: meter.files });
     const facts = {
       type: 'chat_completion',
       model,
@@ -49,7 +51,8 @@ export const chatEndpoint = (deployment?: string): Endpoint => ({
       tiers: tiersOf(shortText(root.get('service_tier'))),
       hostedTools: chatTools(asObject(root.value)),
       hasTools: root.get('tools').present,
-      state: meter.files,
+      state,
+      innerModels,
       takesNoCap: OTHER_CAPS.some((name) => name in asObject(root.value)),
       hasAudio: meter.hasAudio,
       input: meter.measure(body).input,

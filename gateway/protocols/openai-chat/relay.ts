@@ -8,7 +8,7 @@ import type { Bridge, BridgeTarget, Output, Reply } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
 import { replyLacks, wholeReply } from '../whole-reply.ts';
 import { mendMessages } from './history.ts';
-import { ChatStreamRelay } from './stream-relay.ts';
+import { audioIn, ChatStreamRelay } from './stream-relay.ts';
 
 /** Chat Completions on both sides: bytes are relayed with only the edits that governance needs. */
 export function relayChat(root: JsonNode, target: BridgeTarget): Bridge {
@@ -45,6 +45,7 @@ function readReply(text: string): Reply {
   return wholeReply(text, output, (reply) => {
     output.usage = readUsage(reply.usage, reply.service_tier);
     if (reply.error || !Array.isArray(reply.choices)) throw replyLacks(reply, 'choices');
+    output.issued = asObjects(reply.choices).flatMap(({ message }) => audioIn(message));
     if (!output.usage)
       for (const choice of asObjects(reply.choices)) output.uncountedTokens += estimateTokens(choice);
     return (extraFields) => withMember(text, reply, 'extra_fields', extraFields);

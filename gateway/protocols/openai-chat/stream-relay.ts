@@ -1,5 +1,6 @@
 import { badReply } from '../../base/errors.ts';
-import { asObject, isObject, type JsonObject, withMember } from '../../base/json-text.ts';
+import { asObject, asText, isObject, type JsonObject, withMember } from '../../base/json-text.ts';
+import type { StateId } from '../../stores/owner-store.ts';
 import { FramedRelay } from '../framed-relay.ts';
 import type { Frame } from '../frames/frames.ts';
 import { sseEvent, sseFraming } from '../frames/sse.ts';
@@ -10,10 +11,17 @@ import { embeddedError } from '../provider-errors.ts';
 import { CUT_SHORT, frameJson } from '../relayed.ts';
 import type { Usage } from '../usage.ts';
 
+/** The provider keeps a spoken answer, which a later request names by its id. */
+export function audioIn(message: unknown): StateId[] {
+  const id = asText(asObject(asObject(message).audio).id);
+  return id ? [{ kind: 'audio', id }] : [];
+}
+
 /** Passes a Chat Completions or Completions stream on, with all its choices, while reading its usage. */
 export class ChatStreamRelay extends FramedRelay {
   usage: Usage | undefined;
   uncountedTokens = 0;
+  readonly issued: StateId[] = [];
   readonly #wantsUsage: boolean;
   readonly #extraFields: ExtraFields;
   /** By choice index: whether it has had its finish reason. */
@@ -75,6 +83,8 @@ export class ChatStreamRelay extends FramedRelay {
     this.uncountedTokens += tokens;
     if (finish_reason) this.#finished.set(index, true);
     else if (!this.#finished.has(index)) this.#finished.set(index, false);
+    if (isObject(delta) && delta.audio)
+      this.issued.push(...audioIn(delta).filter(({ id }) => !this.issued.some((known) => known.id === id)));
     if (tokens > 0 || finish_reason || (isObject(delta) && (delta.audio || delta.images)))
       this.hasContent = true;
   }

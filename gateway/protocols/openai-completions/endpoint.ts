@@ -1,6 +1,7 @@
 import type { JsonNode } from '../../base/json-node.ts';
 import { chatRequest } from '../chat-request.ts';
 import { InputMeter } from '../input-meter.ts';
+import { findNamed } from '../named/find-named.ts';
 import { Conversation, joinText, textPart } from '../neutral/conversation.ts';
 import type { ReplyWriter } from '../neutral/reply.ts';
 import type { TranslationNotes } from '../notes.ts';
@@ -29,6 +30,7 @@ export const completionsEndpoint = (deployment?: string): Endpoint => ({
     const facts = {
       type: 'text_completion',
       ...models,
+      ...findNamed(root),
       stream: root.get('stream').boolean() ?? false,
       outputCap: root.get('max_tokens').integer(0),
       choices:

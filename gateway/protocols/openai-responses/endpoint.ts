@@ -6,10 +6,11 @@ import { countRequest } from '../count-request.ts';
 import { sseEvent } from '../frames/sse.ts';
 import { responsesTools } from '../hosted-tools.ts';
 import { InputMeter } from '../input-meter.ts';
+import { findNamed } from '../named/find-named.ts';
 import { isEnvelope } from '../neutral/signatures.ts';
 import { errorObject, openAiProtocol } from '../openai/errors.ts';
 import type { ClientProtocol, Endpoint, RequestContext, StateRef } from '../protocol.ts';
-import { fileRefs, readJsonBody, readModels, shortText } from '../request-body.ts';
+import { readJsonBody, readModels, shortText } from '../request-body.ts';
 import { tiersOf } from '../usage.ts';
 import { askForSummary, compactWriter, TriggeredCompactionWriter } from './compaction.ts';
 import { readResponsesRequest } from './read-request.ts';
@@ -75,19 +76,8 @@ function readFacts(body: Buffer, deployment: string | undefined) {
   }
   meter.turn = -1;
   if (root.get('prompt').present) meter.link(false);
-  const toolFiles = asObjects(root.get('tools').value).flatMap(
-    ({ container, environment, input_image_mask: mask }) =>
-      [asObject(container).file_ids, asObject(environment).file_ids, asObject(mask).file_id].flat(),
-  );
-  const variables = Object.values(asObject(asObject(root.get('prompt').value).variables));
-  const promptFiles = asObjects(variables.flat()).map(({ file_id }) => file_id);
-  const state = [
-    ...stateRefs(root),
-    ...meter.files,
-    ...fileRefs(toolFiles, 'tools'),
-    ...fileRefs(promptFiles, 'prompt'),
-  ];
-  return { root, facts: { ...models, state, ...meter.measure(body) } };
+  const named = findNamed(root, { known: [...stateRefs(root), ...meter.files] });
+  return { root, facts: { ...models, ...named, ...meter.measure(body) } };
 }
 
 function responsesRequest(
@@ -156,41 +146,40 @@ export const inputTokensEndpoint: Endpoint = {
 function stateRefs(root: JsonNode): StateRef[] {
   const { value: conversation } = root.get('conversation');
   const items = asObjects(root.get('input').value);
-  const containers = asObjects(root.get('tools').value).map(
-    ({ container, environment }) => asText(container) || asText(asObject(environment).container_id),
-  );
   const refs: StateRef[] = [
     {
       id: root.get('previous_response_id').text() ?? '',
       field: 'previous_response_id',
+      kind: 'response',
       need: 'own',
       isRead: true,
     },
     {
       id: asText(conversation) || asText(asObject(conversation).id),
       field: 'conversation',
+      kind: 'conversation',
       need: 'claim',
       isRead: true,
     },
-    ...containers.map((id): StateRef => ({ id, field: 'tools', need: 'claim' })),
     ...items.flatMap(itemRefs),
   ];
   return refs.filter(({ id }) => id);
 }
 
 /** The provider may look up any item by its id, but only a bare reference cannot do without that. */
-function itemRefs({ id, type, role, encrypted_content, container_id }: JsonObject): StateRef[] {
+function itemRefs({ id, type, role, encrypted_content }: JsonObject): StateRef[] {
   if ((type ?? (role ? 'message' : 'item_reference')) === 'item_reference')
-    return [{ id: asText(id), field: 'input', need: 'own', isRead: true }];
+    return [{ id: asText(id), field: 'input', kind: 'item', need: 'own', isRead: true }];
   const isLookedUp =
     (type === 'reasoning' && !encrypted_content) ||
     /^(web_search|file_search|image_generation)_call$/.test(asText(type));
-  return [id, container_id, encrypted_content]
+  return [id, encrypted_content]
     .map(asText)
     .filter((name) => !name.includes(OWN_ID_MARK) && !isEnvelope(name))
     .map((name) => ({
       id: name,
       field: 'input',
+      kind: 'item',
       need: type === 'compaction' ? 'follow' : 'prefer',
       isRead: name === id && isLookedUp,
     }));

@@ -1,4 +1,5 @@
 import { asObject, asObjects, asText, type JsonObject } from '../../base/json-text.ts';
+import type { StateKind } from '../../stores/owner-store.ts';
 import { responsesToolUses } from '../hosted-tools.ts';
 import { type ReplyMeter, type ReplyReader, stopReasons } from '../neutral/reply.ts';
 import { readUsage } from '../openai/usage.ts';
@@ -20,6 +21,7 @@ export class ResponsesReader implements ReplyReader {
   readonly #issuer: string;
   /** By output index: how far each item has been read. Some servers send an item only when it is done. */
   readonly #items = new Map<unknown, 'opened' | 'streamed' | 'done'>();
+  readonly #issued = new Set<string>();
   #refused = false;
   #stored = false;
 
@@ -82,7 +84,7 @@ export class ResponsesReader implements ReplyReader {
   #begin(response: JsonObject): void {
     this.#sink.begin(response.id, response.model);
     this.#stored = response.store !== false;
-    if (asText(response.id) && this.#stored) this.#sink.issued.push(asText(response.id));
+    if (this.#stored) this.#issue('response', response.id);
   }
 
   #open(item: JsonObject, index: unknown): void {
@@ -131,9 +133,16 @@ export class ResponsesReader implements ReplyReader {
     }
   }
 
-  #noteIssued({ id, encrypted_content, container_id }: JsonObject): void {
-    const issued = [asText(encrypted_content), asText(container_id), this.#stored ? asText(id) : ''];
-    this.#sink.issued.push(...issued.filter((name) => name && !this.#sink.issued.includes(name)));
+  #noteIssued({ id, encrypted_content, container_id, environment }: JsonObject): void {
+    this.#issue('item', encrypted_content);
+    this.#issue('container', container_id ?? asObject(environment).container_id);
+    if (this.#stored) this.#issue('item', id);
+  }
+
+  #issue(kind: StateKind, id: unknown): void {
+    if (typeof id !== 'string' || id === '' || this.#issued.has(id)) return;
+    this.#issued.add(id);
+    this.#sink.issued.push({ kind, id });
   }
 
   #end(response: JsonObject): void {

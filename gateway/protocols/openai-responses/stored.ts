@@ -19,7 +19,7 @@ export const storedResponseEndpoint = (method: Bridge['method'], id: string, act
       fallbacks: [],
       hasAudio: false,
       input: { bound: 0, estimate: 0 },
-      state: [{ id, field: 'response_id', need: 'own' }],
+      state: [{ id, field: 'response_id', kind: 'response', need: 'own' }],
       bridge: () => ({
         method,
         path: `/responses/${encodeURIComponent(id)}${action}${search && `?${search}`}`,

@@ -2,15 +2,19 @@ import { badRequest, GatewayError } from '../../base/errors.ts';
 import { JsonNode } from '../../base/json-node.ts';
 import { LineReader } from '../../base/uploads/lines.ts';
 import type { Payload } from '../../base/uploads/payload.ts';
-import type { BatchLines } from '../../stores/stored-object.ts';
+import { digestOf } from '../../stores/owner-store.ts';
+import type { BatchLines, InnerModel } from '../../stores/stored-object.ts';
 import { embeddingsEndpoint } from '../embeddings/endpoints.ts';
+import { MAX_ID_LENGTH, MAX_INNER_MODELS, MAX_REFS, type Named, tooManyRefs } from '../named/find-named.ts';
 import { chatEndpoint } from '../openai-chat/endpoint.ts';
 import { completionsEndpoint } from '../openai-completions/endpoint.ts';
 import { responsesEndpoint } from '../openai-responses/endpoint.ts';
-import type { StateRef } from '../protocol.ts';
+import type { InferenceRequest, StateRef } from '../protocol.ts';
 import { readJsonBody } from '../request-body.ts';
 
 const MAX_LINES = 50_000;
+/** With the ids of earlier answers' items, which each line may have some of. */
+const MAX_IDS = 100_000;
 const NO_CONTEXT = { headers: {}, query: new URLSearchParams() };
 const ENDPOINTS = new Map([
   ['/chat/completions', chatEndpoint()],
@@ -39,9 +43,15 @@ export class BatchCheck {
     hasAudio: false,
   };
   readonly #state = new Map<string, StateRef>();
+  readonly #models = new Map<string, InnerModel>();
+  #neededRefs = 0;
 
-  get state(): StateRef[] {
-    return [...this.#state.values()];
+  /** What the lines name, and what the request around them does. */
+  namedWith({ state = [], innerModels = [] }: Pick<InferenceRequest, 'state' | 'innerModels'>): Named {
+    return {
+      state: [...this.#state.values(), ...state],
+      innerModels: [...this.#models.values(), ...innerModels],
+    };
   }
 
   get endpoint(): string {
@@ -49,7 +59,7 @@ export class BatchCheck {
   }
 
   linesFor(upstreamModel: string): BatchLines {
-    return { ...this.#lines, upstreamModel };
+    return { ...this.#lines, upstreamModel, innerModels: [...this.#models.values()] };
   }
 
   /** Throws a 400 that begins with `where`. */
@@ -91,7 +101,22 @@ export class BatchCheck {
     lines.hasAudio ||= request.hasAudio;
     if (request.outputCap === undefined) lines.uncappedChoices += request.choices;
     else lines.outputTokens += request.outputCap * request.choices;
-    for (const ref of request.state ?? []) if (ref.need !== 'prefer') this.#state.set(ref.id, ref);
+    for (const ref of request.state ?? []) this.#addRef(ref);
+    for (const model of request.innerModels ?? [])
+      if (model.isTool || !this.#models.has(model.name)) this.#models.set(model.name, model);
+    if (this.#models.size > MAX_INNER_MODELS)
+      throw badRequest(`A batch may name at most ${MAX_INNER_MODELS} models in its tools.`);
+  }
+
+  #addRef(ref: StateRef): void {
+    const { id, kind, need } = ref;
+    // Encrypted reasoning names nothing that the provider looks up, and keeping it would keep most of the file.
+    if (need === 'prefer' && id.length > MAX_ID_LENGTH) return;
+    const name = `${kind} ${need} ${id.length > MAX_ID_LENGTH ? digestOf(id) : id}`;
+    if (this.#state.has(name)) return;
+    this.#state.set(name, ref);
+    if (need !== 'prefer' && ++this.#neededRefs > MAX_REFS) throw tooManyRefs(MAX_REFS);
+    if (this.#state.size > MAX_IDS) throw tooManyRefs(MAX_IDS);
   }
 }
 

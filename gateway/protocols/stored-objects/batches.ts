@@ -5,6 +5,7 @@ import { formPayload } from '../../base/uploads/form.ts';
 import { bytesPayload } from '../../base/uploads/payload.ts';
 import type { BatchLines } from '../../stores/stored-object.ts';
 import { bodyUser } from '../body-user.ts';
+import { findNamed, type Named } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, Endpoint, InferenceRequest, RequestContext } from '../protocol.ts';
 import { readJsonBody, requireApi, requireList, shortText } from '../request-body.ts';
@@ -25,13 +26,16 @@ export const batchEndpoint: Endpoint = {
     const fileId = root.get(FILE_FIELD).text();
     if (root.get('requests').present === (fileId !== undefined))
       root.get(FILE_FIELD).fail('Give either this or requests.');
-    const request = fileId === undefined ? inline(root, endpoint, context) : fromFile(root, endpoint, fileId);
+    const known = fileId === undefined ? [] : [storedObjectRef('file', fileId, FILE_FIELD)];
+    const named = findNamed(root, { known, except: ['requests'] });
+    const request =
+      fileId === undefined ? inline(root, endpoint, named, context) : fromFile(root, endpoint, named, fileId);
     return { ...request, user: bodyUser(root) };
   },
 };
 
 function batchRequest(
-  { input, count, outputTokens, uncappedChoices, hasAudio }: BatchLines,
+  { input, count, outputTokens, uncappedChoices, hasAudio, innerModels }: BatchLines,
   bridge: InferenceRequest['bridge'],
 ): InferenceRequest {
   return {
@@ -40,6 +44,7 @@ function batchRequest(
     creates: 'batch',
     input,
     hasAudio,
+    innerModels,
     requests: count,
     outputCap: outputTokens,
     uncappedChoices,
@@ -62,7 +67,7 @@ function creation(given: JsonNode, fileId: string): Bridge {
   return { path: '/batches', body: root.toText(), readReply: (text) => storedObjectReply('batch', text) };
 }
 
-function fromFile(root: JsonNode, endpoint: string, fileId: string): InferenceRequest {
+function fromFile(root: JsonNode, endpoint: string, named: Named, fileId: string): InferenceRequest {
   const unchecked = () => {
     throw badRequest(
       `${FILE_FIELD}: Its lines have not been checked. Upload it with purpose "batch".`,
@@ -72,7 +77,7 @@ function fromFile(root: JsonNode, endpoint: string, fileId: string): InferenceRe
   return {
     ...NO_INFERENCE,
     type: 'batch_create',
-    state: [storedObjectRef('file', fileId, FILE_FIELD)],
+    ...named,
     bridge: unchecked,
     withStoredObject({ lines = unchecked() }) {
       if (lines.endpoint !== endpoint)
@@ -90,7 +95,7 @@ function fromFile(root: JsonNode, endpoint: string, fileId: string): InferenceRe
   };
 }
 
-function inline(root: JsonNode, endpoint: string, context: RequestContext): InferenceRequest {
+function inline(root: JsonNode, endpoint: string, named: Named, context: RequestContext): InferenceRequest {
   requireList(root.get('requests'), 'Give a list of requests.');
   const check = new BatchCheck();
   const sharedModel = shortText(root.get('model'));
@@ -132,5 +137,10 @@ function inline(root: JsonNode, endpoint: string, context: RequestContext): Infe
       },
     };
   });
-  return { ...request, model: check.model, provider: namedProvider(root, context), state: check.state };
+  return {
+    ...request,
+    model: check.model,
+    provider: namedProvider(root, context),
+    ...check.namedWith(named),
+  };
 }

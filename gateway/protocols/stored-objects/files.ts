@@ -6,6 +6,7 @@ import type { Form } from '../../base/uploads/form.ts';
 import { LineReader } from '../../base/uploads/lines.ts';
 import type { FilePayload } from '../../base/uploads/payload.ts';
 import { fileOf, formFields, relayedForm } from '../media/form-fields.ts';
+import { findNamedInForm } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
 import type { Bridge, FormEndpoint, InferenceRequest, RequestContext, Steps } from '../protocol.ts';
 import { requireApi, shortText } from '../request-body.ts';
@@ -28,6 +29,7 @@ export const fileUploadEndpoint: FormEndpoint = {
     const request: InferenceRequest = {
       ...NO_INFERENCE,
       type: 'file_upload',
+      ...findNamedInForm(form),
       unbilled: true,
       creates: 'file',
       provider: namedProvider(root, context),
@@ -63,7 +65,7 @@ async function batchInput(
   return {
     ...request,
     model: check.model,
-    state: check.state,
+    ...check.namedWith(request),
     bridge(target) {
       requireApi(target, 'files');
       const { upstream } = target.model;

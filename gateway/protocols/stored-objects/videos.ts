@@ -6,10 +6,11 @@ import { imageFormat } from '../../base/uploads/formats.ts';
 import { bytesPayload, type Payload, readDataUrl } from '../../base/uploads/payload.ts';
 import { bodyUser } from '../body-user.ts';
 import { fileOf, fileRefsIn, formFields, relayedForm } from '../media/form-fields.ts';
+import { findNamed, findNamedInForm, type Named } from '../named/find-named.ts';
 import { openAiProtocol } from '../openai/errors.ts';
-import type { BridgeTarget, Call, FormEndpoint, InferenceRequest, StateRef } from '../protocol.ts';
+import type { BridgeTarget, Call, FormEndpoint, InferenceRequest } from '../protocol.ts';
 import { relayedBody } from '../relayed.ts';
-import { fileRefs, readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
+import { readJsonBody, readModels, requireApi, shortText } from '../request-body.ts';
 import { NO_USAGE } from '../usage.ts';
 import { NO_INFERENCE, storedObjectRef, storedObjectReply } from './shared.ts';
 
@@ -39,7 +40,7 @@ function videoRequest(
 
 function generation(
   root: JsonNode,
-  state: StateRef[],
+  named: Named,
   body: (target: BridgeTarget) => Call['body'],
 ): InferenceRequest {
   const models = readModels(root);
@@ -52,7 +53,7 @@ function generation(
     path: '/videos',
     body: body(target),
   }));
-  return { ...request, ...models, state };
+  return { ...request, ...models, ...named };
 }
 
 function reference(head: Buffer, payload: Payload): Part {
@@ -78,7 +79,7 @@ function referenceIn(form: Form): Part[] {
 function fromForm(form: Form): InferenceRequest {
   const root = formFields(form, GOVERNED);
   const image = referenceIn(form);
-  return generation(root, fileRefsIn(form), ({ model }) =>
+  return generation(root, findNamedInForm(form, fileRefsIn(form)), ({ model }) =>
     relayedForm(form, [['model', model.upstream], ...image]),
   );
 }
@@ -102,7 +103,7 @@ export const videoEndpoint: FormEndpoint = {
       if (form.length > MAX_FORM_FIELDS) throw badRequest(`Send at most ${MAX_FORM_FIELDS} fields.`);
       return fromForm(form);
     }
-    return generation(root, fileRefs([asObject(value).file_id], REFERENCE), (target) => {
+    return generation(root, findNamed(root), (target) => {
       const fresh = root.fresh();
       if (fresh.get('seconds').present) fresh.get('seconds').set(String(fresh.get('seconds').value));
       return relayedBody(fresh, target);

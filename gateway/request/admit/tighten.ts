@@ -151,7 +151,7 @@ export function rememberPrefix(
   // Ollama leaves what it had cached out of its count.
   if (!prefix || !usage?.inputTokens || estimated || error || target.provider.entry.type === 'ollama')
     return undefined;
-  return exchange.services.records
-    .put(collectionOf(exchange), prefix, String(usage.inputTokens), PREFIX_BOUNDS)
-    .catch(() => {});
+  const { services, key } = exchange;
+  const tokens = String(usage.inputTokens);
+  return services.pendingWrites.put(key?.id ?? '', collectionOf(exchange), prefix, tokens, PREFIX_BOUNDS);
 }

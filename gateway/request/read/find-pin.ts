@@ -1,30 +1,21 @@
 import { badRequest, GatewayError, recordsUnreachable } from '../../base/errors.ts';
 import { asCount } from '../../base/json-text.ts';
 import type { StateRef } from '../../protocols/protocol.ts';
-import type { Pin } from '../../stores/owner-store.ts';
+import type { Ownership, Pin } from '../../stores/owner-store.ts';
 import type { StoredObjectKind } from '../../stores/stored-object.ts';
-import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
 
 /** Sends a follow-up to the provider key that holds what it names, and only for the virtual key that owns that. */
 
-const MAX_REFS = 10_000;
+const isStoredObject = ({ kind, need }: StateRef) =>
+  need === 'own' && (kind === 'file' || kind === 'batch' || kind === 'video');
 
 export async function findPin(exchange: Exchange, allRefs: readonly StateRef[]): Promise<Pin | undefined> {
-  if (allRefs.length > MAX_REFS)
-    throw new GatewayError(
-      400,
-      'invalid_request_error',
-      `A request may name at most ${MAX_REFS} stored items.`,
-    );
   exchange.storedTokens = 0;
-  const held = await pinOfStoredObjects(
-    exchange,
-    allRefs.filter(({ kind }) => kind),
-  );
+  const held = await pinOfStoredObjects(exchange, allRefs.filter(isStoredObject));
   const owned = await pinOfOwners(
     exchange,
-    allRefs.filter(({ kind }) => !kind),
+    allRefs.filter((ref) => !isStoredObject(ref)),
   );
   return held && owned?.required ? sameKey(held, owned) : (held ?? owned);
 }
@@ -78,16 +69,28 @@ const WHOLE_RESPONSES =
   'A model without a Responses API stores nothing: for it, set "store": false and send the whole conversation. ' +
   'In the Vercel AI SDK, that is providerOptions.openai.store.';
 
+/** The request has all that the model reads of it, so it can go on unchecked while Redis is away. */
+const isHarmless = ({ need, kind, isRead }: StateRef) => need === 'prefer' && kind === 'item' && !isRead;
+
+/** A key owns a thing only as what it is. What a provider gave to another key is refused as whatever it is named. */
+function bearsOn({ kind, need }: StateRef, known: Ownership, virtualKey: string | undefined): boolean {
+  const isSameKind = (known.kind ?? kind) === kind;
+  if (known.isFirstUse) return isSameKind && need !== 'own';
+  return isSameKind || known.virtualKey !== virtualKey || need === 'prefer';
+}
+
 async function pinOfOwners(exchange: Exchange, refs: readonly StateRef[]): Promise<Pin | undefined> {
   const { services, key } = exchange;
   if (refs.length === 0) return undefined;
   const owners = await services.owners
     .owners(refs.map(({ id }) => id))
-    .catch(() => (refs.every(({ need }) => need === 'prefer') ? [] : recordsUnreachable()));
+    .catch(() => (refs.every(isHarmless) ? [] : recordsUnreachable()));
 
   let pin: Pin | undefined;
-  for (const [index, { id, field, need, whenLost, isRead }] of refs.entries()) {
-    const owner = owners[index];
+  for (const [index, ref] of refs.entries()) {
+    const { id, field, need, whenLost, isRead } = ref;
+    const known = owners[index];
+    const owner = known && bearsOn(ref, known, key?.id) ? known : undefined;
     if (owner ? owner.virtualKey !== key?.id : need === 'own') {
       const advice = whenLost ? 'Send the whole conversation.' : WHOLE_RESPONSES;
       const message = `${field}: Nothing stored as "${id.slice(0, 80)}" belongs to this key. ${advice}`;
@@ -99,26 +102,4 @@ async function pinOfOwners(exchange: Exchange, refs: readonly StateRef[]): Promi
     if (owner && !pin?.required) pin = { ...owner, field, required: need !== 'prefer', whenLost };
   }
   return pin;
-}
-
-/** Records what a call has left with its provider. The answer goes out even if this fails. */
-export async function rememberState(
-  { services, key, request }: Exchange,
-  attempt: Attempt,
-  issued: readonly string[] = [],
-): Promise<void> {
-  const claimed = attempt.error
-    ? []
-    : (request?.state ?? []).filter(({ need }) => need === 'claim').map(({ id }) => id);
-  if (issued.length + claimed.length === 0 || !key || !attempt.key) return;
-  const { provider, model } = attempt.target;
-  const owner = { virtualKey: key.id, provider: provider.name, key: attempt.key.name, model: model.name };
-  const { usage, estimated } = attempt;
-  const tokens = usage && !estimated ? usage.inputTokens + usage.outputTokens : undefined;
-  const remember = (ids: readonly string[], size?: number) =>
-    services.owners.remember(ids, { ...owner, tokens: size }, services.settings.requests.stateLifetime);
-  // What was made elsewhere has no known size.
-  await Promise.all([remember(issued, tokens), remember(claimed)]).catch(({ message }) => {
-    services.log.debug({ cause: message }, 'could not record the owner of stored state');
-  });
 }

@@ -1,7 +1,8 @@
 import { userName } from '../../../crds/user-name.ts';
-import { GatewayError, recordsUnreachable } from '../../base/errors.ts';
+import { GatewayError } from '../../base/errors.ts';
 import type { Endpoint, FormEndpoint, InferenceRequest } from '../../protocols/protocol.ts';
 import type { Exchange } from '../exchange.ts';
+import { checkRoom } from '../settle/check-room.ts';
 import { findPin } from './find-pin.ts';
 import { passBody } from './pass-body.ts';
 import { readBody } from './read-body.ts';
@@ -33,9 +34,9 @@ export async function readRequest(
   if (request.user) exchange.user ??= userName(request.user);
 
   if (request.state?.length) exchange.pin = await findPin(exchange, request.state);
-  // What the provider made could not be recorded, and so could not be reached.
-  else if (request.creates) await services.records.get('probe', ['']).catch(recordsUnreachable);
   const storedObject = exchange.pin?.storedObject;
   if (storedObject && request.withStoredObject) exchange.request = request.withStoredObject(storedObject);
+  const { creates } = exchange.request;
+  if (creates) await checkRoom(services, exchange.key?.id ?? '', creates);
   return exchange.request;
 }

@@ -52,6 +52,8 @@ export interface LateCharge {
 
 /** Charges for work that goes on at the provider after its request has been answered. */
 export interface DeferredCharges {
+  /** Whether the key may start more. */
+  hasRoom(virtualKey: string): Promise<boolean>;
   /** Takes over the hold. */
   start(work: StartedWork): Promise<void>;
   /** A client has seen this state of a stored object. */

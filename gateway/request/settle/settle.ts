@@ -5,8 +5,8 @@ import { type Cost, costOf } from '../../providers/price.ts';
 import { rememberPrefix } from '../admit/tighten.ts';
 import type { Attempt } from '../attempt.ts';
 import type { Exchange } from '../exchange.ts';
-import { rememberState } from '../read/find-pin.ts';
 import { completeUsage } from './complete-usage.ts';
+import { rememberState } from './remember-state.ts';
 import { saveStoredObject } from './save-stored-object.ts';
 import { settleHold } from './settle-hold.ts';
 

@@ -7,6 +7,7 @@ import { GATEWAY_CASES } from './gateway-cases.ts';
 /** Formats that no release has written yet. Each gets its case when a release joins releases.txt. */
 const UNRELEASED = [
   'Model catalog',
+  "Each key's lists of owners, and its shares of collections",
   'Alerts, sent and waiting',
   'Daily totals',
   'Daily totals not yet written',
