@@ -69,6 +69,8 @@ function noteText(level: Level, json: string, isKey: boolean): void {
   if (!isKey) {
     const { name, role } = fieldOf(level.key);
     const isText = (role === 'text' || role === 'data') && name !== 'role';
+    // Weir writes this one itself, in each place.
+    if (name === 'model' && level.holder === 'generatecontentrequest') return;
     if (!isText && (role !== 'unknown' || kindByShape(decode(json)))) level.seen.set(level.key, true);
     return;
   }
