@@ -35,7 +35,7 @@ export const settingsSchema = z.strictObject({
     .strictObject({
       maxBodyMegabytes: z.number().min(0.001).max(400).default(100),
       maxUploadMegabytes: z.number().min(0.001).max(10_000).default(512),
-      mainThreadKilobytes: z.number().min(0).max(4096).default(4096),
+      mainThreadKilobytes: z.number().min(0).max(4096).default(2048),
       minBodyRate: z
         .strictObject({ kilobytes: z.number().min(0).max(100_000).default(64), per: milliseconds('15s') })
         .prefault({}),

@@ -60,6 +60,23 @@ test('a translated request embeds 2,048 texts at most', () => {
   expect(() => bridgeTo('gemini', request)).toThrow('more than 2048 texts');
 });
 
+test('the purpose of an embedding, which is repeated for each text, is short', () => {
+  const request = parseAt('/v1/embeddings', { model: 'm', input: ['a'], task_type: 'A'.repeat(513) });
+  expect(() => bridgeTo('gemini', request)).toThrow('task_type: Write at most 512 characters');
+});
+
+test.each(['items', 'prefixItems'])('tuples inside tuples, as %s, do not double at each level', (keyword) => {
+  let inner = { type: 'string' };
+  for (let depth = 0; depth < 16; depth++) inner = { type: 'array', [keyword]: [inner] };
+  const parameters = { type: 'object', properties: { a: inner } };
+  const request = parseAt(CHAT, chat({ tools: [{ type: 'function', function: { name: 'f', parameters } }] }));
+  const { body } = bridgeTo('responses', request);
+  expect(body.length).toBeLessThan(10 * JSON.stringify(parameters).length);
+  let sent = JSON.parse(body).tools[0].parameters.properties.a;
+  for (let depth = 0; depth < 16; depth++) [sent] = sent.prefixItems;
+  expect(sent).toEqual({ type: 'string' });
+});
+
 test('a translated answer has 64 MB at most', () => {
   const stream = bridgeTo('responses', parseAt(CHAT, chat({ stream: true }))).openStream(() => '{}');
   const event = sse({ type: 'response.output_text.delta', delta: 'a'.repeat(2 ** 24 + 1) });

@@ -53,7 +53,7 @@ test.each([
 );
 
 test('bodies that a slow provider keeps waiting fill only their own share', async () => {
-  const [held, body] = [gate(), prompt(3.9)];
+  const [held, body] = [gate(), prompt(1.9)];
   stage.sink.before = () => held.opened;
   const answers = await harmless(async () => {
     const open = Array.from({ length: 100 }, () => stage.send(CHAT, body));

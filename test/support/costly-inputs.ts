@@ -180,7 +180,7 @@ export const COSTLY_INPUTS = [
     megabytes: 7.9,
     status: 403,
   }),
-  long('the most for the main thread', CLIENTS.chat('gemini', LONG), { megabytes: 3.99, kind: 'escaped' }),
+  long('the most for the main thread', CLIENTS.chat('gemini', LONG), { megabytes: 1.99, kind: 'escaped' }),
   compressed('gzip', gzipSync, 99, 200),
   compressed('zstd', zstdCompressSync, 200, 413),
   compressed('br', quickBrotli, 200, 413),
@@ -195,6 +195,9 @@ export const COSTLY_INPUTS = [
   })),
   intricate('60,000 alternatives', 'anthropic', () =>
     tool({ anyOf: numbered(60_000, (index) => ({ properties: { [`p${index}`]: {} } })) }),
+  ),
+  intricate('tuples inside tuples', 'responses', () =>
+    tool({ properties: { a: numbered(55, () => 0).reduce((inner) => ({ items: [inner] }), {}) } }),
   ),
   intricate('lists inside arguments', 'anthropic', () => ({
     messages: called(JSON.stringify({ a: numbered(990_000, () => []) })),

@@ -12,7 +12,7 @@ import { annotated } from '../openai-chat/write-reply.ts';
 import type { Bridge, BridgeTarget, Endpoint, FanOutReply, Output } from '../protocol.ts';
 import { readError } from '../provider-errors.ts';
 import { relayedBody } from '../relayed.ts';
-import { readJsonBody, readModels, refuseAmbiguity, requireApi } from '../request-body.ts';
+import { readJsonBody, readModels, refuseAmbiguity, requireApi, shortText } from '../request-body.ts';
 import { BYTES_PER_TOKEN, makeUsage } from '../usage.ts';
 import { replyLacks, wholeReply } from '../whole-reply.ts';
 import type { EmbeddingJob } from './embedder.ts';
@@ -138,7 +138,8 @@ function readPurpose(
   node: JsonNode,
   { notes, provider }: BridgeTarget,
 ): Pick<EmbeddingJob, 'purpose' | 'googleTask'> & { purposeField: string } {
-  const name = node.text();
+  // It is repeated for each text.
+  const name = shortText(node);
   const purpose = [...Object.entries(GOOGLE_TASKS), ...Object.entries(COHERE_TYPES)].find(
     ([, spelling]) => spelling === name,
   )?.[0];

@@ -10,6 +10,8 @@ import { eachSchema, sayInWords } from './schemas.ts';
 const SUSPECT = /"(pattern|nullable|exclusiveM\w+|array|\$ref|not)"|"type":"[A-Z]|"required":[^[]|"items":\[/;
 const UNICODE_PROPERTY = /\\[pP]\{/;
 const LOOKAROUND = /\(\?<?[=!]/;
+/** A tuple's members are written twice, which would double with each level of tuples inside tuples. */
+const MOST_COPIES = 4;
 
 export function makeSchemasPortable({ tools, options }: Conversation, target: BridgeTarget): void {
   const portable = (schema: string | undefined, field: string) => {
@@ -26,10 +28,12 @@ function rewrite(json: string, target: BridgeTarget): string {
   const root = JsonNode.parse(withRootInlined(json));
   const all: JsonNode[] = [];
   eachSchema(root, (schema) => all.push(schema));
+  const room = { characters: MOST_COPIES * json.length };
   // Inner ones first, since an edit may copy them.
   for (const schema of all.reverse()) {
     modernize(schema);
-    fitToVendor(schema, target);
+    stateItems(schema, target, room);
+    fitPattern(schema, target);
   }
   return root.toText();
 }
@@ -64,19 +68,25 @@ function modernize(schema: JsonNode): void {
   }
 }
 
-function fitToVendor(schema: JsonNode, { provider: { vendor }, model }: BridgeTarget): void {
-  const { type, items, prefixItems, pattern } = asObject(schema.value);
-  const isClaude = model.rules.dialect === 'claude';
+const isClaude = ({ model }: BridgeTarget) => model.rules.dialect === 'claude';
+
+/** OpenAI and Google refuse a list that does not say what it holds. */
+function stateItems(schema: JsonNode, target: BridgeTarget, room: { characters: number }): void {
+  const { type, items, prefixItems } = asObject(schema.value);
+  const isList = [type].flat().some((each) => asText(each).toLowerCase() === 'array');
+  if (!Array.isArray(items) && !(isList && items === undefined && !isClaude(target))) return;
   const tuple = Array.isArray(items)
     ? schema.get('items').toText()
     : Array.isArray(prefixItems) && schema.get('prefixItems').toText();
   if (tuple && Array.isArray(items)) schema.get('prefixItems').setJson(tuple);
-  // OpenAI and Google refuse a list that does not say what it holds.
-  const isList = [type].flat().some((each) => asText(each).toLowerCase() === 'array');
-  if (Array.isArray(items) || (isList && items === undefined && !isClaude))
-    schema.get('items').setJson(tuple && tuple.length > 2 ? `{"anyOf":${tuple}}` : '{}');
+  const isCopied = tuple && tuple.length > 2 && tuple.length <= room.characters;
+  if (isCopied) room.characters -= tuple.length;
+  schema.get('items').setJson(isCopied ? `{"anyOf":${tuple}}` : '{}');
+}
 
-  if (isClaude || (vendor.family !== 'openai' && vendor.family !== 'azure')) return;
-  const text = asText(pattern);
+function fitPattern(schema: JsonNode, target: BridgeTarget): void {
+  const { family } = target.provider.vendor;
+  if (isClaude(target) || (family !== 'openai' && family !== 'azure')) return;
+  const text = asText(asObject(schema.value).pattern);
   if (UNICODE_PROPERTY.test(text) || LOOKAROUND.test(text)) sayInWords(schema, ['pattern']);
 }

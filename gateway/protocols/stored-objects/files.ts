@@ -22,9 +22,10 @@ export const namedProvider = (root: JsonNode, { query, headers }: RequestContext
 
 export const fileUploadEndpoint: FormEndpoint = {
   protocol: openAiProtocol,
+  // A line, and the request in it.
   bytesRead: (form) =>
     form.some(([name, value]) => name === 'purpose' && value === 'batch')
-      ? Math.max(0, ...uploadsIn(form).map(({ longestLine }) => longestLine))
+      ? 2 * Math.max(0, ...uploadsIn(form).map(({ longestLine }) => longestLine))
       : 0,
   parseForm(form, context) {
     const root = formFields(form, ['purpose', 'provider', 'filename']);

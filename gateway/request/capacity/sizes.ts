@@ -11,7 +11,7 @@ export const BYTES_PER_MARK = 100;
 /** So that the share of the disk also limits open files. */
 export const LEAST_SPOOL_BYTES = MEGABYTE;
 
-/** Within these, a body keeps the main thread for well under a tenth of a second. */
+/** Past these, the work goes to a worker thread. For a request's JSON, a setting lowers `bytes`. */
 export const INLINE = { bytes: 4 * MEGABYTE, marks: 20_000, formBytes: 256 * 1024 };
 /** A smaller body is neither measured nor made to wait its turn. */
 export const SMALL_BYTES = 2048;
