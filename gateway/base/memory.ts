@@ -39,6 +39,18 @@ export function usedBytes(): number {
   return heap + external;
 }
 
+const VALUE_BYTES = 48;
+
+/** About the most that plain data takes. Functions, and what they keep, count as nothing. */
+export function dataBytes(value: unknown): number {
+  if (typeof value === 'string') return VALUE_BYTES + 2 * value.length;
+  if (typeof value !== 'object' || value === null) return VALUE_BYTES;
+  const entries = Array.isArray(value) || value instanceof Map ? value : Object.entries(value).flat();
+  let bytes = VALUE_BYTES;
+  for (const entry of entries) bytes += dataBytes(entry);
+  return bytes;
+}
+
 const CHECKED_BYTES = 16 * MEGABYTE;
 /** Below the process's limit: garbage is collected within the first, and work is refused within the second. */
 const MARGIN_BYTES = { collect: 256 * MEGABYTE, refuse: 96 * MEGABYTE };

@@ -102,7 +102,6 @@ function reasoningAt(
 export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: ClientSide): InferenceRequest {
   let kept: ClientSide | undefined = side;
   const { wire: ownWire, capField } = side;
-  const asked = { effort: side.effort, thinkingBudget: side.thinkingBudget, thinks: side.thinks };
   const traits = {
     hasTools: facts.hasTools,
     effort: ownWire === 'chat' ? side.effort : undefined,
@@ -122,7 +121,7 @@ export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: Clien
     wire: ownWire,
     source: () => kept?.root,
     release() {
-      kept = undefined;
+      kept = traits.effort = undefined;
     },
     asSent(target): AsSent {
       const wire = wireFor(ownWire, target, traits);
@@ -136,7 +135,7 @@ export function chatRequest(facts: Omit<InferenceRequest, 'bridge'>, side: Clien
         takesNoCap: relayed && facts.takesNoCap,
         wire,
         isRelayed: relayed,
-        ...reasoningAt(target, asked),
+        ...reasoningAt(target, kept ?? {}),
       };
     },
     bridge(given) {

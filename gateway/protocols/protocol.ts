@@ -278,6 +278,8 @@ export interface Bridge extends Omit<Call, 'body'> {
   openStream?(extraFields: ExtraFields): StreamRelay;
   /** A reply of type JSON may still be a stream. */
   streamsJson?: boolean;
+  /** What its stream keeps of the request, such as the fields that the reply repeats. */
+  keptBytes?: number;
   /** Takes a reply that is passed on as it arrives, such as audio or a file. */
   openBytes?(headers: IncomingHttpHeaders): ByteRelay | undefined;
 }

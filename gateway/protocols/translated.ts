@@ -1,6 +1,7 @@
 import { badReply } from '../base/errors.ts';
 import type { JsonNode } from '../base/json-node.ts';
 import { asObject } from '../base/json-text.ts';
+import { dataBytes } from '../base/memory.ts';
 import type { Frame } from './frames/frames.ts';
 import { ANSWER_TOOL, wrapAnswer } from './neutral/answer-tool.ts';
 import { arrange } from './neutral/arrange.ts';
@@ -9,7 +10,6 @@ import { makeSchemasPortable } from './neutral/portable-schema.ts';
 import type { ClientReading, ProviderCodec, ReplyWriter, StreamWriter } from './neutral/reply.ts';
 import { ReplyBuilder } from './neutral/reply-builder.ts';
 import { flattenToolSchemas } from './neutral/schemas.ts';
-
 import type { TranslationNotes } from './notes.ts';
 import type { Bridge, BridgeTarget, ExtraFields, InferenceRequest } from './protocol.ts';
 import { CUT_SHORT, frameJson, MeteredRelay } from './relayed.ts';
@@ -59,6 +59,7 @@ export function translate({ request, root, read, codec }: Translation, target: B
   return {
     ...written,
     streamsJson: codec.streamsJson,
+    keptBytes: request.stream ? dataBytes([toolNames, writer.kept]) : 0,
     readReply(text) {
       const builder = new ReplyBuilder(options);
       return wholeReply(text, builder, (json) => {

@@ -11,6 +11,8 @@ const CLOSED_SOCKET_CODES = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'];
 /** A socket that fails later than this was not stale: the provider may have been at work, and billing. */
 const STALE_SOCKET_MS = 2000;
 
+/** undici keeps a string or a Buffer until the reply ends, so a longer body is given as an iterable. */
+const KEPT_BODY_LENGTH = 8192;
 const PROXY_VARIABLES = ['HTTPS_PROXY', 'HTTP_PROXY', 'https_proxy', 'http_proxy'];
 
 export function httpTransport(): {
@@ -123,7 +125,19 @@ class HttpCall implements UpstreamCall, Dispatcher.DispatchHandler {
   }
 
   #dispatch({ method, origin, path, headers, body }: UpstreamRequest): void {
-    const content = isPayload(body) ? Readable.from(body.chunks(), { objectMode: false }) : body || undefined;
-    this.#agent.dispatch({ origin, path, method, headers, body: content }, this);
+    const options: Dispatcher.DispatchOptions = { origin, path, method, headers };
+    if (isPayload(body)) options.body = Readable.from(body.chunks(), { objectMode: false });
+    else if (body.length <= KEPT_BODY_LENGTH) options.body = body || null;
+    else {
+      const bytes = typeof body === 'string' ? Buffer.from(body) : body;
+      options.headers = { ...headers, 'content-length': String(bytes.length) };
+      // undici takes an iterable, though its types do not say so.
+      options.body = emptying([bytes]) as unknown as Readable;
+    }
+    this.#agent.dispatch(options, this);
   }
+}
+
+function* emptying(chunks: Buffer[]): Generator<Buffer> {
+  while (chunks.length > 0) yield chunks.shift() as Buffer;
 }

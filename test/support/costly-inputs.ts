@@ -41,7 +41,7 @@ export const form = (parts) =>
   );
 
 /** A conversation of one turn in each client protocol, for the target of that name. */
-const CLIENTS = {
+export const CLIENTS = {
   chat: (to, text, more = {}) => [
     CHAT,
     { model: idOf(to), messages: [{ role: 'user', content: text }], ...more },

@@ -32,6 +32,8 @@ export type ReplyEvent =
 
 /** The client side of a codec, for one reply. */
 export interface ReplyWriter {
+  /** What it keeps of the request, as plain data. */
+  readonly kept?: unknown;
   /** Throws if the protocol cannot hold this reply. */
   whole(reply: ChatReply): (extraFields: string) => string;
   stream(reply: ChatReply, extraFields: ExtraFields): StreamWriter;

@@ -33,12 +33,18 @@ const outputText = (text: string) => ({ type: 'output_text', text, annotations: 
 const summaryText = (text: string) => ({ type: 'summary_text', text });
 
 export class ResponsesWriter implements ReplyWriter {
-  readonly #request: JsonObject;
+  readonly #echoed: JsonObject;
   readonly #origins: ReadonlyMap<string, ToolOrigin>;
 
   constructor(request: JsonObject, origins: ReadonlyMap<string, ToolOrigin>) {
-    this.#request = request;
+    this.#echoed = Object.fromEntries(
+      Object.entries(ECHOED).map(([name, byDefault]) => [name, request[name] ?? byDefault]),
+    );
     this.#origins = origins;
+  }
+
+  get kept(): unknown {
+    return [this.#echoed, this.#origins];
   }
 
   whole(reply: ChatReply) {
@@ -86,9 +92,7 @@ export class ResponsesWriter implements ReplyWriter {
       output: done ? this.output(reply) : [],
       usage: done ? writeUsage(reply.usage, 'input', 'output') : null,
       store: false,
-      ...Object.fromEntries(
-        Object.entries(ECHOED).map(([name, byDefault]) => [name, this.#request[name] ?? byDefault]),
-      ),
+      ...this.#echoed,
     };
   }
 

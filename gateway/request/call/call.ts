@@ -73,10 +73,11 @@ async function send(
     : callee.provider.entry.type === 'mock'
       ? mockTransport
       : services.http;
+  // The list is emptied, or a stream would keep its prompt.
   const start = (listener: UpstreamListener) =>
     Array.isArray(bridge.body)
       ? fanOut(transport, requests, listener)
-      : transport(requests[0] as UpstreamRequest, listener);
+      : transport(requests.pop() as UpstreamRequest, listener);
   const relay = new Relay(exchange, attempt, bridge, plannedFrom);
   return relay.run(
     bridge instanceof OffloadedBridge

@@ -11,19 +11,20 @@ import { bodyStream } from './body-stream.ts';
 const LOCAL = { megabytes: 8, marks: 200_000 };
 
 /** What it reads counts against the gateway's capacity until `exchange.releaseBody()`. */
-export function collectBody(exchange: Exchange, maxMegabytes: number): Promise<Collected> {
+export async function collectBody(exchange: Exchange, maxMegabytes: number): Promise<Collected> {
   const maxBytes = maxMegabytes * MEGABYTE;
   const tooLarge = () =>
     new GatewayError(413, 'request_too_large', `The request body is over the limit of ${maxMegabytes} MB.`);
   if (Number(exchange.incoming.headers['content-length']) > maxBytes) throw tooLarge();
 
-  return new Promise((resolve, reject) => {
+  // The listeners keep this promise as long as the connection, so it must not give the body.
+  const filled = await new Promise<Collector>((resolve, reject) => {
     const collect = (chunk: Buffer) => {
       exchange.receivedBytes += chunk.length;
       if (exchange.receivedBytes > maxBytes) stop(tooLarge());
       else collector.push(chunk);
     };
-    const finish = () => resolve(collector.end());
+    const finish = () => resolve(collector);
     const stop = (error: unknown) => {
       stream.off('data', collect).off('end', finish);
       discard();
@@ -35,6 +36,7 @@ export function collectBody(exchange: Exchange, maxMegabytes: number): Promise<C
     stream.on('data', collect).on('end', finish);
     exchange.client.whenCancelled(stop);
   });
+  return filled.end();
 }
 
 /** Counts `copies` of a body that was on disk. */

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { badReply, CLIENT_GONE, GatewayError } from '../../base/errors.ts';
 import { header } from '../../base/headers.ts';
+import { dataBytes } from '../../base/memory.ts';
 import { reclaimAfter } from '../../base/uploads/reclaim.ts';
 import type { Bridge, ByteRelay, InferenceRequest, Output, StreamRelay } from '../../protocols/protocol.ts';
 import { readError } from '../../protocols/provider-errors.ts';
@@ -8,6 +9,7 @@ import type { UpstreamCall, UpstreamListener } from '../../providers/transport.t
 import { connectionError, providerError, timeoutError } from '../../providers/upstream-error.ts';
 import type { Attempt } from '../attempt.ts';
 import { Collector } from '../capacity/collector.ts';
+import { SMALL_BYTES } from '../capacity/sizes.ts';
 import type { Exchange } from '../exchange.ts';
 import type { Outcome } from '../outcome.ts';
 import { hidesReasoning } from '../settle/complete-usage.ts';
@@ -155,8 +157,7 @@ export class Relay implements UpstreamListener {
       if (!this.#committed) {
         this.#noteLatency();
         this.#attempt.firstContentMs = performance.now();
-        this.#bridge.body = '';
-        this.#exchange.releaseBody();
+        this.#releaseBody();
       }
       this.#committed = true;
       this.#tellHooks(events);
@@ -178,6 +179,17 @@ export class Relay implements UpstreamListener {
       this.#tellHooks(closing);
       this.#complete({ output: stream, finish: () => client.endStream(closing) });
     }
+  }
+
+  /** The rest of a stream may take minutes, so only what it really keeps stays counted. */
+  #releaseBody(): void {
+    const exchange = this.#exchange;
+    this.#bridge.body = '';
+    // The steps of a multi-step call keep the request until it ends.
+    if (!this.#plannedFrom) return;
+    exchange.releaseBody();
+    if (exchange.receivedBytes > SMALL_BYTES)
+      exchange.claim.add('memory', dataBytes(exchange.request) + (this.#bridge.keptBytes ?? 0));
   }
 
   #tellHooks(events: string): void {

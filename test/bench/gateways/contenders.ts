@@ -238,7 +238,7 @@ export async function startWeir(
   const command = [
     ...[
       NODE,
-      `--import=${join(HERE, 'probe.ts')}`,
+      `--import=${join(HERE, '../../support/heap-probe.ts')}`,
       ...(process.env.WEIR_BENCH_NODE_FLAGS?.split(' ') ?? []),
       join(build, 'dist/cli/weir.js'),
       'serve',
@@ -251,7 +251,7 @@ export async function startWeir(
     ...(postgres ? ['--postgres', `postgres://weir@127.0.0.1:${postgres.port}/postgres`] : []),
   ];
   const server = await startServer(name, port, GATEWAY_CORE, command, {
-    env: { BENCH_PROBE_FILE: probeFile },
+    env: { HEAP_PROBE_FILE: probeFile },
   });
   const get = (path) => fetch(`http://127.0.0.1:${port}${path}`);
   await until(async () => (await get('/ready')).ok, 180_000);

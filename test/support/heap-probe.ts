@@ -7,7 +7,7 @@ process.on('SIGUSR2', () => {
   const timers = queryObjects(timer.constructor, { format: 'count' });
   const { heapUsed, external } = process.memoryUsage();
   writeFileSync(
-    process.env.BENCH_PROBE_FILE,
+    process.env.HEAP_PROBE_FILE,
     JSON.stringify({ timers, heapMb: (heapUsed + external) / 2 ** 20 }),
   );
 });
