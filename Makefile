@@ -37,7 +37,7 @@ test: lint build redis model-list
 # The tests of what reads a body, with every body on a worker thread.
 test-offloaded: build redis
 	WEIR_TEST_OFFLOAD=1 npm test --silent -- --selectProjects integration --maxWorkers=100% \
-	  --testPathPatterns '/(cache|embeddings|holds|huggingface|mcp-in-requests|media|plugins|stored-objects|streams)\.test'
+	  --testPathPatterns '/(cache|embeddings|holds|huggingface|ids-by-route|mcp-in-requests|media|ownership|plugins|stored-objects|streams)\.test'
 
 test-observe: build redis observers
 	npm test --silent -- --selectProjects observe
