@@ -10,6 +10,9 @@ export interface StateId {
   id: string;
 }
 
+/** A container, a file or the like, which stands apart from the turns of a conversation. */
+export const isStandalone = ({ kind }: StateId): boolean => kind !== 'response' && kind !== 'item';
+
 /** Who made something that a provider holds. */
 export interface Owner {
   virtualKey: string;

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { formOf } from '../support/media.ts';
 import { startRedis } from '../support/redis.ts';
 import { grant, keyWithToken, providerAt, tokenOf } from '../support/resources.ts';
@@ -47,13 +48,18 @@ describe.each(['Redis', 'SQLite'])('on %s', (store) => {
     standIn = await startStandIn((call) => {
       const fields = next;
       next = {};
+      if (call.body.stream)
+        return call.write(fields.events.map((each) => `data: ${JSON.stringify(each)}\n\n`).join(''));
       if (call.path.endsWith('/files')) return call.json(200, { id: `file-${++made}`, ...fields });
       if (call.path.endsWith('/messages'))
         return call.json(200, { content: [], stop_reason: 'end_turn', usage: USAGE, ...fields });
       call.json(200, { id: `resp_${++made}`, output: [], choices: [], usage: USAGE, ...fields });
     });
     const redis = store === 'Redis' ? (await startRedis()).url : undefined;
-    gateway = await startGateway(objects(), { redis, settings: { ledger: { timeout: '20s' } } });
+    gateway = await startGateway(objects(), {
+      redis,
+      settings: { ledger: { timeout: '20s' }, jobs: { pollInterval: '10m' } },
+    });
     next = { id: 'file-A' };
     await upload('app', 'user_data', 'private');
     next = { id: 'resp_A', output: [{ id: 'ci_A', type: 'code_interpreter_call', container_id: 'cntr_A' }] };
@@ -137,6 +143,69 @@ describe.each(['Redis', 'SQLite'])('on %s', (store) => {
     await respond('app', {});
     expect((await respond('app', { tools })).status).toBe(200);
     await expectRefused(404, () => respond('other', { tools }));
+  });
+
+  test.each([
+    {
+      path: '/v1/responses',
+      body: { model, input: 'Hi' },
+      events: [
+        { type: 'response.created', response: { id: 'resp_open' } },
+        {
+          type: 'response.output_item.added',
+          item: { type: 'code_interpreter_call', container_id: 'cntr_open' },
+        },
+      ],
+      naming: { tools: [{ type: 'code_interpreter', container: 'cntr_open' }] },
+    },
+    {
+      path: '/v1/messages',
+      body: { model: 'claude/m', max_tokens: 1, messages: MESSAGES },
+      events: [
+        {
+          type: 'message_start',
+          message: { content: [], container: { id: 'container_0pen' }, usage: USAGE },
+        },
+        { type: 'content_block_start', index: 0, content_block: { type: 'text', text: 'Hi' } },
+      ],
+      naming: { container: 'container_0pen' },
+    },
+  ])(
+    "a container is its key's while the stream at $path is still open",
+    async ({ path, body, events, naming }) => {
+      next = { events };
+      const stream = await fetch(gateway.url + path, {
+        method: 'POST',
+        headers: { 'x-bf-vk': tokenOf('app') },
+        body: JSON.stringify({ ...body, stream: true }),
+      });
+      const reader = stream.body.getReader();
+      await reader.read();
+      const upstream = standIn.calls.at(-1).response;
+      try {
+        await expectRefused(404, () => send('other', path, { ...body, ...naming }));
+        expect((await send('app', path, { ...body, ...naming })).status).toBe(200);
+      } finally {
+        upstream.destroy();
+      }
+    },
+  );
+
+  test("a video or a spoken answer is its key's whatever its id looks like", async () => {
+    const [video, audio] = [randomUUID(), randomUUID()];
+    next = { id: video, status: 'queued' };
+    await send('app', '/v1/videos', { model, prompt: 'Hi' });
+    next = { choices: [{ message: { audio: { id: audio } } }] };
+    await send('app', '/v1/chat/completions', { model, messages: MESSAGES });
+    for (const [path, body] of [
+      ['/v1/videos', { model, prompt: 'Hi', video: { id: video } }],
+      ['/v1/videos', { model, prompt: 'Hi', remix_video_id: video }],
+      ['/v1/chat/completions', { model, messages: [{ role: 'assistant', audio: { id: audio } }] }],
+    ]) {
+      await expectRefused(404, () => send('other', path, body));
+      expect((await send('app', path, body)).status).toBe(200);
+    }
+    await expectRefused(404, () => upload('other', 'user_data', 'a', [['video[id]', video]]));
   });
 
   test("a spoken answer and a file that Claude wrote are their key's", async () => {

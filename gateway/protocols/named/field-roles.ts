@@ -12,6 +12,8 @@ type Role =
   | 'conversation'
   | 'cache'
   | 'response'
+  /** The id of a video, a batch or a spoken answer, which has no one shape at compatible servers. */
+  | 'made'
   | 'id'
   | 'model'
   | 'type'
@@ -56,6 +58,7 @@ const LAST_WORDS: [Role, string][] = [
   ['file', 'fileid fileids'],
   ['container', 'container containerid containerids'],
   ['response', 'responseid responseids'],
+  ['made', 'videoid videoids batchid batchids audioid audioids'],
   ['model', 'model models modelid modelname'],
   ['id', 'id ids'],
   ['text', 'name names'],
@@ -103,6 +106,12 @@ function endsInWords(key: string, letters: number): boolean {
   for (let left = letters; left > 0 && at > 0; ) if (!isSeparator(key[--at])) left--;
   const [before = '_', first = ''] = [key[at - 1], key[at]];
   return isSeparator(before) || (first < 'a' && (before >= 'a' || before < 'A'));
+}
+
+/** What the `id` of an object is, by the field that holds the object, as in `container: {id}`. */
+export function idUnder(outer: Field): Field {
+  if (['container', 'conversation', 'file'].includes(outer.role)) return outer;
+  return fieldOf(['video', 'batch', 'audio'].includes(outer.name) ? `${outer.name}_id` : 'id');
 }
 
 /** The name under which a field's value stands. It is empty only for the root. */

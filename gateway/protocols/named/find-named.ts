@@ -9,7 +9,7 @@ import type { InnerModel } from '../../stores/stored-object.ts';
 import { DEFAULT_IMAGE_MODEL } from '../hosted-tools.ts';
 import { OWN_ID_MARK } from '../openai-responses/write-reply.ts';
 import type { StateRef } from '../protocol.ts';
-import { type Field, fieldOf, forgetRareFields, holderOf, isClientData } from './field-roles.ts';
+import { type Field, fieldOf, forgetRareFields, holderOf, idUnder, isClientData } from './field-roles.ts';
 import { isOpenAiFileId, kindByShape, shortCacheName, wrappedIds } from './id-shapes.ts';
 import { countFields, refuseHiddenFields } from './repeated-fields.ts';
 
@@ -101,7 +101,8 @@ class Finder {
 
   formField(name: string, text: string): void {
     const steps = name.split(/[[\].]/).filter((step) => !/^\d*$/.test(step));
-    const field = fieldOf(steps.at(-1) ?? '');
+    const last = fieldOf(steps.at(-1) ?? '');
+    const field = last.name === 'id' ? idUnder(fieldOf(steps.at(-2) ?? '')) : last;
     if (steps.length === 1 && field.role === 'model') return;
     if (fieldOf(steps[0] ?? '').name === 'metadata') return;
     const place = placeAt(name.slice(0, 80));
@@ -144,14 +145,13 @@ class Finder {
       const place = placeOf(field, holder === '' ? placeAt(key.slice(0, 80)) : here, type);
       const inner = holderOf(field, holder);
       if (holder === 'variables') field = ANY_TEXT;
-      else if (field.role === 'unknown' || field.role === 'id') this.#byShape(key, place);
+      else if (field.role === 'unknown' || field.role === 'id' || field.role === 'made')
+        this.#byShape(key, place);
       if (field.role === 'model' && !place.inTool && (SETTLED_MODEL_HOLDERS.has(holder) || 'role' in object))
         field = ANY_TEXT;
       else if (field.name === 'id' && type === 'item_reference' && asText(value))
         this.#add({ id: asText(value), field: place.field, kind: 'item', need: 'own', isRead: true });
-      // As in `container: {id}`.
-      else if (field.name === 'id' && ['container', 'conversation', 'file'].includes(outer.role))
-        field = outer;
+      else if (field.name === 'id') field = idUnder(outer);
       this.#visit(value, field, inner, place);
     }
   }
@@ -186,7 +186,7 @@ class Finder {
     } else if (role === 'response') this.#response(id, name, place);
     else if (this.#byShape(id, place)) return;
     else if (role === 'conversation') this.#suspect(id, 'conversation', place);
-    else if (role === 'id' && (field === 'input' || (place.inTool && name !== 'id')))
+    else if (role === 'made' || (role === 'id' && (field === 'input' || (place.inTool && name !== 'id'))))
       this.#suspect(id, 'item', place);
   }
 

@@ -89,6 +89,7 @@ export class ResponsesReader implements ReplyReader {
 
   #open(item: JsonObject, index: unknown): void {
     this.#items.set(index, 'opened');
+    this.#noteContainer(item);
     if (item.type === 'message' && asText(item.phase))
       this.#sink.label({ issuer: PHASE, data: asText(item.phase) });
     if (item.type === 'function_call' || item.type === 'custom_tool_call')
@@ -133,10 +134,14 @@ export class ResponsesReader implements ReplyReader {
     }
   }
 
-  #noteIssued({ id, encrypted_content, container_id, environment }: JsonObject): void {
-    this.#issue('item', encrypted_content);
+  #noteIssued(item: JsonObject): void {
+    this.#issue('item', item.encrypted_content);
+    this.#noteContainer(item);
+    if (this.#stored) this.#issue('item', item.id);
+  }
+
+  #noteContainer({ container_id, environment }: JsonObject): void {
     this.#issue('container', container_id ?? asObject(environment).container_id);
-    if (this.#stored) this.#issue('item', id);
   }
 
   #issue(kind: StateKind, id: unknown): void {

@@ -11,6 +11,7 @@ import { Collector } from '../capacity/collector.ts';
 import type { Exchange } from '../exchange.ts';
 import type { Outcome } from '../outcome.ts';
 import { hidesReasoning } from '../settle/complete-usage.ts';
+import { rememberInStream } from '../settle/remember-state.ts';
 import { streamFields } from './extra-fields.ts';
 import { bufferOf, readReply } from './read-reply.ts';
 import { replyHeaders } from './reply-headers.ts';
@@ -42,6 +43,7 @@ export class Relay implements UpstreamListener {
   #status = 0;
   #size = 0;
   #streamed = 0;
+  #idsSeen = 0;
   #committed = false;
   /** The caller has left, and the reply is read only for its usage. */
   #readingOn: 'briefly' | 'until counted' | undefined;
@@ -146,6 +148,11 @@ export class Relay implements UpstreamListener {
 
   #forward(stream: StreamRelay, events: string, ended: boolean): void {
     const { client } = this.#exchange;
+    const { issued } = stream;
+    if (issued && issued.length > this.#idsSeen) {
+      rememberInStream(this.#exchange, this.#attempt, issued.slice(this.#idsSeen));
+      this.#idsSeen = issued.length;
+    }
     if (this.#readingOn) {
       const isKnown = this.#readingOn === 'until counted' && !this.#awaitsUsage;
       if (isKnown || stream.error || stream.closing !== undefined) this.#abandon(CLIENT_GONE);
