@@ -171,6 +171,15 @@ describe.each(['Redis', 'memory'])('in %s', (store) => {
     expect([hitType(await send('twin-a')), hitType(await send('twin-b'))]).toEqual(['direct', 'miss']);
   });
 
+  test('a group does not share a spoken answer, which only its first key could continue', async () => {
+    const choices = [{ message: { role: 'assistant', audio: { id: `audio_${cacheKey}` } } }];
+    standIn.handle = (call) => call.json(200, { choices, usage: USAGE });
+    await chat({}, {}, 'twin-a');
+    standIn.handle = numbered;
+    await settled();
+    expect(hitType(await chat({}, {}, 'twin-b'))).toBe('miss');
+  });
+
   test('a hit counts as a request, and uses no tokens', async () => {
     await prime({}, {}, 'counted');
     const statuses = await times(5, async () => (await chat({}, {}, 'counted')).status);

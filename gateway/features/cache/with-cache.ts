@@ -4,6 +4,7 @@ import type { Exchange } from '../../request/exchange.ts';
 import type { TargetCall } from '../../request/hooks.ts';
 import { runTask } from '../../request/offload/run-task.ts';
 import type { Outcome } from '../../request/outcome.ts';
+import { isStandalone } from '../../stores/owner-store.ts';
 import type { CacheReport, CacheUse, Embedding } from './cache-use.ts';
 import { embed } from './embed.ts';
 import { exactId, FINGERPRINT, indexId, questionOf } from './fingerprint.ts';
@@ -24,13 +25,16 @@ interface Lookup extends TargetCall {
   report: CacheReport;
 }
 
+/** A Response is full of ids that only the key that got them may send back. */
+const isShared = ({ exchange, request }: Lookup) =>
+  exchange.key?.entry.cacheGroup !== undefined && request.wire !== 'responses';
+
 /** All that a reply depends on beside the body, and whose it is. */
-function variantOf({ exchange, request, target }: Lookup): unknown[] {
+function variantOf(lookup: Lookup): unknown[] {
+  const { exchange, request, target } = lookup;
   const { key, context, protocol, compat, forwardedHeaders } = exchange;
   const { namespace, cacheGroup } = key?.entry ?? {};
-  // A Response is full of ids that only the key that got them may send back.
-  const shared = cacheGroup !== undefined && request.wire !== 'responses';
-  const owner = shared ? ['group', namespace, cacheGroup] : ['key', key?.id];
+  const owner = isShared(lookup) ? ['group', namespace, cacheGroup] : ['key', key?.id];
   const headers = ['anthropic-beta', 'anthropic-version'].map((name) => header(context.headers, name));
   const { provider, model } = target;
   // Keys of one Provider may be different servers.
@@ -110,6 +114,8 @@ export async function withCache(lookup: Lookup, call: () => Promise<Outcome>): P
   if (!use.stores) return call();
 
   const [outcome, reply] = await callAndCopy(lookup, call);
+  // Another key of the group could not send back the id of a spoken answer or a container.
+  if (isShared(lookup) && outcome.output?.issued?.some(isStandalone)) return outcome;
   if (reply) void cache.store(exchange.key?.id ?? '', id, reply, use.ttlMs, similar);
   return outcome;
 }
