@@ -13,20 +13,22 @@ export class Turns {
 
   /** Undefined if the work may start at once. */
   wait(key: string): Promise<void> | undefined {
-    if (this.#sliceStartMs === undefined) return void this.#startSlice();
+    if (this.#sliceStartMs === undefined) return void this.#startSlice(false);
     if (this.#waiting.isEmpty && performance.now() - this.#sliceStartMs < SLICE_MS) return undefined;
     return new Promise((resolve) => this.#waiting.add(key, resolve));
   }
 
-  #startSlice(): void {
+  #startSlice(pollsFirst: boolean): void {
     this.#sliceStartMs = performance.now();
-    setImmediate(() => void this.#serve());
+    setImmediate(() => void this.#serve(pollsFirst));
   }
 
-  async #serve(): Promise<void> {
+  /** A slice that began while sockets were being read ends before they are polled again. */
+  async #serve(hasPolled: boolean): Promise<void> {
     this.#sliceStartMs = undefined;
     if (this.#waiting.isEmpty) return;
-    this.#startSlice();
+    this.#startSlice(true);
+    if (!hasPolled) return;
     const endMs = performance.now() + SLICE_MS;
     do {
       const next = this.#waiting.next(this.#last);
