@@ -69,10 +69,18 @@ const FIXED_PATHS = new Map<string, Endpoint | FormEndpoint>([
   ['/videos', tokenless(videoEndpoint)],
 ]);
 
-function split(path: string) {
+function splitAnew(path: string) {
   const clean = path.replace(/\/{2,}/g, '/').replace(/\/$/, '');
   const [prefix = '', sdk, version] = PREFIX.exec(clean) ?? [];
-  return { sdk, version, rest: prefix ? clean.slice(prefix.length) : '' };
+  return { path, sdk, version, rest: prefix ? clean.slice(prefix.length) : '' };
+}
+
+/** Several handlers ask about each request's path in turn. */
+let lastSplit = splitAnew('');
+
+function split(path: string) {
+  if (path !== lastSplit.path) lastSplit = splitAnew(path);
+  return lastSplit;
 }
 
 /** A path without its prefixes, such as `/files`. */

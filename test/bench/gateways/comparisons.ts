@@ -12,15 +12,16 @@ const loaded = (answer, options, connections, beside?) => (contender) =>
     beside,
   });
 
-export async function chat({ all, bare, portkey, weir, redis }) {
+export async function chat({ all, bare, portkey, weir, released, redis }) {
   const results = await inRounds(all, loaded('fast', {}, 64, [redis]));
   printTable(
     '1 KB chat, 64 connections',
-    ['', 'CPU µs per request', '× bare relay', 'Requests/s', '× Portkey'],
+    ['', 'CPU µs per request', '× bare relay', '× last release', 'Requests/s', '× Portkey'],
     all.map((each) => [
       each.name,
       results.median(each, 'cpuMicros'),
       results.ratio(each, bare, 'cpuMicros'),
+      results.ratio(each, released, 'cpuMicros'),
       results.median(each, 'perSecond'),
       portkey && results.ratio(each, portkey, 'perSecond'),
     ]),
