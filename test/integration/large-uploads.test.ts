@@ -91,7 +91,8 @@ async function growthIn(work) {
   });
 
   test('of batch lines does too', async () => {
-    await upload([LINE], 'batch');
+    // Enough for the worker thread that reads them to reach its working size.
+    await upload(repeated(LINE, 20), 'batch');
     const rewritten = Buffer.from(String(LINE).replaceAll('p/m', 'm'));
     const digest = await digestOf(repeated(rewritten, 200));
     expect(
