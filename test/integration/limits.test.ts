@@ -23,8 +23,8 @@ beforeAll(async () => {
   standIn = await startStandIn();
   gateway = await startGateway(
     [providerAt('p', standIn.url), keyWithToken('app', { providers: [grant('*')] })],
-    // Parsing any of the large bodies below would exhaust this heap.
-    { env: { NODE_OPTIONS: '--max-old-space-size=300', WEIR_ADMIN_USERNAME: 'a', WEIR_ADMIN_PASSWORD: 'b' } },
+    // The chart's heap, which parsing the largest bodies below would exhaust.
+    { env: { NODE_OPTIONS: '--max-old-space-size=512', WEIR_ADMIN_USERNAME: 'a', WEIR_ADMIN_PASSWORD: 'b' } },
   );
   session = connectHttp2(gateway.url);
   onCleanup(() => session.destroy());

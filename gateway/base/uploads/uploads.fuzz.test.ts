@@ -53,7 +53,8 @@ test('a damaged line of a batch is refused, or runs the model that was checked',
       const [text, check] = [JSON.stringify(mutant), new BatchCheck()];
       if (!unlessRefused(() => check.add(text, 'Line 1', 'file') ?? true)) return true;
       accepted++;
-      return check.model === mutant.body.model && JSON.parse(withModel(text, 'own')).body.model === 'own';
+      const sent = JSON.parse(Buffer.concat([...withModel([text], 'own').chunks()]));
+      return check.model === mutant.body.model && sent.body.model === 'own';
     }),
   );
   expect(accepted).toBeGreaterThan(10);
@@ -63,7 +64,15 @@ async function read(bytes, type) {
   const spools = new Spools();
   const incoming = Object.assign(Readable.from([bytes]), { headers: { 'content-type': type } });
   try {
-    return await readForm(incoming, { whenCancelled() {} }, spools, { maxUploadMegabytes: 1 });
+    return await readForm({
+      incoming,
+      spools,
+      client: { whenCancelled() {} },
+      claim: { take: () => true },
+      services: {
+        settings: { requests: { maxUploadMegabytes: 1, minBodyRate: { kilobytes: 1, per: 60_000 } } },
+      },
+    });
   } finally {
     spools.close();
   }
