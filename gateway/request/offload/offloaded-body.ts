@@ -57,7 +57,7 @@ export class OffloadedBody {
     this.length = isForm(body)
       ? 2 * formTextLength(body) + ((endpoint as FormEndpoint).bytesRead?.(body) ?? 0)
       : body.length;
-    this.#seat = exchange.services.workers.seat(exchange.claim.key, {
+    this.#seat = exchange.services.workers.seat(exchange.claim, {
       openSpool: () => this.#openSpool(),
       ask: (call) => steps().ask({ ...call, body: this.unpackBody(call.body) }),
       wait: (ms) => steps().wait(ms),

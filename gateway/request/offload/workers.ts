@@ -6,7 +6,7 @@ import type { Logger } from 'pino';
 import { GatewayError, OVERLOADED } from '../../base/errors.ts';
 import { FairQueue } from '../../base/fair-queue.ts';
 import { collectGarbage, MEGABYTE, type ThreadLimits } from '../../base/memory.ts';
-import type { Capacity } from '../capacity/capacity.ts';
+import type { Capacity, Claim } from '../capacity/capacity.ts';
 import { Channel } from './channel.ts';
 import { mainFunctions, type Owner } from './owner.ts';
 import type { WorkerFunctions } from './worker/main.ts';
@@ -41,7 +41,8 @@ interface Thread {
 /** One body's place on one thread. */
 export interface Seat {
   id: number;
-  key: string;
+  /** Its request's, which may have further seats. */
+  claim: Claim;
   channel: Channel<WorkerFunctions>;
   leave(): void;
 }
@@ -78,7 +79,8 @@ export class Workers {
     this.#log = log;
   }
 
-  seat(key: string, owner: Owner): Seat {
+  seat(claim: Claim, owner: Owner): Seat {
+    const { key } = claim;
     const thread = this.#threadFor(key);
     const id = ++this.#lastId;
     clearTimeout(thread.idle);
@@ -88,13 +90,18 @@ export class Workers {
       if (this.#parsed?.seat.id === id && this.#parsed.timer) void this.#passOn();
       if (thread.seats.size === 0) thread.idle = setTimeout(() => this.#stop(thread), IDLE_MS).unref();
     };
-    return { id, key, channel: thread.channel, leave };
+    return { id, claim, channel: thread.channel, leave };
   }
 
   async run<T>(job: Job<T>): Promise<T> {
     const { seat, bytes } = job;
-    if (this.#parsed?.seat === seat && this.#parsed.timer) clearTimeout(this.#parsed.timer);
-    else if (this.#isBusy) await new Promise<void>((resolve) => this.#waiting.add(seat.key, resolve));
+    const kept = this.#parsed?.timer ? this.#parsed : undefined;
+    if (kept?.seat === seat) clearTimeout(kept.timer);
+    else if (this.#isBusy) {
+      // The request would otherwise wait for a step of its own that cannot come.
+      if (kept?.seat.claim === seat.claim) void this.#passOn();
+      await new Promise<void>((resolve) => this.#waiting.add(seat.claim.key, resolve));
+    }
     this.#isBusy = true;
     const lent = this.#parsed?.bytes ?? 0;
     const parsed: Parsed = { seat, bytes: Math.max(bytes, lent) };
@@ -121,7 +128,7 @@ export class Workers {
     this.#parsed = undefined;
     await seat.channel.call('forget', seat.id, bytes > COLLECTED_BYTES).catch(() => {});
     this.#capacity.lend(0);
-    const next = this.#waiting.next(seat.key);
+    const next = this.#waiting.next(seat.claim.key);
     this.#isBusy = next !== undefined;
     next?.item();
   }
