@@ -7,6 +7,8 @@ import { tour } from './tour.ts';
 
 /** It goes to MCP servers, never to a client. */
 const NOT_IN_REPLIES = ['x-weir-call'];
+/** A release reads these to see whether Redis answers, and never writes them. */
+const NEVER_STORED = ['records', 'places', 'expiries'].map((kind) => `{weir}:v1:${kind}:probe`);
 
 let current;
 beforeAll(async () => {
@@ -17,6 +19,7 @@ describe.each(RELEASES)('of $name', ({ build }) => {
   let released;
   beforeAll(async () => {
     released = await tour(build);
+    for (const key of NEVER_STORED) released.redisKeys.delete(key);
   });
 
   test('the tour meets every reply header that its code names', () => {
