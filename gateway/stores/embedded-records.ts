@@ -73,7 +73,9 @@ export function embeddedRecords(dataDir: string): RecordStore {
   return {
     get: async (collection, ids) =>
       ids.map((id) => (select.get(collection, id, Date.now())?.text as string) || undefined),
-    async put(collection, id, text, { lifetimeMs = FOREVER, collectionBytes = FOREVER, share = '' } = {}) {
+    async put(collection, id, text, bounds = {}) {
+      const { lifetimeMs = FOREVER, collectionBytes = FOREVER, share = '', unlessRemoved } = bounds;
+      if (unlessRemoved && select.get(collection, id, Date.now())?.text === '') return;
       expire.run(Date.now());
       upsert.run(collection, id, text, Date.now() + lifetimeMs);
       if (share) joinShare.run(share, collection, id);

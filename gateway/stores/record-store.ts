@@ -21,6 +21,8 @@ export interface Bounds {
    * no key evicts the records of one that holds less. Default: the share that the record has.
    */
   share?: string;
+  /** Leaves a record that was lately removed as it is. */
+  unlessRemoved?: boolean;
 }
 
 export interface PageQuery {

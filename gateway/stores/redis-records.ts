@@ -78,6 +78,7 @@ return share and bytesOf(share) or bytesIn(records)`;
 
 const PUT = `${PRELUDE}${DROP}
 local id, text, lifetime, most = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
+if ARGV[6] == 'true' and redis.call('HGET', records, ':' .. id) == '' then return end
 local growth = #text - redis.call('HSTRLEN', records, ':' .. id)
 if redis.call('HSET', records, ':' .. id, text) == 1 then
   growth = growth + ${RECORD_OVERHEAD}
@@ -133,8 +134,9 @@ export function redisRecords(redis: RedisClient): RecordStore {
   return {
     get: async (collection, ids) =>
       ((await get(collection, ids)) as string[]).map((text) => text || undefined),
-    async put(collection, id, text, { lifetimeMs = FOREVER, collectionBytes = FOREVER, share = '' } = {}) {
-      await put(collection, id, text, lifetimeMs, collectionBytes, share);
+    async put(collection, id, text, bounds = {}) {
+      const { lifetimeMs = FOREVER, collectionBytes = FOREVER, share = '', unlessRemoved = false } = bounds;
+      await put(collection, id, text, lifetimeMs, collectionBytes, share, String(unlessRemoved));
     },
     async page(collection, { after = '', newestFirst = false, limit }) {
       const rows = (await page(collection, after, String(newestFirst), limit)) as [string, string][] | null;

@@ -44,6 +44,8 @@ export interface StoredObjectChange {
   id: string;
   /** Absent once it is deleted. */
   object?: JsonObject;
+  /** It describes something made earlier, which may have been deleted since the provider answered. */
+  isRefresh?: boolean;
   lines?: BatchLines;
   isPlain?: boolean;
 }

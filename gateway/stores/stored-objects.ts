@@ -80,7 +80,7 @@ export class StoredObjects {
     change: StoredObjectChange,
     origin: Omit<StoredObject, 'object'>,
   ): Promise<StoredObject | undefined> {
-    const { kind, id, object, lines, isPlain } = withinRecordSize(change);
+    const { kind, id, object, lines, isPlain, isRefresh } = withinRecordSize(change);
     if (!object) return void (await removeRecord(this.#records, collectionOf(kind, virtualKey), id));
     const [known] = await this.find(virtualKey, kind, [id]);
     for (const field of kind === 'batch' ? OUTPUT_FILES : []) {
@@ -110,7 +110,10 @@ export class StoredObjects {
       kind === 'file'
         ? { lifetimeMs: leftMs }
         : { lifetimeMs: this.#lifetimeMs, collectionBytes: this.#room.storedObjectsPerKey };
-    await this.#records.put(collectionOf(kind, virtualKey), id, JSON.stringify(storedObject), bounds);
+    await this.#records.put(collectionOf(kind, virtualKey), id, JSON.stringify(storedObject), {
+      ...bounds,
+      unlessRemoved: isRefresh,
+    });
     return storedObject;
   }
 }

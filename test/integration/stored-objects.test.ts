@@ -414,6 +414,29 @@ describe('videos', () => {
     await openai.videos.delete(deleted.id);
     expect(await settled(before)).toBe(4e8);
   });
+
+  test.each([
+    ['Weir', () => {}],
+    ['a client', (id) => openai.videos.retrieve(id)],
+  ])('stay deleted if %s asked about them just before', async (_who, ask) => {
+    const before = await weir.money('all');
+    const { id } = await openai.videos.create({ model: 'openai/sora-2', prompt: 'p' });
+    const { object } = upstream.things.get(id);
+    const held = [];
+    const isAsking = ({ method, path }) => method === 'GET' && path.endsWith(`/${id}`);
+    standIn.handle = (call) => (isAsking(call) ? held.push(call) : upstream.handle(call));
+    // Each replica has one question open, and waits.
+    await eventually(() => expect(held).toHaveLength(2));
+    const asked = ask(id);
+    await eventually(() => expect(held).toHaveLength(asked ? 3 : 2));
+    await openai.videos.delete(id);
+    standIn.handle = upstream.handle;
+    for (const { response } of held)
+      response.writeHead(200, { 'content-type': 'application/json' }).end(JSON.stringify(object));
+    await asked;
+    expect(await settled(before)).toBe(4e8);
+    expect(await idsOf(openai.videos.list())).not.toContain(id);
+  });
 });
 
 test('without Redis, files and the hold of a batch outlast a killed gateway', async () => {

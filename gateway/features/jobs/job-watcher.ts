@@ -142,7 +142,7 @@ export class JobWatcher {
     const { provider, key, model } = job;
     await storedObjects.apply(
       job.virtualKey,
-      { kind, id, object },
+      { kind, id, object, isRefresh: true },
       kind === 'file' ? { provider, key, model: '' } : { provider, key, model, job: job.id },
     );
     await rememberOwner(this.#services, [{ kind, id }], { virtualKey: job.virtualKey, provider, key, model });

@@ -32,7 +32,7 @@ const retrieve = ({ kind, id, path }: Subject): Bridge => ({
   method: 'GET',
   path,
   body: '',
-  readReply: (text) => storedObjectReply(kind, text, { id }),
+  readReply: (text) => storedObjectReply(kind, text, { id, isRefresh: true }),
 });
 
 const cancel = (subject: Subject): Bridge => ({
